@@ -1,0 +1,1 @@
+"""Lifetime data: the one data type, its schemes, readers, nonparametric estimates and bundled sets."""

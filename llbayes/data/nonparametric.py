@@ -1,0 +1,100 @@
+"""Kaplan-Meier and Turnbull estimates of reliability, with counts and late entry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from llbayes.arrays import Array
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A reliability curve that falls to ``level[j]`` between ``start[j]`` and ``end[j]``.
+
+    The data don't say how it falls inside such a stretch, so it is drawn straight. For exact failures it is a step.
+    """
+
+    start: Array
+    end: Array
+    level: Array
+
+    def __call__(self, t: Array) -> Array:
+        """Evaluate at the ages `t`."""
+        passed = np.searchsorted(self.end, t, side="right")
+        levels = np.r_[1.0, self.level, self.level[-1:] if len(self.level) else 1.0]
+        start, end = np.r_[self.start, np.inf][passed], np.r_[self.end, np.inf][passed]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.where(t > start, (t - start) / (end - start), 0.0)
+        result: Array = levels[passed] + share * (levels[passed + 1] - levels[passed])
+        return result
+
+    def quantile(self, p: float) -> float | None:
+        """Give the age by which a fraction `p` has failed, or None if the curve never falls that far."""
+        reached = np.flatnonzero(self.level <= 1 - p + 1e-12)
+        if not len(reached):
+            return None
+        j = reached[0]
+        before = self.level[j - 1] if j else 1.0
+        share = (before - (1 - p)) / (before - self.level[j])
+        return float(self.start[j] + share * (self.end[j] - self.start[j]))
+
+
+def survival_curve(lower: Array, upper: Array, entry: Array, count: Array) -> Curve:
+    """Estimate reliability by Kaplan-Meier where all failure times are exact, and by Turnbull otherwise."""
+    failed = upper < np.inf
+    if (lower[failed] == upper[failed]).all():
+        return kaplan_meier(lower, failed, entry, count)
+    return turnbull(lower, upper, entry, count)
+
+
+def _units_from(values: Array, count: Array, points: Array) -> Array:
+    """Count the units whose value is at or past each of the sorted `points`."""
+    passed = np.bincount(np.searchsorted(points, values, side="right"), count, len(points) + 1)
+    return np.cumsum(passed[::-1])[::-1][1:]
+
+
+def kaplan_meier(time: Array, failed: Array, entry: Array, count: Array) -> Curve:
+    """Give the product-limit estimate. A unit is at risk after its entry, up to and including its own time."""
+    ages, which = np.unique(time[failed], return_inverse=True)
+    deaths = np.bincount(which, count[failed], len(ages))
+    at_risk = _units_from(time, count, ages)
+    if entry.any():
+        at_risk = at_risk - _units_from(np.minimum(entry, np.nextafter(time, 0)), count, ages)
+    return Curve(ages, ages, np.cumprod(1 - deaths / at_risk))
+
+
+def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float = 1e-9) -> Curve:
+    """Give the nonparametric maximum-likelihood estimate for intervals (lower, upper], by EM on the hazards.
+
+    Each round shares every failure among the cells that could hold it, and then takes the product-limit estimate.
+    Survivors and late entries need no sharing, so heavy censoring doesn't slow it as it does EM on the masses.
+    """
+    failed = upper < np.inf
+    opens = np.where(lower == upper, np.nextafter(lower, 0), lower)
+    entry = np.minimum(entry, opens)
+    # Mass can only lie where a left end is directly followed by a right end.
+    lefts, rights = np.unique(opens), np.unique(np.r_[upper[failed], entry[entry > 0]])
+    starts, first = np.unique(lefts[np.maximum(np.searchsorted(lefts, rights) - 1, 0)], return_index=True)
+    keep = starts < rights[first]
+    starts, ends = starts[keep], rights[first][keep]
+    cells = len(ends)
+
+    begin = np.searchsorted(starts, opens[failed])
+    stop = np.searchsorted(ends, upper[failed], side="right")
+    weight = count[failed].astype(float)
+    watched = _units_from(lower[~failed], count[~failed], ends) - _units_from(entry, count, ends)
+    mass = np.full(cells, 1 / (cells + 1))
+    level = np.ones(cells)
+    for _ in range(int(np.clip(2e8 // len(lower), 100, 5000))):
+        total = np.r_[0.0, np.cumsum(mass)]
+        share = weight / np.maximum(total[stop] - total[begin], 1e-300)
+        cover = np.cumsum(np.bincount(begin, share, cells + 1) - np.bincount(stop, share, cells + 1))[:-1]
+        deaths = np.maximum(mass * cover, 0)
+        at_risk = np.cumsum(deaths[::-1])[::-1] + watched
+        # A hazard of exactly 1 would leave no mass for units that enter later.
+        hazard = np.minimum(deaths / np.maximum(at_risk, 1e-300), 1 - 1e-12)
+        previous, level = level, np.cumprod(1 - hazard)
+        mass = hazard * np.r_[1.0, level[:-1]]
+        if np.abs(level - previous).max() < tolerance:
+            break
+    return Curve(np.where(starts == np.nextafter(ends, 0), ends, starts), ends, level)

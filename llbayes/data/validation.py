@@ -1,0 +1,132 @@
+"""Turn columns into checked arrays. Each error names the first row at fault, counted from 1, and its value."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.errors import DataError
+
+
+def reject(bad: Array, problem: Callable[[int], str]) -> None:
+    """Raise for the first row where `bad` holds; `problem` finishes the sentence "row 3 ..." for its index."""
+    if bad.any():
+        index, others = int(bad.argmax()), int(bad.sum()) - 1
+        more = f" ({others:,} more like it.)" if others else ""
+        raise DataError(f"row {index + 1} {problem(index)}{more}", row=index + 1)
+
+
+def column(name: str, values: Any, rows: int | None = None) -> Array:
+    """Copy `values` to a float vector with NaN for what is missing, of length `rows` if that is given."""
+    if isinstance(values, str | bytes | dict | set) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+        hint = " For a table, use LifeData.from_frame or read." if isinstance(values, str | pd.DataFrame) else ""
+        raise DataError(f"{name} must be a sequence with one value per row, not {type(values).__name__}.{hint}")
+    limits.check(len(values), limits.ROWS, "rows", "Group equal rows with count=.")
+    if rows is not None and len(values) != rows:
+        raise DataError(
+            f"{name} has {len(values)} values but there are {rows} times, so row {min(rows, len(values)) + 1} is "
+            "incomplete. Give one value per row."
+        )
+    try:
+        raw = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    except ValueError:
+        raw = np.fromiter(values, dtype=object)
+    if raw.ndim != 1:
+        raise DataError(f"{name} must have one value per row, but has shape {raw.shape}.")
+    if raw.dtype.kind in "biuf":
+        return np.array(raw, dtype=float)
+    if raw.dtype.kind in "mM":
+        raise DataError(f"{name} holds dates or durations. Give numbers in one unit: divide by pd.Timedelta(hours=1).")
+    return np.array([_number(name, row, value) for row, value in enumerate(raw.tolist(), 1)], dtype=float)
+
+
+def _number(name: str, row: int, value: Any) -> float:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return np.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        remedy = "Use 1 or True for failed, 0 or False for still running." if name == "event" else "Give a number."
+        raise DataError(f"row {row} has {name} {value!r}, which is not a number. {remedy}", row=row) from None
+
+
+def events(event: Any, rows: int) -> Array:
+    """Give the event flags as booleans."""
+    flags = column("event", event, rows)
+    failed: Array = flags == 1
+    reject(
+        ~failed & (flags != 0),
+        lambda i: f"has {'a missing event flag' if np.isnan(flags[i]) else f'event flag {flags[i]:g}'}. "
+        "Use 1 or True for failed, 0 or False for still running.",
+    )
+    return failed
+
+
+def times(lower: Array, upper: Array) -> None:
+    """Check the ends of each row's lifetime."""
+    if not len(lower):
+        raise DataError("There are no rows. Give at least one lifetime.")
+    if lower.min() > 0 and lower.max() < np.inf and (lower <= upper).all():
+        return
+    reject(
+        np.isnan(lower),
+        lambda i: "has a missing time (nan). Fill it in or remove the row"
+        + ("; for a failure at an unknown time before upper, set lower to 0." if upper[i] < np.inf else "."),
+    )
+    least = np.minimum(lower, upper)
+    reject(least < 0, lambda i: f"has a negative time ({least[i]:g}). Check for start and end dates in reverse.")
+    reject(np.isinf(lower), lambda i: "has an infinite time (inf). Give a survivor its age when it was last seen.")
+    reject(lower > upper, lambda i: f"has lower ({lower[i]:g}) above upper ({upper[i]:g}). Check if they are swapped.")
+    reject(
+        upper == 0,
+        lambda i: "is a failure at time 0, which no lifetime model allows. Enter it as left-censored at the first "
+        "check (lower 0, upper that time), or remove it as dead on arrival.",
+    )
+
+
+def entries(entry: Any, lower: Array, upper: Array) -> Array:
+    """Give the ages at which units came under observation."""
+    ages = column("entry", entry, len(lower))
+    reject(
+        ~(ages >= 0) | np.isinf(ages),
+        lambda i: f"has entry {ages[i]:g}. Give the unit's age when observation began, or 0 if it was new.",
+    )
+    running = np.isinf(upper)
+    leaves = np.where(running, lower, upper)
+    reject(
+        (ages > leaves) | ((ages == upper) & (lower < upper)),
+        lambda i: f"has entry ({ages[i]:g}) {'later than' if ages[i] > leaves[i] else 'at'} its "
+        f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time since entry.",
+    )
+    return ages
+
+
+def counts(count: Any, rows: int) -> Array:
+    """Give the number of units in each row."""
+    units = column("count", count, rows)
+    reject(
+        ~(units >= 0) | (units != np.floor(units)) | (units > limits.UNITS),
+        lambda i: f"has count {units[i]:g}. A count is a whole number of units, from 0 to {limits.UNITS:.0e}.",
+    )
+    if not units.any():
+        raise DataError("Every count is 0, so there are no units. Give at least one.")
+    limits.check(units.sum(), limits.UNITS, "units", "Check the count column.")
+    return units.astype(np.int64)
+
+
+def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
+    """Copy the covariates to a frame whose columns are named by strings."""
+    try:
+        table = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str).copy()
+    except (TypeError, ValueError) as error:
+        raise DataError(f"covariates must be a DataFrame or a dict of equal-length columns ({error}).") from None
+    if not len(table.columns):
+        return None
+    if len(table) != rows:
+        raise DataError(f"covariates has {len(table)} rows but there are {rows} times. Give one value per row.")
+    if table.columns.has_duplicates:
+        raise DataError(f"Two covariates are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
+    return table

@@ -1,0 +1,75 @@
+"""The package's errors and its one warning."""
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class LLBayesError(Exception):
+    """Base of every error that llbayes raises on purpose."""
+
+
+class DataError(LLBayesError, ValueError):
+    """Bad input: a value in the data, a file, or an argument.
+
+    Attributes
+    ----------
+    row : int or None
+        The row at fault, counted from 1, where there is one.
+    """
+
+    def __init__(self, message: str, row: int | None = None) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+class EstimationError(LLBayesError):
+    """These data cannot support this fit. The message says why, and what to do instead."""
+
+
+class LLBayesWarning(UserWarning):
+    """The result stands, but needs care. A fit keeps the same text in its ``notes``."""
+
+
+def warn(message: str) -> None:
+    """Issue an `LLBayesWarning` that points at the user's line, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LLBayesWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> DataError:
+    """Build the error for a name that isn't among `choices`, with the nearest one as a hint."""
+    known = list(choices)
+    near = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    listed = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
+    return DataError(f"Unknown {kind} {name!r}.{hint} " + (f"Choose from: {listed}." if known else "There are none."))
+
+
+def choice(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Return `name` if it is among `choices`, and raise otherwise."""
+    known = list(choices)
+    if not isinstance(name, str) or name not in known:
+        raise unknown(kind, name, known)
+    return name
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    """Return `value` as an int if it is a whole number of at least `least`, and raise otherwise."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= least:
+            return int(number)
+    raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def fraction(name: str, value: object) -> float:
+    """Return `value` as a float if it lies strictly between 0 and 1, and raise otherwise."""
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return float(value)
+    raise DataError(f"{name} must be a fraction between 0 and 1 (0.95 for 95%), not {value!r}.")
