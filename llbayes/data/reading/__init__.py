@@ -1,0 +1,145 @@
+"""Read lifetimes from files and frames as people keep them, and refuse what is ambiguous.
+
+A file becomes a `Table` of named columns (`sources`, then `delimited` or `workbooks`, with `layout`). Then `roles`
+decides what each column is for, and `assembly` reads the values (`numerals`, `dates`, `flags`) into `LifeData`.
+"""
+
+import pandas as pd
+
+from llbayes.data.lifedata import LifeData
+from llbayes.data.reading import assembly, delimited, sources, workbooks
+from llbayes.data.reading.options import ROLES, Label, Options, Several
+from llbayes.data.reading.sources import Source
+from llbayes.data.reading.table import frame_table
+from llbayes.errors import DataError
+
+__all__ = ["from_frame", "read"]
+
+
+def read(
+    path: Source,
+    *,
+    time: Label | None = None,
+    event: Label | None = None,
+    censored: Label | None = None,
+    lower: Label | None = None,
+    upper: Label | None = None,
+    start: Label | None = None,
+    end: Label | None = None,
+    entry: Label | None = None,
+    count: Label | None = None,
+    covariates: Several | None = None,
+    failed: Several | None = None,
+    all_failed: bool = False,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    unit: str | None = None,
+    scheme: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> LifeData:
+    """Read lifetimes from a text table or a workbook.
+
+    Most files need no options. Where one is ambiguous, the error names the option that settles it. A column is given
+    by its name, in any letter case and with or without its unit, or by its position counted from 1.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        A local CSV, TSV, column of numbers, or Excel or ODS workbook; or "-" for standard input.
+    time : str or int, optional
+        The column of ages at failure, or when last seen running. "120+" is a survivor.
+    event, censored : str or int, optional
+        The column of flags, in which 1, true or yes means failed (`event`) or still running (`censored`).
+    lower, upper : str or int, optional
+        In place of `time`, the ages between which each unit failed. A blank `upper` is a survivor.
+    start, end : str or int, optional
+        In place of `time`, dates or meter readings whose difference is the lifetime.
+    entry : str or int, optional
+        The column of ages at which units came under observation.
+    count : str or int, optional
+        The column of numbers of units in each row.
+    covariates : str or list, optional
+        Columns to keep as covariates whatever their names suggest, as a list or joined by commas. Columns that play
+        no other part are covariates anyway.
+    failed : str, number or list, optional
+        The flags that mean failure, as a list or joined by commas. Every other flag means still running.
+    all_failed : bool
+        Confirm that every row is a failure, though some column looks like event flags.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the numbers decide it.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February. By default the dates decide it.
+    unit : str, optional
+        The unit of time, by default the one in the header. Dates are counted in it, by default in days. Numbers are
+        never converted.
+    scheme : str, optional
+        How observation ended, as for `LifeData`.
+    sheet : str, optional
+        The name of the sheet, if more than one holds data.
+    encoding : str, optional
+        The encoding of a text file. By default it is detected.
+
+    Returns
+    -------
+    LifeData
+        Its ``source`` says which columns were used and how the flags were read.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, too large, ambiguous or wrong. A bad cell is given by the file's own row number, its
+        column and its value.
+    """
+    named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
+    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme)
+    content, name = sources.fetch(path)
+    if isinstance(content, bytes) and workbooks.is_workbook(content):
+        table = workbooks.parse(content, None if sheet is None else str(sheet), options)
+    elif sheet is not None:
+        raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
+    else:
+        content, notes = sources.decode(content, encoding)
+        table = delimited.parse(content, options, notes)
+    del content  # as large as the file, and no longer needed
+    return assembly.build(table, options, name)
+
+
+def from_frame(
+    frame: pd.DataFrame,
+    *,
+    time: Label | None = None,
+    event: Label | None = None,
+    censored: Label | None = None,
+    lower: Label | None = None,
+    upper: Label | None = None,
+    start: Label | None = None,
+    end: Label | None = None,
+    entry: Label | None = None,
+    count: Label | None = None,
+    covariates: Several | None = None,
+    failed: Several | None = None,
+    all_failed: bool = False,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    unit: str | None = None,
+    scheme: str | None = None,
+) -> LifeData:
+    """Take lifetimes from a DataFrame, by the rules of `read`.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row per unit, or per group of units with a count. Errors count its rows from 1, whatever its index.
+    time, event, censored, lower, upper, start, end, entry, count, covariates : optional
+        The columns, as for `read`.
+    failed, all_failed, decimal, dayfirst, unit, scheme : optional
+        As for `read`.
+
+    Returns
+    -------
+    LifeData
+    """
+    named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
+    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme)
+    return assembly.build(frame_table(frame), options, None)

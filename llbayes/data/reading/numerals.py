@@ -1,0 +1,166 @@
+"""Numbers as people write them: either decimal mark, thousands separators, and "120+" for a survivor."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.data.reading.table import MISSING, Column
+
+_GAPS = " '\u2019\u00a0\u2009\u202f"
+_MINUS = "\u2212"
+_INFINITE = frozenset({"inf", "+inf", "infinity", "\u221e"})
+
+
+def _grammar(mark: str, separator: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{separator}]\d{{3}})+|(?:[{_GAPS}]\d{{3}})+)"
+    indian = rf"[1-9]\d?(?:[{separator}]\d\d)+[{separator}]\d{{3}}" if mark == "." else "(?!)"
+    digits = rf"(?:\d++|{grouped}|{indian})(?:[{mark}]\d*+)?|[{mark}]\d++"
+    return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+]?\d++)?", re.ASCII)
+
+
+_GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_TO_PLAIN = {
+    ".": str.maketrans({_MINUS: "-", **dict.fromkeys(_GAPS + ",")}),
+    ",": str.maketrans({_MINUS: "-", ",": ".", **dict.fromkeys(_GAPS + ".")}),
+}
+_NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column's distinct values as numbers: NaN where one is missing or `bad`. `plus` marks those like "120+"."""
+
+    values: Array
+    bad: Array
+    plus: Array
+
+
+def is_number(text: str) -> bool:
+    """Say whether `text` is a number with either decimal mark."""
+    return any(grammar.fullmatch(text) for grammar in _GRAMMAR.values())
+
+
+def parse(column: Column, mark: str) -> Parsed:
+    """Read a column's values with the decimal `mark`. Python's own `float` converts them, so none loses a digit."""
+    values = column.stored.copy()
+    bad, plus = np.zeros((2, len(values)), dtype=bool)
+    written = np.flatnonzero(column.texts != "")
+    texts = column.texts[written]
+    joined = "".join(texts)
+    if mark == "," and "." not in joined:
+        texts, joined = np.array([text.replace(",", ".") for text in texts], dtype=object), joined.replace(",", ".")
+        quick = True
+    else:
+        quick = mark == "."
+    if quick and not _NOT_PLAIN.search(joined):
+        try:
+            values[written] = texts.astype(float)
+        except ValueError:
+            pass  # such as "120+", which the general rule reads
+        else:
+            return _finite(values, bad, plus, written)
+    matches, to_plain = _GRAMMAR[mark].fullmatch, _TO_PLAIN[mark]
+    infinite = []
+    for index, text in zip(written.tolist(), column.texts[written], strict=True):
+        number = text.removesuffix("+").rstrip()
+        if matches(number):
+            values[index] = float(number.translate(to_plain))
+            plus[index] = number != text
+        elif text.casefold() in _INFINITE:
+            infinite.append(index)
+        elif text.casefold() not in MISSING:
+            bad[index] = True
+    parsed = _finite(values, bad, plus, written)
+    parsed.values[infinite] = np.inf
+    return parsed
+
+
+def _finite(values: Array, bad: Array, plus: Array, written: Array) -> Parsed:
+    """Count overflow as bad: "1e999" or a serial number like "12E4567" is no way to write infinity."""
+    bad[written] |= np.isinf(values[written])
+    return Parsed(values, bad, plus)
+
+
+def _evidence(column: Column, numeric_only: bool) -> str | None:
+    """Give the decimal mark that the first decisive value shows."""
+    found = None
+    for text in column.texts:
+        if found and not numeric_only:
+            break
+        if numeric_only or "," in text or "." in text:
+            number = text.removesuffix("+").rstrip()
+            marks = [found] if found and _GRAMMAR[found].fullmatch(number) else _marks(number)
+            if not marks and numeric_only and text.casefold() not in MISSING:
+                return None
+            if len(marks) == 1:
+                if found not in (None, marks[0]):
+                    return None
+                found = marks[0]
+    return found
+
+
+def _marks(text: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(text)]
+
+
+def decimal_mark(used: Sequence[Column], others: Sequence[Column], delimiter: str | None) -> str:
+    """Decide the file's decimal mark from the `used` columns or, failing that, from the `others`.
+
+    Raises
+    ------
+    DataError
+        If a value such as "1,234" could be read both ways and nothing decides it.
+    """
+    joined = {column: "".join(column.texts) for column in (*used, *others)}
+    if delimiter == "," and not any("," in text for text in joined.values()):
+        return "."
+    marked = [column for column, text in joined.items() if "," in text or "." in text]
+    for column in marked:
+        if column in used and (mark := _evidence(column, numeric_only=False)):
+            return mark
+    if delimiter == "," and any("." in joined[column] for column in used):
+        return "."
+    shown = {_evidence(column, numeric_only=True) for column in marked if column not in used} - {None}
+    if len(shown) == 1:
+        return str(shown.pop())
+    for column in marked:
+        if column in used or (not shown and not parse(column, ".").bad.any()):
+            _refuse_doubt(column, delimiter)
+    return "."
+
+
+def _refuse_doubt(column: Column, delimiter: str | None) -> None:
+    # "1.234" is taken at face value, unless semicolons or a neighbour like "987" suggest that it is a thousand.
+    hundreds = any(len(text) == 3 and text.isdigit() for text in column.texts)
+    marks = ",." if delimiter == ";" or (delimiter != "," and hundreds) else ","
+    doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{marks}]\d{{3}} ?\+?")
+    column.reject(
+        np.array([bool(doubtful.fullmatch(text)) for text in column.texts], dtype=bool),
+        ", where the mark could set off thousands or decimals, and nothing else in the data decides it. Give the "
+        "decimal mark: decimal='.' or decimal=','.",
+    )
+
+
+def covariate(column: Column, mark: str) -> Array:
+    """Give a column as numbers if it holds nothing else, and otherwise as text. Blanks stay missing."""
+    first = next((text for text in column.texts if text.casefold() not in MISSING), "0")
+    if is_number(first) or first.casefold() in _INFINITE:
+        parsed = parse(column, mark)
+        values = parsed.values
+        numeric = not (parsed.bad | parsed.plus).any() and (column.blank.all() or not np.isnan(values).all())
+        # A long serial number would lose digits as a float, and so merge with its neighbours.
+        if numeric and not any(text.isdigit() for text in column.texts[values > 2**53 - 1]):
+            whole = ((values == np.floor(values)) & (np.abs(values) < 2**53)).all()
+            if whole and mark not in "".join(column.texts):
+                values = values.astype(np.int64)
+            numbers: Array = values[column.codes]
+            return numbers
+    texts = column.texts.copy()
+    for code in np.flatnonzero(~np.isnan(column.stored)):
+        texts[code] = column.value(code)
+    texts[column.blank] = np.nan
+    labels: Array = texts[column.codes]
+    return labels
