@@ -1,0 +1,204 @@
+"""The PyMC model of a fit. Everything that depends on the data is `pm.Data`, so one compilation serves many fits.
+
+The sampler doesn't move in mu, which under heavy censoring lies far outside the data and trades off against shape.
+It moves in an anchor: the log life at a quantile among the failures, measured in units of sigma.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from llbayes import families
+from llbayes.arrays import Array
+from llbayes.bayes.beliefs import Belief
+from llbayes.bayes.censored import columns_of, observe
+from llbayes.bayes.ops import PYTENSOR
+from llbayes.bayes.priors import WholePrior, core_maximum
+from llbayes.errors import EstimationError
+from llbayes.families.ops import NUMPY, Tensor
+from llbayes.model import MU, SHAPE, Model
+from llbayes.solver.maximum import maximise
+
+_FIXED, _FLAT, _LOGNORMAL = "fixed", "flat", "lognormal"
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that the graph depends on. Each parameter is fixed, flat, lognormal with data for numbers, or a `Belief`."""
+
+    family: str
+    kinds: tuple[str, ...]
+    columns: tuple[str, ...]
+    priors: tuple[tuple[str, str | Belief], ...]
+    terms: int
+    groups: int
+
+
+def prepare(model: Model, prior: WholePrior) -> tuple[Structure, dict[str, Any]]:
+    """Split a model into its structure and the values of its data variables."""
+    kinds, columns = columns_of(model.data)
+    values: dict[str, Any] = {**columns, **_landmarks(model, prior)}
+    priors: dict[str, str | Belief] = {}
+    for name in ("shape", "life", *model.family.parameters[2:], *(["group_sd"] if model.groups else [])):
+        fixed, belief = model.fixed.get("scale" if name == "life" else name), prior.beliefs.get(name)
+        if fixed is not None:
+            priors[name], values[f"{name}_fixed"] = _FIXED, fixed
+        elif belief is not None and belief.name == "LogNormal":
+            priors[name] = _LOGNORMAL
+            values |= {f"{name}_{key}": value for key, value in belief.items}
+        else:
+            priors[name] = belief or _FLAT
+    values["life_probability"] = prior.probability
+    if model.design:
+        beliefs = [prior.coefficients[term].params for term in model.terms]
+        values["design"] = model.design.matrix
+        values |= {f"slope_{key}": np.array([b[key] for b in beliefs]) * model.design.spread for key in ("mu", "sigma")}
+    if model.groups:
+        values["group_code"] = model.groups.codes.astype(np.int64)
+    groups = len(model.groups.labels) if model.groups else 0
+    return Structure(model.family.name, kinds, tuple(columns), tuple(priors.items()), len(model.terms), groups), values
+
+
+def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
+    """Centre and scale the sampled variables, so that chains start near the posterior whatever the unit of time."""
+    data, family, extras = model.data, model.family, model.base_extras
+    unit = 1 / np.sqrt(1 + data.failures)
+    chance, slopes = data.failures / data._used[3].sum() / 2, np.zeros(len(model.terms))
+    try:
+        theta = core_maximum(model).theta
+        if model.design:
+            try:
+                fixed = dict(zip(family.parameters[2:], extras, strict=True)) | model.fixed
+                theta = maximise(Model(data, family.name, model.formula, fixed=fixed)).theta
+                slopes = theta[model.slopes]
+            except EstimationError:
+                pass  # the priors keep the coefficients finite, and they start at 0
+        log_shape, by_sigma = np.log(theta[SHAPE]), 1.0
+        upper, count = data._used[1], data._used[3] * (data._used[1] < np.inf)
+        if count.any():
+            logs = np.log(np.where(count > 0, upper, 1)) - (model.design.matrix @ slopes if model.design else 0)
+            z = theta[SHAPE] * (np.average(logs, weights=count) - theta[MU])
+            chance = np.exp(family.logcdf(NUMPY, z, *extras))
+        chance = float(np.clip(chance, 1e-15, 0.99))
+        anchor = theta[MU] + family.ppf(chance, *extras) / theta[SHAPE]
+    except EstimationError:  # then the prior is proper, and leads
+        log_shape = np.mean(prior.beliefs["shape"].log_range()) if "shape" in prior.beliefs else 0.0
+        chance, by_sigma, anchor, unit = prior.probability, 0.0, 0.0, 0.5
+        if "life" in prior.beliefs:
+            anchor = np.mean(prior.beliefs["life"].log_range())
+        if data.failures and not data._truncated:
+            upper = data._used[1]
+            chance, by_sigma, anchor = 0.5 * data.failures / data._used[3].sum(), 1.0, np.log(upper.min())
+    landmarks = {"unit": unit, "log_shape_centre": log_shape, "anchor_probability": chance, "anchor_centre": anchor}
+    return landmarks | {"anchor_by_sigma": by_sigma, "slope_centre": slopes, "slope_unit": unit / np.exp(log_shape)}
+
+
+def build(structure: Structure, values: dict[str, Any]) -> Any:
+    """Build the `pm.Model`."""
+    with pm.Model() as model:
+        _Graph(structure, values).complete()
+    return model
+
+
+class _Graph:
+    def __init__(self, structure: Structure, values: dict[str, Any]) -> None:
+        self.structure, self.values, self.priors = structure, values, dict(structure.priors)
+        self.family = families.get(structure.family)
+        self.made: dict[str, Tensor] = {}
+
+    def data(self, name: str) -> Tensor:
+        if name not in self.made:
+            value: Array = np.asarray(self.values[name])
+            self.made[name] = pm.Data(name, value if name == "group_code" else value.astype(float))
+        return self.made[name]
+
+    def complete(self) -> None:
+        structure = self.structure
+        shape = self.shape()
+        sigma, extras = 1 / shape, self.extras()
+        mu = pm.Deterministic("mu", self.location(sigma, extras))
+        if structure.terms:
+            centre, unit = self.data("slope_centre"), self.data("slope_unit")
+            raw = pm.Normal(
+                "slope_raw",
+                (self.data("slope_mu") - centre) / unit,
+                self.data("slope_sigma") / unit,
+                shape=structure.terms,
+            )
+            slopes = pm.Deterministic("standardised_coefficient", centre + unit * raw)
+            mu = mu + (self.data("design") * slopes).sum(axis=1)
+        if structure.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
+            effect = pm.Deterministic(
+                "group_effect", self.plain("group_sd") * pm.Normal("group_raw", shape=structure.groups)
+            )
+            mu = mu + effect[self.data("group_code")]
+        columns = {name: self.data(name) for name in structure.columns}
+        observe("time", self.family, structure.kinds, columns, [mu, sigma, *extras])
+
+    def plain(self, name: str) -> Tensor:
+        """Give a parameter that is sampled as it stands."""
+        prior = self.priors[name]
+        if prior == _FIXED:
+            return self.data(f"{name}_fixed")
+        if prior == _LOGNORMAL:
+            return pm.LogNormal(name, self.data(f"{name}_mu"), self.data(f"{name}_sigma"))
+        assert isinstance(prior, Belief)
+        return getattr(pm, prior.name)(name, **{key: value for key, value in prior.items if np.isfinite(value)})
+
+    def standardised(self, name: str, centre: Tensor, unit: Tensor) -> Tensor:
+        """Give the standard variable u for which the parameter's log is ``centre + unit * u``."""
+        if self.priors[name] == _FLAT:
+            return pm.Flat(f"{name}_raw")
+        return pm.Normal(f"{name}_raw", (self.data(f"{name}_mu") - centre) / unit, self.data(f"{name}_sigma") / unit)
+
+    def shape(self) -> Tensor:
+        if self.priors["shape"] not in (_FLAT, _LOGNORMAL):
+            return self.plain("shape")
+        centre, unit = self.data("log_shape_centre"), self.data("unit")
+        return pm.Deterministic("shape", pt.exp(centre + unit * self.standardised("shape", centre, unit)))
+
+    def extras(self) -> list[Tensor]:
+        if not self.family.region:
+            return [self.plain(extra.name) for extra in self.family.extras]
+        # Each lambda is a share of the room that the others leave, so the sampler never meets a wall.
+        names = [extra.name for extra in self.family.extras]
+        known = {name: self.plain(name) for name in names if self.priors[name] == _FIXED}
+        for name in (name for name in names if name not in known):
+            prior = self.priors[name]
+            low, high = prior.law.support() if isinstance(prior, Belief) else (-1.0, 1.0)
+            if known:
+                high = pt.minimum(high, 1 - sum(known.values()))
+            known[name] = pm.Deterministic(name, low + (high - low) * pm.Uniform(f"{name}_share"))
+            density = (
+                pm.logp(getattr(pm, prior.name).dist(**prior.params), known[name]) if isinstance(prior, Belief) else 0
+            )
+            pm.Potential(f"{name}_prior", pt.log(PYTENSOR.where(high > low, high - low, 0.0)) + density)
+        return [known[name] for name in names]
+
+    def location(self, sigma: Tensor, extras: list[Tensor]) -> Tensor:
+        prior, family = self.priors["life"], self.family
+
+        def z(name: str, at: list[Tensor]) -> Tensor:
+            return family.ppf(self.data(name), *at, ops=PYTENSOR)
+
+        if prior == _FIXED:
+            return pt.log(self.data("life_fixed"))
+        if isinstance(prior, Belief):
+            mu = pt.log(self.plain("life")) - sigma * z("life_probability", extras)
+        else:
+            # The lambdas move a quantile little, and theirs takes iteration, so the logistic's stands in for it.
+            z_anchor = (
+                pm.math.logit(self.data("anchor_probability")) if family.region else z("anchor_probability", extras)
+            )
+            unit = self.data("unit") * (1 + self.data("anchor_by_sigma") * (sigma - 1))
+            centre = self.data("anchor_centre") - sigma * z_anchor
+            shift = sigma * z("life_probability", extras) if prior == _LOGNORMAL else 0
+            mu = centre + unit * self.standardised("life", centre + shift, unit)
+            if prior == _FLAT:
+                pm.Potential("flat_in_log_scale", pt.log(unit))
+        if not self.structure.terms:
+            pm.Deterministic("scale", pt.exp(mu))
+        return mu

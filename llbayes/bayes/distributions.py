@@ -1,0 +1,142 @@
+"""Every family as a PyMC distribution, in ``mu = log(scale)`` and ``sigma = 1 / shape``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
+from pymc.distributions.dist_math import check_icdf_value, check_parameters
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.utils import normalize_size_param
+
+from llbayes import families
+from llbayes.bayes.ops import PYTENSOR
+from llbayes.errors import DataError
+from llbayes.families.family import Family
+from llbayes.families.ops import Tensor
+
+
+def life_at(family: Family, log_q: Tensor, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+    """Give the life whose log survival is `log_q`."""
+    return pt.exp(mu + sigma * family.quantile(PYTENSOR, pt.log1mexp(log_q), log_q, *extras))
+
+
+def _exponential(size: Any, rng: Any) -> Any:
+    """Give the next generator and standard exponential draws, on either generation of PyTensor."""
+    if pm.__version__.startswith("5."):
+        return pt.random.exponential(size=size, rng=rng).owner.outputs
+    return pt.random.exponential(size=size, rng=rng, return_next_rng=True)
+
+
+def parameters(family: Family, mu: Any, sigma: Any, extras: dict[str, Any]) -> list[Tensor]:
+    """Give the parameters as tensors, in the family's order."""
+    names = family.parameters[2:]
+    if set(extras) != set(names):
+        wanted = ", ".join(("mu", "sigma", *names))
+        raise DataError(f"The {family.name} family takes {wanted}, but got {', '.join(('mu', 'sigma', *extras))}.")
+    return [
+        pt.cast(pt.as_tensor_variable(value), "float64") for value in (mu, sigma, *(extras[name] for name in names))
+    ]
+
+
+def checked(family: Family, value: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+    """Make `value` -inf in a model, and an error outside one, where the parameters are invalid."""
+    conditions = [sigma > 0, *([pt.as_tensor_variable(family.allows(*extras))] if extras else [])]
+    return check_parameters(value, *conditions, msg=f"sigma > 0, and valid extras for {family.name}")
+
+
+def _define(title: str, name: str, survival: str, mean: str) -> Any:
+    family = families.get(name)
+    extra_names = family.parameters[2:]
+
+    def rv_op(*params: Tensor, size: Any = None, rng: Any = None) -> Tensor:
+        params = tuple(map(pt.as_tensor, params))
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*params, ndims_params=[0] * len(params))
+        next_rng, hazard = _exponential(size, rng)
+        inputs = [rng, size, *params]
+        return rv_type(inputs=inputs, outputs=[next_rng, life_at(family, -hazard, *params)])(*inputs)
+
+    signature = f"[rng],[size]{',()' * len(family.parameters)}->[rng],()"
+    members = {"name": name.replace("-", "_"), "extended_signature": signature, "rv_op": staticmethod(rv_op)}
+    members |= {"_print_name": (title, rf"\operatorname{{{title}}}"), "__module__": __name__}
+    rv_type = globals()[f"{title}RV"] = type(f"{title}RV", (SymbolicRandomVariable,), members)  # findable, for pickle
+
+    def dist(cls: Any, mu: Any = 0.0, sigma: Any = 1.0, *positional: Any, **kwargs: Any) -> Tensor:
+        extras = dict(zip(extra_names, positional, strict=False))
+        extras |= {key: kwargs.pop(key) for key in extra_names if key in kwargs}
+        return super(defined, cls).dist(parameters(family, mu, sigma, extras), **kwargs)
+
+    def on_support(
+        formula: Callable[..., Tensor], below: float, above: float, density: bool = False
+    ) -> Callable[..., Tensor]:
+        def method(value: Tensor, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+            value = pt.cast(value, "float64")
+            inside = (value > 0) & (value < np.inf)
+            log_time = pt.log(pt.switch(inside, value, 1.0))
+            result = formula(PYTENSOR, pt.switch(inside, (log_time - mu) / sigma, 0.0), *extras)
+            if density:
+                result = result - pt.log(sigma) - log_time
+            return checked(family, pt.switch(inside, result, pt.switch(value > 0, above, below)), sigma, *extras)
+
+        return method
+
+    def icdf(value: Tensor, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+        value = pt.cast(value, "float64")
+        life = pt.exp(mu + sigma * family.ppf(value, *extras, ops=PYTENSOR))
+        return check_icdf_value(pt.switch(value <= 0, 0.0, pt.switch(value >= 1, np.inf, life)), value)
+
+    def support_point(rv: Tensor, size: Any, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+        point = pt.exp(pt.broadcast_arrays(mu, sigma, *extras)[0])
+        return point if rv_size_is_none(size) else pt.full(size, point)
+
+    docstring = f"""The {name} lifetime distribution, for use in a PyMC model, with z = (log t - mu) / sigma.
+
+    ========  ==========
+    Support   t > 0
+    Survival  {survival}
+    Mean      {mean}
+    ========  ==========
+
+    Parameters
+    ----------
+    mu, sigma : tensor_like
+        ``log(scale)`` and ``1 / shape``, since PyMC reserves the keyword ``shape``.
+    """ + (f"{', '.join(extra_names)} : tensor_like\n        As for `llbayes.distribution`.\n" if extra_names else "")
+    body = {
+        "__doc__": docstring,
+        "__module__": __name__,
+        "rv_type": rv_type,
+        "rv_op": staticmethod(rv_op),
+        "dist": classmethod(dist),
+        "logp": on_support(family.logpdf, -np.inf, -np.inf, density=True),
+        "logcdf": on_support(family.logcdf, -np.inf, 0.0),
+        "logccdf": on_support(family.logsf, 0.0, -np.inf),
+        "icdf": icdf,
+        "support_point": support_point,
+    }
+    defined: Any = type(PositiveContinuous)(title, (PositiveContinuous,), body)
+    return defined
+
+
+_BASE_MEAN = "exp(mu) pi sigma / sin(pi sigma), for sigma < 1"
+LogLogistic = _define("LogLogistic", "loglogistic", "1 / (1 + exp(z))", _BASE_MEAN)
+MarshallOlkin = _define("MarshallOlkin", "marshall-olkin", "tilt / (tilt + exp(z))", f"tilt**sigma {_BASE_MEAN}")
+Arcsine = _define("Arcsine", "arcsine", "(2 / pi) arctan(exp(-z / 2))", "exp(mu) / cos(pi sigma), for sigma < 1 / 2")
+Transmuted = _define(
+    "Transmuted", "transmuted", "(1 - G)(1 - lambda1 G), G = expit(z)", f"(1 - lambda1 sigma) {_BASE_MEAN}"
+)
+CubicTransmuted = _define(
+    "CubicTransmuted",
+    "cubic-transmuted",
+    "(1 - G)(1 - lambda1 G - lambda2 G**2), G = expit(z)",
+    f"(1 - lambda1 sigma - lambda2 sigma (1 + sigma) / 2) {_BASE_MEAN}",
+)
+Burr12 = _define("Burr12", "burr12", "(1 + exp(z))**-tail", "exp(mu) tail B(1 + sigma, tail - sigma), for sigma < tail")
+Weibull = _define("Weibull", "weibull", "exp(-exp(z))", "exp(mu) Gamma(1 + sigma)")
+LogNormal = _define("LogNormal", "lognormal", "Phi(-z)", "exp(mu + sigma**2 / 2)")

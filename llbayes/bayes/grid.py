@@ -1,0 +1,147 @@
+"""The posterior of a two-parameter model by quadrature, on a grid that finds its own way there.
+
+Rows of the grid are values of log b, and each row spans its own range of a, for ``z = a + b y``. So the grid follows
+a curved or funnel-shaped posterior. Ranges are found from values of the density alone, which suits any prior.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.bayes.priors import Prior, WholePrior, resolve
+from llbayes.errors import EstimationError
+from llbayes.model import Model
+from llbayes.results.rules import Request, Solution, posterior_median
+from llbayes.solver.problem import Problem
+
+_DROP = 12.0  # where the log density is this far below its top, what lies beyond is negligible
+_SCOUTS, _ROWS, _COLUMNS = 17, 96, 48
+
+
+def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
+    """Say why two dimensions aren't enough, if they aren't."""
+    if model.design or model.groups or model.free_extras:
+        return "it is for models with no free parameter but shape and scale"
+    return None
+
+
+def _zoom(density: Callable[[Array, Array], Array], low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Widen or narrow each range until it just holds its density's bulk. Also give the log of each integral.
+
+    `density` maps the indices of some ranges, and points of shape (ranges, scouts), to log densities.
+    """
+    low, high, mass = low.copy(), high.copy(), np.full(len(low), -np.inf)
+    active, steps, last = np.arange(len(low)), np.linspace(0, 1, _SCOUTS), _SCOUTS - 1
+    for _ in range(30):
+        start, width = low[active], high[active] - low[active]
+        values = density(active, start[:, None] + width[:, None] * steps)
+        top = values.max(axis=1, keepdims=True)
+        bulk = values > top - _DROP
+        first, final = bulk.argmax(axis=1), last - bulk[:, ::-1].argmax(axis=1)
+        alive = top[:, 0] > -np.inf
+        mass[active] = np.where(alive, top[:, 0] + np.log(np.exp(values - top).sum(axis=1) * width), -np.inf)
+        low[active] = start + width * np.where(first == 0, -0.5, (first - 1) / last)
+        high[active] = start + width * np.where(final == last, 1.5, (final + 1) / last)
+        active = active[alive & ((first == 0) | (final == last) | (final - first < last // 3))]
+        if not len(active):
+            break
+    return low, high, mass
+
+
+class _Surface:
+    """The log posterior over (a, log b)."""
+
+    def __init__(self, problem: Problem, prior: WholePrior, start: Array) -> None:
+        self.problem, self.prior, self.start = problem, prior, start
+        self.known: tuple[Array, Array, Array] | None = None
+
+    def points(self, a: Array, log_b: Array) -> Array:
+        a, b = np.broadcast_arrays(a, np.exp(log_b))
+        return np.vstack([a.ravel(), b.ravel(), np.repeat(self.start[2:, None], a.size, axis=1)])
+
+    def __call__(self, a: Array, log_b: Array) -> Array:
+        problem, points = self.problem, self.points(a, log_b[:, None])
+        value = problem.sample.value(points)
+        if self.prior.beliefs:
+            value += self.prior.log_density(problem.model, problem.theta(points))
+        value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
+        return value - log_b[:, None] * problem.free[0]  # d mu / d a, since the prior is a density in mu
+
+    def rows(self, log_b: Array) -> tuple[Array, Array, Array]:
+        """Give each row's range of a, and its log mass."""
+        if not self.problem.free[0]:
+            zero = np.zeros(len(log_b))
+            return zero, zero, self(zero[:, None], log_b)[:, 0]
+        if self.known:
+            low, high = np.interp(log_b, self.known[0], self.known[1]), np.interp(log_b, self.known[0], self.known[2])
+        else:
+            low, high = (
+                np.full(len(log_b), self.start[0] + side * 16 / np.sqrt(1 + self.problem.model.data.failures))
+                for side in (-1, 1)
+            )
+        belief = self.prior.beliefs.get("life")
+        if belief is not None and belief.name != "LogNormal":  # its support may be too narrow for the scouts to hit
+            model = self.problem.model
+            ends = self.problem.standard(np.log(belief.law.isf([1e-9, 1 - 1e-9])))
+            low, high = model.family.ppf(self.prior.probability, *model.base_extras) - ends[:, None] * np.exp(log_b)
+        low, high, mass = _zoom(lambda active, a: self(a, log_b[active]), low, high)
+        alive = mass > mass.max() - 50
+        if alive.any():
+            self.known = log_b[alive], low[alive], high[alive]
+        return low, high, mass
+
+
+def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
+    """Integrate the posterior, and draw from it independently."""
+    model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
+    resolved, maximum, notes = resolve(model, prior)
+    problem = maximum.problem if maximum else Problem(model)
+    start = maximum.point if maximum else problem.starts()[:, 0]
+    surface, centre = _Surface(problem, resolved, start), np.log(start[1:2])
+    with np.errstate(all="ignore"):
+        edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[0] else 1
+        if problem.free[1]:
+            reach = 6 / np.sqrt(1 + model.data.failures)
+            low, high = centre - reach, centre + reach
+            if "shape" in resolved.beliefs:
+                low, high = np.array(resolved.beliefs["shape"].log_range())[:, None] + np.log(problem.spread)
+            low, high, _ = _zoom(lambda _, log_b: surface.rows(log_b[0])[2][None], low, high)
+            rows = _ROWS if problem.free[0] else 20 * _ROWS
+            edges = np.linspace(*_within_support(resolved, problem, low[0], high[0]), rows + 1)
+        else:
+            columns *= 40
+        low, high, _ = surface.rows(edges[::2] if rows > 1 else edges)
+
+        def place(row: Array, column: Array) -> tuple[Array, Array, Array]:
+            """Give a, log b and the row's width, at positions from 0 to 1 along each side."""
+            knots = np.linspace(0, 1, len(low))
+            left, width = np.interp(row, knots, low), np.interp(row, knots, high - low)
+            return left + width * column, edges[0] + row * (edges[-1] - edges[0]), width
+
+        a, log_b, width = place((np.arange(rows)[:, None] + 0.5) / rows, (np.arange(columns) + 0.5) / columns)
+        log_mass = surface(a, log_b[:, 0]) + (np.log(width) if problem.free[0] else 0)
+        if not np.isfinite(log_mass.max()):
+            raise EstimationError(
+                "The posterior is zero wherever the grid looked. Check that the prior allows the data."
+            )
+        mass = np.exp(log_mass - log_mass.max()).ravel()
+        cell = rng.permutation(np.repeat(np.arange(mass.size), rng.multinomial(count, mass / mass.sum())))
+        a, log_b, _ = place(
+            (cell // columns + rng.random(count)) / rows, (cell % columns + rng.random(count)) / columns
+        )
+        draws = problem.theta(surface.points(a, log_b))[:, None]
+    facts = {"prior": resolved.describe(model), "draws": f"{count:,}, independent, from a grid"}
+    return Solution(
+        posterior_median(model, draws), "posterior", draws, None, notes, facts, {"prior": resolved.to_json()}
+    )
+
+
+def _within_support(prior: WholePrior, problem: Problem, low: float, high: float) -> tuple[float, float]:
+    """Put the ends of a range of log b on those of a bounded prior, so that no cell straddles one."""
+    belief = prior.beliefs.get("shape")
+    if belief is None or belief.name == "LogNormal":
+        return low, high
+    first, last = np.log(np.array(belief.law.support()) * problem.spread)
+    return max(low, first), min(high, last)

@@ -1,0 +1,215 @@
+"""Sampling the PyMC model with nutpie's NUTS, and judging the result."""
+
+import sys
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.bayes.priors import Prior, WholePrior, resolve
+from llbayes.errors import DataError, EstimationError, fraction, whole
+from llbayes.model import Model
+from llbayes.results.rules import Posterior, Request, Solution, posterior_median
+
+_COMPILED: OrderedDict[Any, Any] = OrderedDict()
+_LOCK = threading.Lock()  # PyTensor's compiler isn't thread-safe, and a study may run on threads
+_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
+_TILT = (
+    "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
+    "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."
+)
+
+
+def _load_pymc() -> None:
+    with warnings.catch_warnings():  # ArviZ 0.23 announces its successor when PyMC imports it
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        import pymc  # noqa: F401
+
+
+def _compiled(model: Model, prior: WholePrior) -> Any:
+    """Give the sampler for this structure, compiling it only once, with this model's data in it."""
+    _load_pymc()
+    import nutpie
+
+    from llbayes.bayes import building
+
+    structure, values = building.prepare(model, prior)
+    with _LOCK:
+        if structure not in _COMPILED:
+            graph = building.build(structure, values)
+            starts = {rv.name: np.zeros(rv.type.shape) for rv in graph.free_RVs if rv.name.endswith("_raw")}
+            _COMPILED[structure] = nutpie.compile_pymc_model(graph, initial_points=starts)
+            if len(_COMPILED) > 32:
+                _COMPILED.popitem(last=False)
+        compiled = _COMPILED[structure]
+    used = {variable.name for variable in compiled.shared_var_keys}
+    return compiled.with_data(**{name: value for name, value in values.items() if name in used})
+
+
+def _watched() -> bool:
+    """Say whether someone can see a progress bar: on a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
+    """Sample the posterior."""
+    model, options = request.model, request.options
+    chains, tune = whole("chains", options["chains"]), whole("tune", options["tune"], 20)
+    whole("draws", request.draws, 4)
+    accept = options["target_accept"]
+    if accept is None:  # smaller steps where the posterior is far from normal
+        accept = 0.95 if model.groups or model.free_extras or model.design or model.data.failures < 8 else 0.85
+    limits.check(
+        chains * (tune + request.draws) * model.size, limits.CELLS, "draws times parameters", "Use fewer draws."
+    )
+    fraction("target_accept", accept)
+    resolved, _, notes = resolve(model, prior)
+    compiled = _compiled(model, resolved)
+    import nutpie
+
+    shown = _watched() if progress is None else progress
+    sampler = nutpie.sample(
+        compiled,
+        draws=request.draws,
+        tune=tune,
+        chains=chains,
+        seed=request.seed,
+        target_accept=accept,
+        progress_bar=shown,
+        blocking=False,
+        return_raw_trace=True,
+    )
+    try:
+        draw_batches, stat_batches = sampler.wait().get_arrow_trace()
+    except RuntimeError as error:
+        raise EstimationError(
+            f"NUTS could not run ({str(error).splitlines()[0]}). Check that the prior allows the data, or try method='bayes-grid'."
+        ) from None
+    except KeyboardInterrupt:  # nutpie's own handler would return a short trace as if nothing had happened
+        sampler.cancel()
+        raise
+
+    def column(batches: Any, name: str) -> Array:
+        return np.stack([_to_numpy(batch.column(name))[tune:] for batch in batches])
+
+    rows = [
+        np.full((chains, request.draws), model.fixed["shape"])
+        if "shape" in model.fixed
+        else column(draw_batches, "shape")
+    ]
+    rows.append(column(draw_batches, "mu"))
+    if model.design:
+        rows += list(np.moveaxis(column(draw_batches, "standardised_coefficient"), -1, 0))
+    for name in model.names[model.extras.start :]:
+        rows.append(np.full_like(rows[0], model.fixed[name]) if name in model.fixed else column(draw_batches, name))
+    if model.groups:
+        new_group = rows[-1] * np.random.default_rng(request.seed).standard_normal(rows[0].shape)
+        rows += [*np.moveaxis(column(draw_batches, "group_effect"), -1, 0), new_group]
+    stats = {ours: column(stat_batches, theirs) for theirs, ours in _STATS.items()}
+    facts = {"prior": resolved.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS"}
+    notes += (_TILT,) if model.tilt_is_confounded else ()
+    return sampled(model, np.array(rows), stats, notes, facts, {"prior": resolved.to_json()})
+
+
+def _to_numpy(column: Any) -> Array:
+    """Read one of nutpie's Arrow columns. Its own conversion, of every statistic, takes longer than the sampling."""
+    import pyarrow
+
+    array = pyarrow.array(column)
+    result: Array = (array.flatten() if hasattr(array, "flatten") else array).to_numpy(zero_copy_only=False)
+    return result.reshape(len(array), -1) if hasattr(array, "flatten") else result
+
+
+def sampled(
+    model: Model,
+    draws: Array,
+    stats: Mapping[str, Array],
+    notes: tuple[str, ...],
+    facts: Mapping[str, str],
+    info: Mapping[str, Any],
+) -> Solution:
+    """Wrap Markov chains with their diagnostics, and say in plain words if those are bad."""
+    _load_pymc()
+    import arviz as az
+
+    _, chains, length = draws.shape
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    table = {}
+    for name, own, values in zip(model.names, draws, model.named(draws.reshape(len(draws), -1)).values(), strict=False):
+        values = values.reshape(own.shape) if np.isfinite(values).all() else own  # scale can overflow; mu ranks alike
+        row = {"r_hat": 1.0, "ess_bulk": float(values.size), "ess_tail": float(values.size)}
+        if np.ptp(values) > 0:
+            halves = values if chains > 1 else values[0, : length // 2 * 2].reshape(2, -1)
+            row = {
+                "r_hat": az.rhat(halves),
+                "ess_bulk": az.ess(values),
+                "ess_tail": az.ess(values, method="tail", prob=(0.05, 0.95)),
+            }
+        table[name] = {
+            key: float(np.nan_to_num(value, nan=np.inf if key == "r_hat" else 0)) for key, value in row.items()
+        }
+        table[name]["divergences"] = divergences
+    worst = max(table, key=lambda name: table[name]["r_hat"])
+    fewest = min(min(row["ess_bulk"], row["ess_tail"]) for row in table.values())
+    if table[worst]["r_hat"] > 1.01:
+        notes += (
+            f"The chains disagree about {worst} (R-hat {table[worst]['r_hat']:.3f}, where up to 1.01 is fine), so don't "
+            "trust the intervals yet. Raise draws= and tune=, or give a more informative prior.",
+        )
+    if fewest < 400:
+        notes += (
+            f"The draws are worth only {fewest:.0f} independent ones (ESS; 400 or more is fine), so the bounds are "
+            "noisy. Raise draws=.",
+        )
+    if divergences:
+        notes += (
+            f"{divergences:,} of {chains * length:,} draws were divergences: the sampler could not follow part of the "
+            "posterior, and the intervals may miss it. Set target_accept=0.99, or give a more informative prior.",
+        )
+    return Solution(
+        posterior_median(model, draws), "posterior", draws, None, notes, facts, {**info, "diagnostics": table}, stats
+    )
+
+
+class Modelled(Posterior):
+    """A posterior whose PyMC model can be built again."""
+
+    def pymc_model(self) -> Any:
+        """Build the model with this fit's data and prior."""
+        _load_pymc()
+        from llbayes.bayes import building
+
+        return building.build(*building.prepare(self.model, WholePrior.from_json(self.solution.info["prior"])))
+
+
+def adopt(model: Model, trace: Any) -> Solution:
+    """Wrap the draws of a user's own model."""
+    from llbayes import families
+    from llbayes.results.trees import group_of
+
+    posterior = trace if hasattr(trace, "data_vars") and "draw" in trace.dims else group_of(trace, "posterior")
+    if posterior is None:
+        raise DataError(
+            f"The trace must be what pm.sample returned, with a posterior group, not {type(trace).__name__}."
+        )
+    rows = []
+    for name in model.names:
+        if name in model.fixed:
+            rows.append(np.array(model.fixed[name]))
+        elif name in posterior and set(posterior[name].dims) == {"chain", "draw"}:
+            rows.append(families.checked(model.family, name, posterior[name].transpose("chain", "draw").to_numpy()))
+        else:
+            raise DataError(
+                f"The posterior needs a scalar variable {name!r}. Add pm.Deterministic({name!r}, ...), or fix it with fixed=."
+            )
+    draws = np.stack(np.broadcast_arrays(rows[0], np.log(rows[1]), *rows[2:]))
+    families.check_region(model.family, draws[2:])
+    whole("The number of draws", draws.shape[2], 8)
+    theirs = group_of(trace, "sample_stats")
+    stats = {name: theirs[name].to_numpy() for name in _STATS.values() if theirs is not None and name in theirs}
+    return sampled(model, draws, stats, (), {"prior": "that of your own model"}, {})

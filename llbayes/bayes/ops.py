@@ -1,0 +1,40 @@
+"""The families' operations in PyTensor."""
+
+import math
+
+import pytensor.tensor as pt
+
+from llbayes.families.ops import Ops, Tensor
+
+_ROOT_TWO = math.sqrt(2)
+
+
+def _log_ndtr(z: Tensor) -> Tensor:
+    far = pt.switch(z < -25, z, -25.0)  # erfc underflows soon after, so there the asymptotic series takes over
+    near = pt.switch(z < -25, -25.0, z)
+    w = 1 / (far * far)
+    series = pt.log1p(w * (-1 + w * (3 + w * (-15 + w * (105 + w * (-945 + w * 10395))))))
+    tail = pt.erfc(pt.switch(near < 0, -near, near) / _ROOT_TWO) / 2
+    middle = pt.switch(near < 0, pt.log(pt.switch(near < 0, tail, 0.5)), pt.log1p(-tail))
+    return pt.switch(z < -25, series - far * far / 2 - pt.log(-far) - math.log(2 * math.pi) / 2, middle)
+
+
+def _double(value: Tensor) -> Tensor:
+    """Keep constants in double precision, which PyTensor would otherwise narrow where it can."""
+    return pt.constant(value, dtype="float64") if isinstance(value, int | float) else value
+
+
+PYTENSOR = Ops(
+    exp=lambda x: pt.exp(_double(x)),
+    expm1=pt.expm1,
+    log=lambda x: pt.log(_double(x)),
+    log1p=lambda x: pt.log1p(_double(x)),
+    tan=pt.tan,
+    arctan=pt.arctan,
+    where=lambda condition, yes, no: pt.switch(condition, _double(yes), _double(no)),
+    equal=pt.eq,
+    softplus=pt.softplus,
+    log1mexp=pt.log1mexp,
+    log_ndtr=_log_ndtr,
+    ndtri_exp=lambda log_p: -_ROOT_TWO * pt.erfcinv(2 * pt.exp(log_p)),
+)

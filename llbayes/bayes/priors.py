@@ -1,0 +1,229 @@
+"""The user's prior, and the whole prior that it becomes for a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.bayes.beliefs import POSITIVE, REAL, SIGNED, Belief, parse
+from llbayes.errors import DataError, EstimationError, choice, fraction
+from llbayes.families import FAMILIES
+from llbayes.model import MU, SHAPE, Model
+from llbayes.printing import Card, Printable
+from llbayes.solver.maximum import Maximum, maximise
+
+_SUPPORTS = {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE}
+_SUPPORTS |= {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
+_WEAK_SHAPE = (0.2, 20.0)
+_WEAK_LIFE_FACTOR = 1000.0
+_WEAK_EFFECT = 2.5  # on log life, for one standard deviation of a term
+
+
+def life_label(probability: float) -> str:
+    """Name a quantile of life."""
+    return "median life" if probability == 0.5 else f"B{100 * probability:.3g} life"
+
+
+class Prior(Printable):
+    """What you believe before seeing the data. Whatever you leave out keeps its default.
+
+    Each belief is a 95% range ``(low, high)``, or a PyMC distribution with constant parameters, given as
+    ``pm.Gamma.dist(alpha=4, beta=2)`` or as ``("Gamma", {"alpha": 4, "beta": 2})``. A range becomes a lognormal for a
+    positive parameter, and otherwise a normal.
+
+    Parameters
+    ----------
+    shape : range or distribution, optional
+    life : range or distribution, optional
+        For the age by which a fraction `probability` has failed. With a formula, at the mean of the covariates.
+    probability : float
+        0.5 makes `life` the median, and 0.1 the B10 life.
+    coefficients : dict, optional
+        A range for the coefficient of any of the formula's terms, in the user's units.
+    **others : range or distribution
+        For ``tilt``, ``tail``, ``lambda1``, ``lambda2`` or ``group_sd``.
+    """
+
+    def __init__(
+        self,
+        shape: Any = None,
+        life: Any = None,
+        probability: float = 0.5,
+        *,
+        coefficients: Mapping[str, Any] | None = None,
+        **others: Any,
+    ) -> None:
+        if "scale" in others:
+            raise DataError("Give the prior on scale as life=(low, high): the log-logistic's scale is its median life.")
+        self.probability = fraction("probability", probability)
+        given = {name: value for name, value in {"shape": shape, "life": life, **others}.items() if value is not None}
+        self._beliefs = {name: parse(name, v, _SUPPORTS[choice("prior", name, _SUPPORTS)]) for name, v in given.items()}
+        self._coefficients = {term: parse(term, value, REAL) for term, value in (coefficients or {}).items()}
+        if any(belief.name != "Normal" for belief in self._coefficients.values()):
+            raise DataError("The prior on a coefficient must be a range or a Normal.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.probability, *self._beliefs.values()))
+
+    def _card(self) -> Card:
+        beliefs = {**self._beliefs, **self._coefficients}
+        return Card("Prior", {life_label(self.probability) if k == "life" else k: str(v) for k, v in beliefs.items()})
+
+
+@dataclass(frozen=True)
+class WholePrior:
+    """A belief for every parameter, except those that are flat: on log shape, log life, or the lambdas' region.
+
+    `kind` is "reference", "weak" or "user".
+    """
+
+    kind: str
+    probability: float
+    beliefs: Mapping[str, Belief]
+    coefficients: Mapping[str, Belief]
+
+    def to_json(self) -> dict[str, Any]:
+        """Give plain values to save. An infinite limit becomes text, since JSON has no number for it."""
+
+        def plain(beliefs: Mapping[str, Belief]) -> dict[str, Any]:
+            return {
+                key: [b.name, {k: v if math.isfinite(v) else str(v) for k, v in b.items}] for key, b in beliefs.items()
+            }
+
+        return {**vars(self), "beliefs": plain(self.beliefs), "coefficients": plain(self.coefficients)}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> WholePrior:
+        """Undo `to_json`."""
+        beliefs, coefficients = (
+            {key: Belief.of(name, **params) for key, (name, params) in saved[part].items()}
+            for part in ("beliefs", "coefficients")
+        )
+        return cls(saved["kind"], saved["probability"], beliefs, coefficients)
+
+    def describe(self, model: Model) -> str:
+        """Put the prior into words."""
+        parts = [f"{life_label(self.probability) if k == 'life' else k} {belief}" for k, belief in self.beliefs.items()]
+        parts += [f"{term} {belief}" for term, belief in self.coefficients.items()]
+        parts += [f"{e.name} uniform" for e in model.free_extras if e.name not in self.beliefs]
+        flat = [
+            name
+            for name, key in (("scale", "life"), ("shape", "shape"))
+            if key not in self.beliefs and name not in model.fixed
+        ]
+        if flat:
+            parts.insert(0, "flat in " + " and ".join(f"log {name}" for name in flat))
+        return f"{ {'user': 'your own'}.get(self.kind, self.kind) }: {'; '.join(parts)}"
+
+    def log_density(self, model: Model, theta: Array) -> Array:
+        """Give the log density of theta, with its positive entries as logs, up to a constant.
+
+        The normal law of the groups' effects is left out, as it belongs to the model.
+        """
+        total = np.zeros(theta.shape[1:])
+        for name, belief in self.beliefs.items():
+            if name == "life":
+                total += belief.log_density_of_log(
+                    theta[MU] + model.family.ppf(self.probability, *theta[model.extras]) / theta[SHAPE]
+                )
+            elif model.positive[index := model.names.index(name)]:
+                total += belief.log_density_of_log(np.log(theta[index]))
+            else:
+                total += belief.law.logpdf(theta[index])
+        for term, belief in self.coefficients.items():
+            total += belief.law.logpdf(model.named(theta)[term])
+        return total
+
+
+def core_maximum(model: Model) -> Maximum:
+    """Maximise over shape and scale alone, since it is their prior that can leave the posterior improper."""
+    if not (model.design or model.groups or model.free_extras):
+        return maximise(model)
+    extras = dict(zip(model.family.parameters[2:], model.base_extras, strict=True))
+    fixed = {name: value for name, value in model.fixed.items() if name == "shape" or not model.free_extras}
+    if "scale" in fixed and "shape" in fixed:
+        del fixed["scale"]
+    return maximise(Model(model.data, model.family.name, fixed=fixed | extras))
+
+
+def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | None, tuple[str, ...]]:
+    """Fill in what `prior` leaves out. Also give `core_maximum`, if there is one, and any warnings."""
+    if prior is not None and not isinstance(prior, Prior):
+        raise DataError(f"prior must be a Prior, such as Prior(shape=(1.5, 4)), not {type(prior).__name__}.")
+    prior = prior or Prior()
+    _check_names(model, prior)
+    beliefs, probability, data, notes = dict(prior._beliefs), prior.probability, model.data, []
+    lower, upper, entry, count = data._used
+    if not len(lower):
+        raise EstimationError("No unit was watched for any time, so these data say nothing about life.")
+    maximum = None
+    try:
+        maximum = core_maximum(model)
+    except EstimationError as error:
+        if not {"shape", "life"} & set(beliefs):
+            raise EstimationError(f"{error} (With the default prior, the answer would be the prior's alone.)") from None
+        if not data.failures and "life" not in beliefs and "scale" not in model.fixed:
+            raise EstimationError(
+                "With no failures the data set no upper limit on life, so the prior must: give Prior(life=(low, high)). "
+                "Or assume a shape for a lower bound, with method='mle' and fixed={'shape': ...}."
+            ) from None
+        notes.append("These data have no finite MLE, so the answer leans heavily on the prior. Try others, too.")
+
+    located = count @ ((upper < np.inf) & (lower > 0))
+    needed = int(model.free[:2].sum()) + len(model.terms)
+    proper = maximum is not None and located >= needed and ((entry == 0) & (lower > 0)).any()
+    weak = []
+    if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or _fits_exactly(model)):
+        beliefs["shape"] = parse("shape", _WEAK_SHAPE, POSITIVE)
+        weak.append("shape")
+    if "life" not in beliefs and "scale" not in model.fixed and not proper:
+        typical = float(np.exp(np.average(np.log(upper[upper < np.inf]), weights=count[upper < np.inf])))
+        probability = data.failures / count.sum() / 2
+        beliefs["life"] = parse("life", (typical / _WEAK_LIFE_FACTOR, typical * _WEAK_LIFE_FACTOR), POSITIVE)
+        weak.append("life")
+    if weak and not proper:
+        notes.append(
+            f"These data are too few, or too heavily truncated, for the reference prior, so {' and '.join(weak)} got a "
+            "weak one, which will affect the answer. Give your own Prior if you can."
+        )
+    for extra in model.free_extras:
+        if extra.spread is not None:
+            beliefs.setdefault(extra.name, Belief.of("LogNormal", mu=0, sigma=extra.spread))
+    if model.groups:
+        beliefs.setdefault("group_sd", Belief.of("HalfNormal", sigma=1))
+    spreads = model.design.spread if model.design else []
+    defaults = {
+        term: Belief.of("Normal", mu=0, sigma=_WEAK_EFFECT / sd) for term, sd in zip(model.terms, spreads, strict=True)
+    }
+    kind = "user" if prior._beliefs or prior._coefficients else "weak" if weak else "reference"
+    return WholePrior(kind, float(probability), beliefs, defaults | prior._coefficients), maximum, tuple(notes)
+
+
+def _fits_exactly(model: Model) -> bool:
+    """Say whether the covariates can reproduce the failure times, which would let a flat prior's shape run off."""
+    lower, upper, _, _ = model.data._used
+    if not model.design:
+        return False
+    located = (upper < np.inf) & (lower > 0)
+    times = np.log(lower[located]) + np.log(upper[located])
+    design = np.column_stack([np.ones(len(times)), model.design.matrix[located]])
+    return bool(np.allclose(design @ np.linalg.lstsq(design, times)[0], times, rtol=0, atol=1e-9))
+
+
+def _check_names(model: Model, prior: Prior) -> None:
+    for name in prior._beliefs:
+        parameter = "scale" if name == "life" else name
+        if parameter in model.fixed:
+            raise DataError(f"{parameter} is fixed, so it can't also have a prior on {name}. Drop one of the two.")
+        if name != "life" and name not in model.names:
+            raise DataError(f"The prior is on {name}, but this model has only {', '.join(model.names)}.")
+    for term in prior._coefficients:
+        choice("term", term, model.terms)

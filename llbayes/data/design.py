@@ -1,0 +1,198 @@
+"""Covariates as a centred, scaled matrix, and groups as codes."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.data import formula as formulas
+from llbayes.data.lifedata import LifeData
+from llbayes.data.validation import reject
+from llbayes.errors import DataError, choice
+
+
+def _table(data: LifeData, option: str) -> pd.DataFrame:
+    if data._covariates is None:
+        raise DataError(f"{option} needs covariates, and these data have none. Build them with covariates=.")
+    return data._covariates
+
+
+def _complete(table: pd.DataFrame, columns: list[str]) -> None:
+    for name in columns:
+        problem = f"has no value for {name!r}. Fill it in, or remove the row yourself."
+        reject(table[name].isna().to_numpy(), lambda _, problem=problem: problem)  # type: ignore[misc]
+
+
+class Design:
+    """A formula applied to a data set.
+
+    Attributes
+    ----------
+    terms, columns
+        The names of the coefficients, without the intercept, and of the data's columns behind them.
+    matrix
+        One row per informative row of the data, each term less its `mean` and over its `spread`.
+    """
+
+    def __init__(self, formula: str, data: LifeData) -> None:
+        table = _table(data, "A formula")
+        parsed, self.columns = formulas.parse(formula, list(table.columns))
+        _complete(table, self.columns)
+        self.formula = formula
+        self.table = table[self.columns].copy()
+        for name, values in self.table.items():
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                self.table[name] = values.cat.remove_unused_categories()
+            elif not pd.api.types.is_numeric_dtype(values):
+                self.table[name] = pd.Categorical(values.astype(str))
+            if self._categorical(name) or f"C({name}" in formula.replace("`", ""):
+                limits.check(values.nunique(), limits.TERMS, f"levels of {name!r}", "Use group= for so many.")
+        frame = self._evaluate(parsed, self.table)
+        self._spec = frame.model_spec
+        self.terms = [str(name) for name in frame.columns[1:]]
+        raw = self._finite(frame)[data._rows]
+        self.mean = raw.mean(axis=0)
+        self.spread = raw.std(axis=0)
+        self._check_rank(raw)
+        self.matrix = (raw - self.mean) / self.spread
+
+    def _categorical(self, name: str) -> bool:
+        return isinstance(self.table[name].dtype, pd.CategoricalDtype)
+
+    def _evaluate(self, spec: Any, table: pd.DataFrame) -> pd.DataFrame:
+        # Floats, so that a power of an integer column can't wrap around; but a level keeps the name it was given.
+        whole = [name for name in table if table[name].dtype.kind in "iu" and "C(" not in self.formula]
+        options = {} if hasattr(spec, "encoder_state") else {"na_action": "ignore"}
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.filterwarnings("error", module="formulaic", message=".*categories.*")
+                floats = table.astype(dict.fromkeys(whole, float))
+                return spec.get_model_matrix(floats, context=formulas.OWN_FUNCTIONS, **options)
+        except Exception as error:  # whatever the expression raised on these columns
+            reason = error.__cause__ or error
+            raise DataError(f"Can't evaluate the formula {self.formula!r} on these values: {reason}") from None
+
+    def _finite(self, frame: pd.DataFrame) -> Array:
+        limits.check(frame.shape[1], limits.TERMS, "terms", "Use a smaller formula, or group=.")
+        raw: Array = frame.to_numpy(dtype=float)[:, 1:]
+        bad = ~np.isfinite(raw)
+        reject(
+            bad.any(axis=1),
+            lambda i: f"makes the term {self.terms[bad[i].argmax()]!r} {raw[i, bad[i].argmax()]:g}. Check its value.",
+        )
+        return raw
+
+    def _check_rank(self, raw: Array) -> None:
+        for name in self.columns:
+            if self.table[name].nunique() == 1:
+                raise DataError(f"{name!r} is the same in every row, so it is collinear with Intercept. Remove it.")
+        constant = self.spread <= 1e-14 * np.abs(self.mean)
+        if constant.any():
+            raise DataError(f"The term {self.terms[constant.argmax()]!r} is collinear with Intercept. Remove it.")
+        if self.terms:
+            standard = (raw - self.mean) / self.spread
+            sizes, directions = np.linalg.eigh(standard.T @ standard / len(raw))
+            tied = np.abs(directions[:, sizes < 1e-12]).sum(axis=1) > 1e-4
+            if tied.any():
+                names = ", ".join(repr(term) for term, bad in zip(self.terms, tied, strict=True) if bad)
+                raise DataError(f"The terms {names} are collinear: one follows from the others. Remove one of them.")
+
+    def at(self, settings: pd.DataFrame) -> Array:
+        """Give the matrix for new values of the columns."""
+        missing = [name for name in self.columns if name not in settings]
+        if missing:
+            raise DataError(f"covariates has no value for {', '.join(map(repr, missing))}, which the formula uses.")
+        _complete(settings, self.columns)
+        table = settings[self.columns].copy()
+        for name in self.columns:
+            seen = self.table[name]
+            if self._categorical(name):
+                known = {str(level): level for level in seen.cat.categories}
+                levels = [known[choice(f"level of {name}", str(value), known)] for value in table[name]]
+                table[name] = pd.Categorical(levels, dtype=seen.dtype)
+            else:
+                table[name] = pd.to_numeric(table[name], errors="coerce")
+                if table[name].isna().any():
+                    raise DataError(f"{name} must be a number, not {settings[name][table[name].isna()].iloc[0]!r}.")
+                if f"C({name}" in self.formula.replace("`", ""):
+                    known = {f"{level:g}": level for level in np.unique(seen)}
+                    table[name] = [known[choice(f"level of {name}", f"{value:g}", known)] for value in table[name]]
+        result: Array = (self._finite(self._evaluate(self._spec, table)) - self.mean) / self.spread
+        return result
+
+    def extrapolation(self, settings: pd.DataFrame) -> list[str]:
+        """Name the numeric columns whose new values leave the tested range."""
+        notes = []
+        for name in self.columns:
+            if not self._categorical(name):
+                low, high = float(self.table[name].min()), float(self.table[name].max())
+                values = pd.to_numeric(settings[name]).to_numpy(dtype=float)
+                outside = values[(values < low) | (values > high)]
+                if len(outside):
+                    notes.append(
+                        f"Extrapolation: {name} = {outside[0]:g} is outside the tested range, {low:g} to {high:g}. "
+                        "The interval assumes that the formula still holds there."
+                    )
+        return notes
+
+    def typical(self, most: int = 8) -> pd.DataFrame:
+        """Give the tested settings if there are few, and otherwise one of medians and commonest levels."""
+        tested = self.table.drop_duplicates()
+        if len(tested) <= most:
+            return tested.sort_values(self.columns).reset_index(drop=True)
+        middle = {
+            name: values.mode().iloc[0] if self._categorical(name) else values.sort_values().iloc[len(values) // 2]
+            for name, values in self.table.items()
+        }
+        return pd.DataFrame([middle])
+
+
+class Groups:
+    """A column that sorts the rows into groups, with each informative row's index into `labels` as `codes`."""
+
+    def __init__(self, column: str, data: LifeData) -> None:
+        table = _table(data, "group=")
+        self.column = choice("column", column, table.columns)
+        _complete(table, [column])
+        codes, labels = pd.factorize(table[column], sort=table[column].dtype != object)
+        limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
+        if len(labels) < 2:
+            raise DataError(f"{column!r} has only one value, so there are no groups to compare. Leave out group=.")
+        self.labels = [self._label(label) for label in labels]
+        self.codes: Array = codes[data._rows]
+
+    @staticmethod
+    def _label(value: object) -> str:
+        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+    def at(self, settings: pd.DataFrame) -> Array:
+        """Give each setting's code. A setting that names no group gets the code after the last: a new group."""
+        codes = {label: code for code, label in enumerate(self.labels)}
+        values = settings[self.column] if self.column in settings else [None] * len(settings)
+        try:
+            labels = [None if pd.isna(value) else choice(self.column, self._label(value), codes) for value in values]
+        except DataError as error:
+            raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
+        return np.array([len(codes) if label is None else codes[label] for label in labels])
+
+
+def settings_table(covariates: Any) -> pd.DataFrame:
+    """Give a dict of values or of lists, or a DataFrame, as a table with one row per setting."""
+    if isinstance(covariates, pd.Series):
+        covariates = covariates.to_dict()
+    if isinstance(covariates, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in covariates.values())
+        covariates = [dict(covariates)] if scalars else dict(covariates)
+    elif not isinstance(covariates, pd.DataFrame):
+        raise DataError(f'covariates must be a DataFrame or a dict such as {{"temperature": 130}}, not {covariates!r}.')
+    try:
+        table = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str)
+    except ValueError:
+        raise DataError("The lists in covariates must have the same length. Give one value per setting.") from None
+    if not len(table):
+        raise DataError("covariates has no rows. Give at least one setting.")
+    return table

@@ -1,0 +1,40 @@
+"""Burr XII: ``R(t) = (1 + (t / scale)**shape)**-tail``. It tends to the Weibull as tail grows."""
+
+import numpy as np
+from scipy.special import betaln, expit
+
+from llbayes.arrays import Array
+from llbayes.families import weibull
+from llbayes.families.family import Extra, Family
+from llbayes.families.ops import NUMPY, Ops, Tensor
+
+
+def _logcdf(ops: Ops, z: Tensor, tail: Tensor) -> Tensor:
+    # The CDF is the Weibull's at the same log cumulative hazard, whose formula is safe in both tails.
+    log_softplus = ops.where(z < -40, z, ops.log(ops.softplus(-ops.below(-z, 40.0))))
+    return weibull.logcdf(ops, ops.log(tail) + log_softplus)
+
+
+def _quantile(ops: Ops, log_p: Tensor, log_q: Tensor, tail: Tensor) -> Tensor:
+    log_softplus = weibull.quantile(ops, log_p, log_q) - ops.log(tail)
+    return ops.exp(log_softplus) + weibull.logcdf(ops, log_softplus)  # log(expm1(x)) = x + log(1 - exp(-x))
+
+
+def _slopes(z: Array, tail: Tensor) -> tuple[Array, Array]:
+    below, above = expit(z), expit(-z)
+    return above - tail * below, -(1 + tail) * below * above
+
+
+FAMILY = Family(
+    "burr12",
+    logpdf=lambda ops, z, tail: ops.log(tail) - ops.softplus(-z) - tail * ops.softplus(z),
+    logcdf=_logcdf,
+    logsf=lambda ops, z, tail: -tail * ops.softplus(z),
+    quantile=_quantile,
+    tails=lambda tail: (1.0, tail),
+    log_mgf=lambda s, tail: np.log(tail) + betaln(1 + s, tail - s),
+    slopes=_slopes,
+    log_hazard=lambda z, tail: np.log(tail) - NUMPY.softplus(-z),
+    extras=(Extra("tail", neutral=1.0, spread=1.0),),
+    starts=((1.0,), (0.2,), (10.0,)),
+)

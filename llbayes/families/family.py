@@ -1,0 +1,116 @@
+"""The one family abstraction: ``log T = log(scale) + Z / shape`` for a standard variable Z."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.families.ops import NUMPY, Ops, Tensor
+
+Formula = Callable[..., Tensor]
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A parameter of Z. At its `neutral` value the family is the log-logistic.
+
+    It is positive, with a lognormal default prior of this `spread`; or, with no spread, it lies in the family's region.
+    """
+
+    name: str
+    neutral: float
+    spread: float | None = None
+
+    @property
+    def positive(self) -> bool:
+        """Whether it is any positive number, and so is estimated on the log scale."""
+        return self.spread is not None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A standard variable Z. Every function takes the extra parameters last.
+
+    Attributes
+    ----------
+    logpdf, logcdf, logsf
+        ``f(ops, z)``, for NumPy and PyTensor alike.
+    quantile
+        ``f(ops, log_p, log_q)`` with ``q = 1 - p``. Having both logs keeps it accurate in both tails.
+    tails
+        ``f() -> (left, right)``: the density decays as ``exp(left * z)`` and ``exp(-right * z)``; inf if faster.
+    log_mgf, slopes, log_hazard
+        Optional closed forms, for NumPy alone: ``log E exp(s Z)`` as ``f(s)``, the first two derivatives of the log
+        density as ``f(z)``, and the log hazard as ``f(z)``. Without them they are found numerically.
+    region
+        Rows ``(*weights, bound)``, each meaning ``weights @ extras <= bound``.
+    starts
+        Values of the extras from which to search for a maximum.
+    log_concave
+        Whether the density is log-concave at all values of the extras, so that Newton's method needs one start.
+    """
+
+    name: str
+    logpdf: Formula
+    logcdf: Formula
+    logsf: Formula
+    quantile: Formula
+    tails: Callable[..., tuple[Tensor, Tensor]]
+    log_mgf: Formula | None = None
+    slopes: Callable[..., tuple[Array, Array]] | None = None
+    log_hazard: Formula | None = None
+    extras: tuple[Extra, ...] = ()
+    region: tuple[tuple[float, ...], ...] = ()
+    starts: tuple[tuple[float, ...], ...] = ()
+    log_concave: bool = True
+    rebuild: tuple[Any, ...] | None = None  # for a family that isn't in the table: a function and its arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle by name, since the formulas are closures."""
+        from llbayes.families import get
+
+        return self.rebuild or (get, (self.name,))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of all the parameters."""
+        return ("shape", "scale", *(extra.name for extra in self.extras))
+
+    def ppf(self, p: Tensor, *extras: Tensor, ops: Ops = NUMPY) -> Tensor:
+        """Give the z below which a fraction `p` lies."""
+        return self.quantile(ops, ops.log(p), ops.log1p(-p), *extras)
+
+    def at_log_sf(self, log_q: Tensor, *extras: Tensor) -> Tensor:
+        """Give the z whose log survival is `log_q`."""
+        # This log p loses relative digits only as it nears 0, where formulas go by log q.
+        return self.quantile(NUMPY, np.log(-np.expm1(log_q)), log_q, *extras)
+
+    def at_log_cdf(self, log_p: Tensor, *extras: Tensor) -> Tensor:
+        """Give the z whose log CDF is `log_p`."""
+        return self.quantile(NUMPY, log_p, NUMPY.log1mexp(log_p), *extras)
+
+    def loghazard(self, z: Tensor, *extras: Tensor) -> Tensor:
+        """Give the log hazard of Z."""
+        if self.log_hazard:
+            return self.log_hazard(z, *extras)
+        return self.logpdf(NUMPY, z, *extras) - self.logsf(NUMPY, z, *extras)
+
+    def derivatives(self, z: Array, *extras: Tensor) -> tuple[Array, Array]:
+        """Give the first two derivatives of the log density."""
+        if self.slopes:
+            return self.slopes(z, *extras)
+        step = 1e-4
+        down, here, up = (self.logpdf(NUMPY, z + shift, *extras) for shift in (-step, 0, step))
+        return (up - down) / (2 * step), (up - 2 * here + down) / step**2
+
+    def allows(self, *extras: Tensor) -> Tensor:
+        """Say whether these extras lie in the valid region, to within rounding."""
+        valid: Tensor = np.True_
+        for extra, value in zip(self.extras, extras, strict=True):
+            if extra.positive:
+                valid = valid & (value > 0)
+        for *weights, bound in self.region:
+            valid = valid & (sum(w * value for w, value in zip(weights, extras, strict=True)) <= bound + 1e-12)
+        return valid

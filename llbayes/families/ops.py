@@ -1,0 +1,63 @@
+"""The few operations that families and the likelihood are written in, so that one text serves NumPy and PyTensor."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+Tensor = Any  # a number, a NumPy array or a PyTensor variable
+LOG_HALF = -math.log(2)
+
+
+@dataclass(frozen=True)
+class Ops:
+    """Elementwise functions of one array library.
+
+    Both branches of a ``where`` are evaluated, and a NaN in the unused one still poisons a gradient. So formulas
+    clamp the input of each branch to where that branch is safe.
+    """
+
+    exp: Callable[..., Tensor]
+    expm1: Callable[..., Tensor]
+    log: Callable[..., Tensor]
+    log1p: Callable[..., Tensor]
+    tan: Callable[..., Tensor]
+    arctan: Callable[..., Tensor]
+    where: Callable[..., Tensor]
+    equal: Callable[..., Tensor]
+    softplus: Callable[..., Tensor]
+    log1mexp: Callable[..., Tensor]  # log(1 - exp(x)), for x < 0
+    log_ndtr: Callable[..., Tensor]
+    ndtri_exp: Callable[..., Tensor]
+
+    def below(self, x: Tensor, limit: float) -> Tensor:
+        """Clamp `x` to at most `limit`, keeping the gradient of `x` where the two are equal."""
+        return self.where(x > limit, limit, x)
+
+
+def _softplus(x: Tensor) -> Tensor:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _log1mexp(x: Tensor) -> Tensor:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+NUMPY = Ops(
+    exp=np.exp,
+    expm1=np.expm1,
+    log=np.log,
+    log1p=np.log1p,
+    tan=np.tan,
+    arctan=np.arctan,
+    where=np.where,
+    equal=np.equal,
+    softplus=_softplus,
+    log1mexp=_log1mexp,
+    log_ndtr=special.log_ndtr,
+    ndtri_exp=special.ndtri_exp,
+)

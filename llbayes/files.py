@@ -1,0 +1,38 @@
+"""Writing a file so that a failure leaves the earlier one, and no half of a new one."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from llbayes.errors import DataError
+
+
+def writable(path: str | os.PathLike[str]) -> Path:
+    """Give the file that `path` means, refusing one that can't be written, before any long work."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if target.exists() and not target.is_file():
+        raise DataError(f"Can't write {os.fspath(path)!r}: it is not a regular file. Give a file name.")
+    if not target.parent.is_dir():
+        raise DataError(f"Can't write {os.fspath(path)!r}: its folder doesn't exist. Create it first.")
+    return target
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary file beside `path`, and move it into place if the block succeeds."""
+    target = writable(path)
+    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise DataError(f"Can't write {os.fspath(path)!r}: {error.strerror or error}. Choose another place.") from None
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Frequentist estimators and intervals."""

@@ -1,0 +1,99 @@
+"""The parametric bootstrap, with standard, percentile and bias-corrected intervals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from llbayes.arrays import Array, deviation, quantiles
+from llbayes.errors import EstimationError
+from llbayes.frequentist import estimators, least_squares
+from llbayes.model import MU, SHAPE, Model
+from llbayes.results.quantities import Target
+from llbayes.results.rules import Request, Rule, Solution
+from llbayes.simulate import Simulator
+from llbayes.solver.existence import estimable
+from llbayes.solver.problem import Problem
+
+
+def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
+    """Say why the chosen estimator doesn't apply, if it doesn't."""
+    name = options["estimator"]
+    reason = estimators.obstacle(model, name)
+    return reason if reason is None or name == "mle" else f"with estimator={name!r} {reason}; estimator='mle' does not"
+
+
+def refits(model: Model, theta: Array, draws: int, seed: int, estimator: str = "mle") -> Array:
+    """Estimate theta again on samples simulated from it. A sample with no estimate gives a column of NaN."""
+    data = model.data
+    in_order = data.scheme in ("complete", "type2") and not data._truncated and data.failures > 1
+    if (in_order and model.two_parameter and not model.design) or estimator not in ("mle", "lse"):
+        # These estimators commute with shifting and stretching, so standard samples serve.
+        m, s = estimators.pivots(model, estimators.base_of(estimator), least_squares.POSITIONS[0], draws, seed)
+        mu, shape = estimators.corrected(estimator, theta[MU] + m / theta[SHAPE], theta[SHAPE] / s, data.failures)
+        return model.pack(shape, mu)
+    problem, parts = Problem(model), []
+    for batch in Simulator(model).draw(theta[:, None], draws, np.random.default_rng(seed)):
+        if estimator == "lse":
+            mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, int(data._used[3].sum()))
+            parts.append(model.pack(1 / sigma, mu))
+            continue
+        parts.append(np.full((len(theta), len(batch.lower)), np.nan))
+        usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))
+        if len(usable):
+            sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
+            top = problem.refit(sample, usable, problem.point(theta))
+            parts[-1][:, usable[top.converged]] = problem.theta(top.point[:, top.converged])
+    return np.concatenate(parts, axis=1)
+
+
+def solution(theta: Array, kind: str, draws: Array, facts: Mapping[str, str]) -> Solution:
+    """Keep the simulated samples that have an estimate, and report how many didn't."""
+    good = np.isfinite(draws).all(axis=0)
+    total, failed = len(good), int((~good).sum())
+    if total - failed < max(2, total / 20):
+        raise EstimationError(
+            f"Only {total - failed:,} of {total:,} simulated samples had an estimate, too few for an interval. "
+            "Use method='profile' or 'bayes'."
+        )
+    notes = []
+    if failed > total / 100:
+        notes.append(
+            f"{failed:,} of {total:,} simulated samples had no estimate and are left out, so the intervals are "
+            "conditional on there being one. Check them against method='profile' or 'bayes'."
+        )
+    counted = f"{total:,} simulated samples" + (f", of which {failed:,} had no estimate" if failed else "")
+    kept = draws[:, good] if failed else draws
+    return Solution(theta, kind, kept[:, None], None, tuple(notes), {**facts, "draws": counted}, {"failed": failed})
+
+
+def solve(request: Request) -> Solution:
+    """Estimate, simulate from the estimate under the data's censoring, and estimate again."""
+    model, estimator = request.model, request.options["estimator"]
+    theta = estimators.estimate(model, estimator)
+    draws = refits(model, theta, request.draws, request.seed, estimator)
+    return solution(theta, "bootstrap", draws, {"estimator": estimator})
+
+
+class Bootstrap(Rule):
+    """Efron's three intervals, as in Zheng et al.'s equations 30 to 33."""
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        self.label = request.options["interval"]
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the interval of the kind chosen."""
+        estimate, values = self.estimate(target), target.value(self.flat)
+        normal = ndtri(probabilities)[:, None]
+        if self.label == "standard":
+            bounds = estimate + normal * deviation(values)
+            constant = (values == estimate[:, None]).all(axis=1) | (normal == 0)
+            bounds = np.where(constant, estimate, np.where(np.isnan(bounds), target.link.low, bounds))
+            return estimate, np.clip(bounds, target.link.low, target.link.high)
+        if self.label == "bias-corrected":
+            count = values.shape[1]
+            below = ((values < estimate[:, None]).sum(axis=1) + (values <= estimate[:, None]).sum(axis=1)) / 2
+            probabilities = ndtr(2 * ndtri(np.clip(below, 0.5, count - 0.5) / count) + normal)
+        return estimate, quantiles(values, probabilities)

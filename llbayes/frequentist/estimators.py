@@ -1,0 +1,150 @@
+"""Point estimators by name, on the data and on standard samples."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from llbayes import limits
+from llbayes.arrays import Array, pieces
+from llbayes.errors import EstimationError
+from llbayes.families.family import Family
+from llbayes.frequentist import least_squares, mle
+from llbayes.frequentist.least_squares import Failures
+from llbayes.frequentist.small_sample import BASES, CORRECTED
+from llbayes.model import MU, SHAPE, Model
+from llbayes.solver import existence
+from llbayes.solver.maximum import maximise
+from llbayes.solver.newton import ascend
+from llbayes.solver.sample import Block, Derivatives, Sample
+
+ESTIMATORS = ("mle", "lse", *BASES, *CORRECTED)
+
+
+def base_of(name: str) -> str:
+    """Name the estimator that `name` corrects, or itself."""
+    return CORRECTED[name][0] if name in CORRECTED else name
+
+
+def two_parameter_obstacle(model: Model) -> str | None:
+    """Say how a model is more, or less, than a free shape and scale."""
+    if model.design or model.groups:
+        return "it takes no formula or group"
+    if model.free_extras:
+        return f"it needs a two-parameter family, so {' and '.join(e.name for e in model.free_extras)} must be fixed"
+    return None if model.two_parameter else "it needs both shape and scale free"
+
+
+def order_obstacle(model: Model) -> str | None:
+    """Say why the failures can't be put in order with known numbers at risk."""
+    if model.data.scheme == "inspection":
+        return "it needs exact failure times, and some rows are left- or interval-censored"
+    return "it can't allow for late entry (left truncation)" if model.data._truncated else None
+
+
+def obstacle(model: Model, name: str) -> str | None:
+    """Say why an estimator doesn't apply, if it doesn't."""
+    if name == "mle":
+        return mle.obstacle(model, {})
+    reason = two_parameter_obstacle(model) or order_obstacle(model)
+    if name == "lse":
+        return reason
+    if model.data._inferred_scheme != "complete" or model.data._truncated:
+        return "it needs complete data, with no censoring or late entry"
+    if model.family.name != "loglogistic":
+        return "it is for the log-logistic family alone"
+    return reason or ("it needs at least 5 lives" if base_of(name) == "sa" and model.data.failures < 5 else None)
+
+
+def corrected(name: str, mu: Array, shape: Array, n: int) -> tuple[Array, Array]:
+    """Apply the estimator's correction, if it has one, to its base's mu and shape."""
+    with np.errstate(all="ignore"):
+        return CORRECTED[name][1](mu, shape, n) if name in CORRECTED else (mu, shape)
+
+
+def _on_ordered(
+    family: Family, extras: tuple[float, ...], base: str, y: Array, at_risk: Array, units: int, positions: str
+) -> tuple[Array, Array]:
+    """Give mu and sigma for each row of ordered log failure times, with survivors leaving as `at_risk` says."""
+    if base == "lse":
+        for_mu, for_sigma = least_squares.weights(
+            family, extras, at_risk, np.ones(len(at_risk), dtype=bool), units, positions
+        )
+        return y @ for_mu, y @ for_sigma
+    if base != "mle":
+        return BASES[base](y)
+    leaving = at_risk - 1 - np.r_[at_risk[1:], 0]
+    blocks = [Block("exact", np.ascontiguousarray(y), np.ones((1, len(at_risk))))]
+    if leaving.any():
+        blocks.append(Block("right", y.compress(leaving > 0, axis=1), leaving[None, leaving > 0]))
+    sample = Sample(family, tuple(blocks))
+    held = np.array([np.log(v) if extra.positive else v for extra, v in zip(family.extras, extras, strict=True)])
+
+    def objective(point: Array, active: Array) -> Derivatives:
+        return sample.linear(np.vstack([point, np.tile(held[:, None], len(active))]) if extras else point, active)
+
+    # Least squares starts Newton's method close enough to save two of its steps.
+    mu, sigma = _on_ordered(family, extras, "lse", y, at_risk, units, "benard")
+    top = ascend(objective, np.array([-mu / sigma, 1 / sigma]), 1e-4)
+    a, b = np.where(top.converged, top.point, np.nan)
+    return -a / b, 1 / b
+
+
+def estimate(model: Model, name: str, positions: str = least_squares.POSITIONS[0]) -> Array:
+    """Give theta by the named estimator, which must apply."""
+    base = base_of(name)
+    if base == "mle":
+        theta = maximise(model).theta
+        if name == base:
+            return theta
+        mu, shape = theta[MU], theta[SHAPE]
+    else:
+        existence.check(model)
+        failures = Failures.of(model.data)
+        failures.check_spread()
+        centre = failures.log_times[len(failures.log_times) // 2]
+        with np.errstate(all="ignore"):
+            y = failures.log_times - centre
+            mu, sigma = _on_ordered(
+                model.family, model.base_extras, base, y, failures.at_risk, failures.units, positions
+            )
+        mu, shape = mu + centre, 1 / sigma
+    theta = model.pack(*corrected(name, mu, shape, model.data.failures)[::-1])
+    if not np.isfinite(theta).all() or theta[SHAPE] <= 0:
+        raise EstimationError(
+            f"With {model.data.failures} lives and a shape of {shape:.3g}, the correction in {name!r} leaves no "
+            f"positive, finite scale. Use the estimator {base if base != name else 'mle'!r}."
+        )
+    return theta
+
+
+def pivots(model: Model, base: str, positions: str, draws: int, seed: int) -> tuple[Array, Array]:
+    """Give a base estimator's mu and sigma on samples of Z whose survivors leave where the data's did in the order."""
+    failures = Failures.of(model.data)
+    failures.check_spread()
+    lives = float(draws) * len(failures.at_risk)
+    limits.check(lives, limits.SIMULATED_LIVES, "lives to simulate", "Use fewer draws, or method='mle'.")
+    return _pivots(
+        model.family, model.base_extras, base, failures.at_risk.tobytes(), failures.units, positions, draws, seed
+    )
+
+
+@lru_cache(maxsize=8)  # they don't depend on the times, so the replicates of a study share them
+def _pivots(
+    family: Family,
+    extras: tuple[float, ...],
+    base: str,
+    risk_set: bytes,
+    units: int,
+    positions: str,
+    draws: int,
+    seed: int,
+) -> tuple[Array, Array]:
+    at_risk, rng = np.frombuffer(risk_set), np.random.default_rng(seed)
+    result = np.empty((2, draws))
+    for some in pieces(draws, len(at_risk), 2**16 if base != "mle" else 2**18):
+        log_survival = rng.standard_exponential((len(at_risk), some.stop - some.start))
+        log_survival /= -at_risk[:, None]
+        with np.errstate(all="ignore"):
+            z = family.at_log_sf(np.cumsum(log_survival, axis=0, out=log_survival), *extras)
+            result[:, some] = _on_ordered(family, extras, base, z.T, at_risk, units, positions)
+    return result[0], result[1]

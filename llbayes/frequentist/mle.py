@@ -1,0 +1,143 @@
+"""Maximum likelihood, with Wald intervals."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from llbayes.arrays import Array, quantiles
+from llbayes.model import MU, Model
+from llbayes.results.quantities import Target
+from llbayes.results.rules import NoIntervalError, Request, Rule, Solution
+from llbayes.solver.maximum import Maximum, maximise
+
+_STEP = 1e-4  # in standard errors, for the delta method's differences
+
+
+def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
+    """Say why no likelihood is maximised for this model, if none is."""
+    return "group= makes a hierarchical model, which is Bayesian" if model.groups else None
+
+
+def solve(request: Request) -> Solution:
+    """Find the estimate and its large-sample covariance."""
+    maximum = maximise(request.model)
+    problem, information = maximum.problem, maximum.information
+    trouble = _irregularity(maximum) if request.model.free_extras else None
+    if trouble is None:
+        covariance = problem.covariance(maximum.point, information, problem.free)
+        return Solution(maximum.theta, "normal approximation", covariance=covariance)
+    linear = problem.free & (np.arange(len(problem.free)) < request.model.extras.start)
+    held = information[: linear.sum(), : linear.sum()]
+    note = (
+        f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
+        "and only rough here, and the draws hold the extra parameters at their estimates. Prefer method='bayes'."
+    )
+    covariance = problem.covariance(maximum.point, held, linear)
+    return Solution(
+        maximum.theta, "normal approximation", covariance=covariance, notes=(note,), info={"irregular": trouble}
+    )
+
+
+def _irregularity(maximum: Maximum) -> str | None:
+    problem, model = maximum.problem, maximum.problem.model
+    values = ", ".join(f"{e.name} = {model.named(maximum.theta)[e.name]:.3g}" for e in model.free_extras)
+    assert problem.region is not None
+    if (problem.region[:, -1] - problem.region[:, :-1] @ maximum.point[problem.free] < 1e-6).any():
+        return f"The MLE is on the boundary of the valid region ({values})"
+    singular = f"The information is singular near the MLE ({values})"
+    if np.linalg.eigvalsh(maximum.information)[0] <= 0:
+        return singular
+    if "lambda1" in model.names and "lambda1" not in model.fixed and "scale" not in model.fixed:
+        index = model.names.index("lambda1")  # at 0, a change of lambda1 is to first order a change of scale
+        variance = problem.covariance(maximum.point, maximum.information, problem.free)[index, index]
+        if maximum.theta[index] ** 2 < 4 * variance:
+            return singular
+    return None
+
+
+class Wald(Rule):
+    """The delta method, on a scale that keeps bounds in range or on the natural one."""
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        self.natural = request.options.get("interval") == "natural"
+        if self.label == Rule.label:
+            self.label = "Wald, on the natural scale" if self.natural else "Wald"
+
+    @cached_property
+    def _root(self) -> Array:
+        """A square root of the covariance, with one column for each direction that it varies in."""
+        covariance = self.solution.covariance
+        assert covariance is not None
+        varied = np.diagonal(covariance) > 0
+        sizes = np.sqrt(np.diagonal(covariance)[varied])
+        values, directions = np.linalg.eigh(covariance[varied][:, varied] / np.outer(sizes, sizes))
+        root = np.zeros((len(varied), len(sizes)))
+        root[varied] = sizes[:, None] * ((directions * np.sqrt(np.maximum(values, 0))) @ directions.T)
+        return root
+
+    def _moved(self, normal: Array) -> Array:
+        """Give theta at standard normal offsets from the estimate."""
+        theta, shift = self.solution.theta[:, None], self._root @ normal
+        return np.where(self.model.positive[:, None], theta * np.exp(shift), theta + shift)
+
+    def _normal_draws(self, count: int, seed: int) -> Array:
+        rng, kept = np.random.default_rng(seed), []
+        while sum(part.shape[1] for part in kept) < count:
+            with np.errstate(over="ignore"):
+                theta = self._moved(rng.standard_normal((self._root.shape[1], count)))
+            kept.append(theta[:, np.broadcast_to(self.model.family.allows(*theta[self.model.extras]), count)])
+        return np.concatenate(kept, axis=1)[:, :count]
+
+    @cached_property
+    def draws(self) -> Array:
+        """Draws from the normal approximation, made when first wanted."""
+        if self.solution.draws is not None:
+            return self.solution.draws
+        return self._normal_draws(self.request.draws, self.request.seed)[:, None]
+
+    @property
+    def width(self) -> int:
+        """Nearly always a handful; see `interval` for the exception."""
+        return 500
+
+    @cached_property
+    def _stencil(self) -> Array:
+        steps = _STEP * np.eye(self._root.shape[1])
+        return self._moved(np.concatenate([np.zeros((len(steps), 1)), steps, -steps], axis=1))
+
+    @staticmethod
+    def _slopes(values: Array) -> Array:
+        count = values.shape[1] // 2
+        result: Array = (values[:, 1 : 1 + count] - values[:, 1 + count :]) / (2 * _STEP)
+        return result
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the estimate plus so many standard errors."""
+        values = target.value(self._stencil) if self.natural else target.linked(self._stencil)
+        slopes = self._slopes(values)
+        bounds = values[:, 0] + ndtri(probabilities)[:, None] * np.sqrt(np.vecdot(slopes, slopes))
+        estimate, flat = values[:, 0], np.isnan(bounds)
+        if not self.natural:
+            estimate, bounds = target.link.inverse(estimate), target.link.inverse(bounds)
+        if target.diverges or flat.any():
+            # A slope says nothing about a jump to infinity, so percentiles of the same normal law take over there.
+            percentiles = quantiles(target.value(self._normal_draws(4000, seed=0)), probabilities)
+            bounds = np.where(flat | np.isinf(percentiles), percentiles, bounds)
+        return estimate, bounds
+
+    def spread(self) -> tuple[Array, Array]:
+        """Give the delta method's standard errors and covariance."""
+        if "irregular" in self.solution.info:
+            raise NoIntervalError(f"{self.solution.info['irregular']}, so it has no covariance. Use method='bayes'.")
+        model, theta = self.model, self.solution.theta
+        slopes = self._root * np.where(model.positive, theta, 1)[:, None]
+        if model.design:  # the parameters are linear in theta
+            slopes = np.array(list(model.named(slopes).values())) * model.free[:, None]
+        else:
+            slopes[MU] *= np.exp(theta[MU])
+        covariance = np.nan_to_num(slopes @ slopes.T, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        return np.sqrt(np.diagonal(covariance)), covariance

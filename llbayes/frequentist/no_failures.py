@@ -1,0 +1,79 @@
+"""With no failures and a known shape there is no estimate, but there is a lower bound on life."""
+
+import numpy as np
+
+from llbayes.arrays import Array, pieces
+from llbayes.model import Model
+from llbayes.results.quantities import Target
+from llbayes.results.rules import Request, Rule, Solution
+
+
+def applies(model: Model) -> bool:
+    """Say whether scale is the only unknown, and no unit has failed in some time on test."""
+    data = model.data
+    return (
+        not data.failures
+        and len(data._used[0]) > 0
+        and "shape" in model.fixed
+        and model.free.sum() == 1
+        and "scale" not in model.fixed
+    )
+
+
+def _theta(model: Model, chances: Array) -> Array:
+    """Solve ``prod(R(t_i)**count_i) = chance`` for scale, by bisection in z."""
+    shape, top = model.fixed["shape"], np.log(model.data._used[0].max())
+    low, high = np.full(len(chances), -200.0), np.full(len(chances), 200.0)
+    for _ in range(56):
+        z = (low + high) / 2
+        theta = model.pack(shape, top - z / shape)
+        loglik = np.concatenate([model.loglik(theta[:, some]) for some in pieces(len(z), len(model.data))])
+        short = loglik < np.log(chances)
+        low, high = np.where(short, low, z), np.where(short, z, high)
+    return theta
+
+
+def solve(request: Request) -> Solution:
+    """Give the limit of the likelihood, at infinite scale, with draws of the bound at random levels."""
+    from scipy.interpolate import CubicSpline
+    from scipy.special import expit
+
+    model, odds = request.model, np.linspace(-18, 18, 73)
+    bound = CubicSpline(odds, _theta(model, expit(odds)), axis=1)
+    draws = bound(np.clip(np.random.default_rng(request.seed).logistic(size=request.draws), -18, 18))
+    note = (
+        "There are no failures, so scale has no estimate (it is shown as inf), only a lower bound that rests on the "
+        "assumed shape. Ask for side='lower' on life and reliability, and side='upper' on hazard."
+    )
+    theta = model.pack(model.fixed["shape"], np.inf)
+    return Solution(theta, "confidence", model.pack(model.fixed["shape"], draws[1])[:, None], notes=(note,))
+
+
+class NoFailures(Rule):
+    """Bounds from the smallest scale at which a test with no failures would not have been a surprise."""
+
+    label = "one-sided bound from no failures"
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the bound on the side that the data limit, and the estimate on the other."""
+        rising, falling = np.split(target.value(_theta(self.model, np.r_[probabilities, 1 - probabilities])).T, 2)
+        estimate = self.estimate(target)
+        below = probabilities[:, None] < 0.5
+        return estimate, np.where(below, np.minimum(rising, estimate), np.maximum(falling, estimate))
+
+    def estimate(self, target: Target) -> Array:
+        """Follow the target as scale grows: it settles, vanishes or grows without end."""
+        theta = _theta(self.model, np.array([0.5, 0.5]))
+        theta[1] += np.array([30, 60]) / min(self.model.fixed["shape"], 1)
+        near, far = target.value(theta).T
+        settled = np.isclose(near, far, rtol=1e-3, atol=0) | (far == 0)
+        return np.where(settled, far, np.where(np.abs(far) > np.abs(near), np.sign(far) * np.inf, 0.0))
+
+    def guarantee(self, target: Target) -> str:
+        """Claim at least the stated confidence, as for Clopper and Pearson's bound."""
+        return "exact" if target.pivotal else "approximate"
+
+    def spread(self) -> tuple[Array, Array]:
+        """Give an infinite standard error for scale."""
+        errors = np.where(self.model.free, np.inf, 0.0)
+        return errors, np.diag(errors)

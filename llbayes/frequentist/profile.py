@@ -1,0 +1,135 @@
+"""Likelihood-ratio intervals: the range of a quantity over the parameters whose likelihood is near enough the top."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from llbayes.arrays import Array
+from llbayes.frequentist.mle import Wald
+from llbayes.frequentist.profile_search import push
+from llbayes.model import SHAPE
+from llbayes.results.quantities import Target
+from llbayes.results.rules import Request, Solution
+from llbayes.solver.maximum import Maximum, maximise
+
+_FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
+_FINE = 2048
+
+
+class Profile(Wald):
+    """With one or two free parameters the region's edge is traced once, and serves every quantity.
+
+    With more, each bound is a constrained optimisation of its own.
+    """
+
+    label = "likelihood ratio"
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        self._edges: dict[float, Array] = {}
+
+    @property
+    def width(self) -> int:
+        """The points on the traced edge."""
+        return _FINE
+
+    @cached_property
+    def maximum(self) -> Maximum:
+        """The estimate in the solver's terms."""
+        return maximise(self.model)
+
+    @cached_property
+    def _axes(self) -> Array:
+        """Directions in the solver's coordinates along which the likelihood falls about as a standard normal's."""
+        problem = self.maximum.problem
+        linear = int(problem.free[: self.model.extras.start].sum())
+        information = self.maximum.information
+        axes = 0.3 * np.eye(len(information))
+        sizes, directions = np.linalg.eigh(information[:linear, :linear])
+        axes[:linear, :linear] = directions / np.sqrt(np.abs(sizes))
+        axes[:linear, linear:] = -0.3 * np.linalg.solve(information[:linear, :linear], information[:linear, linear:])
+        full = np.zeros((len(problem.free), len(axes)))
+        full[problem.free] = axes
+        return full
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the least and greatest values within each bound's likelihood-ratio limit."""
+        estimate, bounds, traced = self.estimate(target), [], {}
+        for root in ndtri(probabilities):
+            reach = round(abs(float(root)), 12)
+            if reach == 0:
+                bounds.append(estimate)
+            elif self.model.free.sum() > 2 or self.model.free_extras:
+                bounds.append(np.array([self._extreme(target, index, root) for index in range(len(estimate))]))
+            else:
+                if reach not in traced:
+                    traced[reach] = np.column_stack([target.value(self._edge(reach)), estimate])
+                bounds.append(traced[reach].min(axis=1) if root < 0 else traced[reach].max(axis=1))
+        return estimate, np.array(bounds)
+
+    def _edge(self, reach: float) -> Array:
+        """Give theta all around the edge where the signed root of the likelihood ratio is `reach`."""
+        if reach not in self._edges:
+            if self._axes.shape[1] == 1:
+                rays = self._axes * np.array([-1.0, 1.0])
+                radii = self._radii(rays, np.full(2, reach), reach)
+            else:
+                radii = self._trace(reach)
+                rays = self._rays(len(radii))
+            self._edges[reach] = self.maximum.problem.theta(self.maximum.point[:, None] + rays * radii)
+        return self._edges[reach]
+
+    def _rays(self, count: int) -> Array:
+        angles = 2 * np.pi * np.arange(count) / count
+        return self._axes @ np.array([np.cos(angles), np.sin(angles)])
+
+    def _trace(self, reach: float) -> Array:
+        """Double the number of rays until trigonometric interpolation predicts the new ones, then interpolate."""
+
+        def refined(radii: Array, count: int) -> Array:
+            spectrum = np.fft.rfft(np.log(radii))
+            spectrum[-1] /= 2
+            return np.exp(np.fft.irfft(spectrum, count) * count / len(radii))
+
+        radii = self._radii(self._rays(16), np.full(16, reach), reach)
+        while len(radii) < 4 * _FINE:
+            guess = refined(radii, 2 * len(radii))
+            found = self._radii(self._rays(len(guess))[:, 1::2], guess[1::2], reach)
+            radii = np.column_stack([radii, found]).ravel()
+            if np.abs(found / guess[1::2] - 1).max() < 1e-5:
+                break
+        return refined(radii, _FINE) if len(radii) < _FINE else radii
+
+    def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
+        """Solve for the edge along each ray: Newton's method on the signed root, falling back on bisection."""
+        centre, top = self.maximum.point[:, None], self.maximum.peaks.value[0]
+        sample, size = self.maximum.problem.sample, self.model.extras.start
+        high = np.minimum(np.where(rays[1] < 0, (1e-12 - 1) * centre[1] / rays[1], _FAR), _FAR)  # shape stays positive
+        low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
+        active = np.arange(len(radii))
+        for _ in range(80):
+            r, ray = radii[active], rays[:, active]
+            value, gradient, _ = sample.linear(centre + ray * r, np.zeros(len(r), dtype=int))
+            root = np.sqrt(2 * np.maximum(top - value, 0))
+            inside = root < reach
+            low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
+            newton = r + (root - reach) * root / (gradient * ray[:size]).sum(axis=0)
+            safe = (newton >= low[active]) & (newton <= high[active])
+            radii[active] = np.where(safe, newton, np.minimum((low[active] + high[active]) / 2, 4 * r))
+            active = active[np.abs(radii[active] / r - 1) > np.where(safe, 1e-5, 1e-13)]
+            if not len(active):
+                break
+        return radii
+
+    def _extreme(self, target: Target, index: int, root: float) -> float:
+        """Give one bound of one number by optimisation."""
+        model = self.model
+        if target.diverges and model.family.tails(*model.base_extras)[1] < np.inf:
+            # The optimiser can't step onto an infinite value, so ask how heavy the tail can be.
+            power = Target("tail", lambda theta: (theta[SHAPE] * model.family.tails(*theta[model.extras])[1])[None])
+            if push(self.maximum, self._axes, power, 0, -root) <= 1:
+                return np.inf
+            if np.isinf(self.estimate(target)[index]):
+                return 0.0
+        return push(self.maximum, self._axes, target, index, root)

@@ -1,0 +1,1 @@
+"""One shape of answer for every method: quantities, fits, comparisons and their files."""

@@ -1,0 +1,146 @@
+"""Several fits of one data set, side by side."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes.errors import unknown, warn
+from llbayes.printing import Card
+from llbayes.results import storage
+from llbayes.results.fit import Fit, require_fit
+from llbayes.results.queries import Function, Queries, Side
+from llbayes.results.rules import NoIntervalError
+
+_Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
+
+
+class Comparison(Queries, Mapping[str, Fit]):
+    """Fits by label, from `llbayes.compare`. Every quantity of a fit gains the dimension ``approach``.
+
+    Attributes
+    ----------
+    data : LifeData
+    skipped : dict
+        The default methods that don't apply to these data, each with its reason.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit], skipped: Mapping[str, str] | None = None) -> None:
+        self._fits = dict(fits)
+        self._first = next(iter(self._fits.values()))
+        self.data = self._first.data
+        self.skipped = dict(skipped or {})
+
+    def __getitem__(self, label: str) -> Fit:
+        if label in self.skipped:
+            raise KeyError(f"{label} was skipped. {self.skipped[label]}")
+        if label not in self._fits:
+            raise KeyError(str(unknown("approach", label, self._fits)))
+        return self._fits[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def params(self) -> dict[str, dict[str, float]]:
+        """Each fit's parameters, by label."""
+        return {label: fit.params for label, fit in self.items()}
+
+    @property
+    def loglik(self) -> dict[str, float]:
+        """Each fit's log-likelihood, by label."""
+        return {label: fit.loglik for label, fit in self.items()}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings of all the fits."""
+        return tuple(f"{label}: {note}" for label, fit in self.items() for note in fit.notes)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Stack each fit's `Fit.summary`, indexed by approach and parameter."""
+        return pd.concat({label: fit.summary(level) for label, fit in self.items()}, names=["approach"])
+
+    def _stack(self, parts: Mapping[str, _Labelled]) -> _Labelled:
+        labels = pd.Index(list(parts), name="approach", dtype=object)
+        stacked: _Labelled = xr.concat(
+            list(parts.values()),
+            labels,
+            coords="minimal",
+            compat="override",
+            join="override",
+            combine_attrs="drop_conflicts",
+        )
+        return stacked
+
+    def _each(self, ask: Callable[[Fit], xr.Dataset]) -> xr.Dataset:
+        answers, refusals = {}, {}
+        for label, fit in self.items():
+            try:
+                answers[label] = ask(fit)
+            except NoIntervalError as error:
+                refusals[label] = error
+        if not answers:
+            raise next(iter(refusals.values()))
+        guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}
+        result = self._stack(answers).assign_coords(guarantee=("approach", list(guarantees.values())))
+        result.attrs["guarantee"] = ", ".join(f"{label}: {word}" for label, word in guarantees.items())
+        if refusals:
+            result.attrs["skipped"] = " ".join(f"{label} is left out. {error}" for label, error in refusals.items())
+            warn(result.attrs["skipped"])
+        return result
+
+    def _query(
+        self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
+    ) -> xr.Dataset:
+        return self._each(lambda fit: fit._query(what, at, level, side, covariates, **extra))
+
+    def draws(
+        self, quantity: str | Function, at: ArrayLike | None = None, *, covariates: Any = None, **age: float
+    ) -> xr.DataArray:
+        """Stack each fit's `Fit.draws` as one chain, thinned evenly to the number that the smallest has."""
+        parts = {label: fit.draws(quantity, at, covariates=covariates, **age) for label, fit in self.items()}
+        common = min(part.sizes["chain"] * part.sizes["draw"] for part in parts.values())
+        for label, part in parts.items():
+            flat = part.to_numpy().reshape(1, -1, *part.shape[2:])
+            kept = flat[:, np.arange(common) * flat.shape[1] // common]
+            parts[label] = part.isel(chain=[0], draw=np.zeros(common, dtype=int)).copy(data=kept)
+        return self._stack(parts).assign_coords(draw=np.arange(common))
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """A tree with each fit's `Fit.tree` as a branch."""
+        return xr.DataTree(
+            children=dict(zip(storage.node_names(self), (fit.tree for fit in self.values()), strict=True))
+        )
+
+    def to_arviz(self) -> dict[str, Any]:
+        """Give each fit's `Fit.to_arviz` by label, as ArviZ takes several models."""
+        return {label: fit.to_arviz() for label, fit in self.items()}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the fits to one NetCDF file, for `llbayes.load`. An earlier file survives a failed write."""
+        packed = {label: storage.pack(fit._rule, fit.tree) for label, fit in self.items()}
+        storage.write(path, "comparison", storage.pack_comparison(packed, self.skipped))
+
+    def _card(self) -> Card:
+        facts = self._first._facts() | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
+        facts |= {f"skipped {label}": reason for label, reason in self.skipped.items()}
+        table = self.summary()[["estimate", "se", "lower", "upper"]]
+        return Card(f"Comparison of {', '.join(self)}", {"family": self._first.family, **facts}, table, self.notes)
+
+
+def as_comparison(result: object) -> Comparison:
+    """Give a comparison as it is, and a fit as a comparison of one."""
+    if isinstance(result, Comparison):
+        return result
+    fit = require_fit(result)
+    return Comparison({fit.method: fit})

@@ -1,0 +1,237 @@
+"""The one result."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError, EstimationError
+from llbayes.families.frozen import Distribution
+from llbayes.model import SHAPE
+from llbayes.printing import Card
+from llbayes.results import storage, trees
+from llbayes.results.quantities import LOG, Target, parameter_target
+from llbayes.results.queries import Function, Queries, Side
+from llbayes.results.questions import Question, Settings, tails
+from llbayes.results.rules import NoIntervalError, Rule
+
+_FEWER = "Ask for fewer points at a time, or fit with fewer draws."
+
+
+class Fit(Queries):
+    """A fitted lifetime model, from `llbayes.fit`. Every method's fit answers the same questions in the same shape.
+
+    Attributes
+    ----------
+    data : LifeData
+    method, family : str
+    formula, group : str or None
+    seed : int
+        With `options`, it reproduces the fit, even if none was given.
+    notes : tuple of str
+        The warnings that the fit gave.
+    """
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule, self._model, self._solution = rule, rule.model, rule.solution
+        self.data: LifeData = rule.model.data
+        self.method, self.seed = rule.request.method, rule.request.seed
+        self.family, self.formula, self.group = rule.model.family.name, rule.model.formula, rule.model.group
+        self.notes = rule.solution.notes
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's options as they were used, with the number of draws."""
+        return {**self._rule.request.options, "draws": self._rule.request.draws}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that were held fixed."""
+        return dict(self._model.fixed)
+
+    @property
+    def prior(self) -> str | None:
+        """The prior that was used, in words; None for a frequentist fit."""
+        return self._solution.facts.get("prior")
+
+    @property
+    def model(self) -> Any:
+        """The ``pm.Model`` of a Bayesian fit, built anew with these data."""
+        return self._rule.pymc_model()
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimate of each parameter, or its posterior median."""
+        return {name: float(value) for name, value in self._model.named(self._solution.theta).items()}
+
+    @cached_property
+    def loglik(self) -> float:
+        """The log-likelihood on the time scale, at `params`."""
+        theta = self._solution.theta
+        return 0.0 if np.isinf(theta).any() else float(self._model.loglik(theta))  # infinite life: all surely survive
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the parameters: of the draws, or from the observed information."""
+        with np.errstate(all="ignore"):
+            return pd.DataFrame(self._rule.spread()[1], self._model.names, self._model.names)
+
+    def distribution(self, covariates: Any = None) -> Distribution:
+        """Give the frozen distribution at `params`, and at one setting of the `covariates` if the fit has any."""
+        settings = Settings(self._model, covariates).each
+        if len(settings) != 1:
+            raise DataError(f"A distribution is for one setting of the covariates, not {len(settings)}.")
+        return self._model.distribution(self._solution.theta, *settings[0])
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parameters.
+
+        Parameters
+        ----------
+        level : float
+            Of the two-sided intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row per parameter: ``estimate``, ``se``, ``lower`` and ``upper``. NUTS adds ``r_hat``, ``ess_bulk``,
+            ``ess_tail`` and ``divergences``. A formula adds each term's ``time_ratio`` and, for the log-logistic, its
+            ``odds_ratio`` (of survival), with bounds. A cell that doesn't apply is empty.
+        """
+        model, probabilities, params = self._model, tails(level, "both"), self.params
+        rows = {}
+        with np.errstate(all="ignore"):
+            try:
+                errors = self._rule.spread()[0]
+            except NoIntervalError:
+                errors = np.where(model.free, np.nan, 0)
+            for name, error, free in zip(model.names, errors, model.free, strict=True):
+                target, value = parameter_target(model, name), params[name]
+                lower, upper = self._rule.interval(target, probabilities)[1][:, 0] if free else (value, value)
+                rows[name] = {"estimate": value, "se": error, "lower": lower, "upper": upper}
+                rows[name] |= self._solution.info.get("diagnostics", {}).get(name, {})
+                if name in model.terms:
+                    ratios = {"time_ratio": np.exp([value, lower, upper])}
+                    if model.family.name == "loglogistic":
+                        estimate, bounds = self._rule.interval(self._odds_ratio(target), probabilities)
+                        ratios["odds_ratio"] = np.r_[estimate, bounds[:, 0]]
+                    for label, values in ratios.items():
+                        rows[name] |= dict(zip((label, f"{label}_lower", f"{label}_upper"), values, strict=True))
+        return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
+
+    @staticmethod
+    def _odds_ratio(coefficient: Target) -> Target:
+        def log_ratio(theta: Array) -> Array:
+            result: Array = theta[SHAPE] * coefficient.value(theta)
+            return result
+
+        return Target("odds_ratio", lambda theta: np.exp(log_ratio(theta)), LOG, log_ratio)
+
+    def _query(
+        self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
+    ) -> xr.Dataset:
+        rule, probabilities = self._rule, tails(level, side)
+        question = Question(self._model, what, at, covariates, **extra)
+        limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
+        parts = []
+        with np.errstate(all="ignore"):
+            for target in question.targets(rule.width):
+                estimate, bounds = rule.interval(target, probabilities)
+                lower = np.full_like(estimate, target.link.low) if side == "upper" else bounds[0]
+                upper = np.full_like(estimate, target.link.high) if side == "lower" else bounds[-1]
+                parts.append([estimate, lower, upper])
+                if target.diverges:
+                    share = np.mean(~self._model.distribution(rule.flat)._has_moment(1))
+                    parts[-1].append(np.full_like(estimate, share))
+        values = np.concatenate(parts, axis=1)
+        if np.isnan(values).any():
+            raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
+        variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))
+        guarantee = rule.guarantee(target)
+        return question.dataset(
+            variables, method=self.method, interval=rule.label, level=level, side=side, guarantee=guarantee
+        )
+
+    def draws(
+        self, quantity: str | Function, at: ArrayLike | None = None, *, covariates: Any = None, **age: float
+    ) -> xr.DataArray:
+        """Give a quantity for each draw of the parameters.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            The name of one of this class's quantities or of a parameter, or a function as for `interval`.
+        at : float or sequence of float, optional
+            The times, or the probabilities for "quantile".
+        covariates : dict or DataFrame, optional
+            As for `reliability`.
+        **age : float
+            ``age=``, for "conditional_reliability".
+
+        Returns
+        -------
+        DataArray
+            Over ``chain``, ``draw`` and the quantity's own dimensions. ``attrs["kind"]`` says what the draws are.
+        """
+        question = Question(self._model, quantity, at, covariates, **age)
+        flat, (_, chains, draws) = self._rule.flat, self._rule.draws.shape
+        limits.check(math.prod(question.shape.values()) * chains * draws, limits.CELLS, "draws times points", _FEWER)
+        with np.errstate(all="ignore"):
+            values = np.concatenate([target.value(flat) for target in question.targets(flat.shape[1])])
+        return xr.DataArray(
+            values.T.reshape(chains, draws, *question.shape.values()),
+            {"chain": np.arange(chains), "draw": np.arange(draws), **question.coords()},
+            ("chain", "draw", *question.shape),
+            question.name,
+            {"kind": self._solution.kind},
+        )
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        """The draws and data in ArviZ's layout. ``tree.posterior.attrs["kind"]`` says what the draws are."""
+        return trees.build(self._rule)
+
+    def log_likelihood(self) -> xr.DataArray:
+        """Compute each unit's log-likelihood for each draw, and add it to `tree`, where ``az.loo`` looks for it."""
+        if "log_likelihood" not in self.tree.children:
+            self.tree["log_likelihood"] = xr.DataTree(trees.log_likelihood(self._rule))
+        return self.tree["log_likelihood"].dataset["time"]
+
+    def to_arviz(self) -> Any:
+        """Give `tree` in the form that the installed ArviZ takes: a DataTree for 1.x, InferenceData for 0.x."""
+        return trees.to_arviz(self.tree)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one NetCDF file, for `llbayes.load`. An earlier file survives a failed write."""
+        storage.write(path, "fit", storage.pack(self._rule, self.tree))
+
+    def _facts(self) -> dict[str, str]:
+        facts = self.data._facts()
+        facts |= {name: value for name, value in (("formula", self.formula), ("group", self.group)) if value}
+        if self.fixed:
+            facts["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())
+        return facts
+
+    def _card(self) -> Card:
+        facts = {**self._facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
+        facts["log-likelihood"] = f"{self.loglik:.3f}"
+        table = self.summary()
+        table = table.drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
+        return Card(f"Fit: {self.family} by {self.method}", facts, table, self.notes)
+
+
+def require_fit(fit: object) -> Fit:
+    """Return `fit` if it is a `Fit`, and say how to get one otherwise."""
+    if not isinstance(fit, Fit):
+        raise DataError(f'This needs a Fit, not {type(fit).__name__}. Use llbayes.fit, or comparison["bayes"].')
+    return fit

@@ -1,0 +1,173 @@
+"""Check the arguments of a query, and lay out its answer."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import Array, pieces
+from llbayes.data.design import settings_table
+from llbayes.errors import DataError, choice, fraction, unknown, warn
+from llbayes.families.frozen import numbers
+from llbayes.model import Model
+from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
+
+_TAKEN = ("setting", "time", "probability", "approach", "chain", "draw", "estimate", "lower", "upper", "guarantee")
+
+
+def tails(level: float, side: str) -> Array:
+    """Give the probabilities of the bounds that were asked for."""
+    level = fraction("level", level)
+    sides = {"both": [(1 - level) / 2, (1 + level) / 2], "lower": [1 - level], "upper": [level]}
+    return np.array(sides[choice("side", side, sides)])
+
+
+def points(dim: str, at: ArrayLike | None) -> Array:
+    """Give ages or probabilities as a checked vector."""
+    label, high = ("A time", np.finfo(float).max) if dim == "time" else ("A probability (0.1 for B10)", 1.0)
+    if at is None:
+        raise DataError(f"Give a {dim}, or a list of them.")
+    values = np.atleast_1d(numbers(label, at, 0, high))
+    if values.ndim != 1 or not len(values):
+        raise DataError(f"Give one {dim} or a flat list of them, not an array of shape {values.shape}.")
+    return values
+
+
+class Settings:
+    """The covariate values and groups to predict at, each as a row of the design matrix and a group code."""
+
+    def __init__(self, model: Model, covariates: Any) -> None:
+        design, groups = model.design, model.groups
+        self.table: pd.DataFrame | None = None
+        self.notes: list[str] = []
+        self.each: list[tuple[Array | None, int | None]] = [(None, len(groups.labels) if groups else None)]
+        if covariates is None:
+            if design:
+                example = {name: design.table[name].iloc[:1].tolist()[0] for name in design.columns}
+                raise DataError(f"This fit has a formula, so say where to predict, as in covariates={example}.")
+            return
+        if not (design or groups):
+            raise DataError("This fit has no formula or group, so it takes no covariates. Refit with formula=.")
+        table = settings_table(covariates)
+        used = list(dict.fromkeys([*(design.columns if design else []), *([groups.column] if groups else [])]))
+        if isinstance(covariates, Mapping):  # a frame may bring other columns along, but a stray key is a typo
+            for name in table.columns.difference(used):
+                raise unknown("covariate", name, used)
+        rows = list(design.at(table)) if design else [None] * len(table)
+        codes = list(groups.at(table)) if groups else [None] * len(table)
+        self.each = list(zip(rows, codes, strict=True))
+        self.table = table[[name for name in used if name in table]].copy()
+        if groups:
+            self.table[groups.column] = np.array([*groups.labels, "(new)"])[codes]
+        self.notes = design.extrapolation(table) if design else []
+        for note in self.notes:
+            warn(note)
+
+    def coords(self) -> dict[str, Any]:
+        """Label the ``setting`` dimension, with each covariate as a further coordinate."""
+        if self.table is None:
+            return {}
+        columns = {name: values.to_numpy() for name, values in self.table.items() if name not in _TAKEN}
+        return {"setting": describe(self.table), **{name: ("setting", values) for name, values in columns.items()}}
+
+
+def describe(table: pd.DataFrame) -> list[str]:
+    """Name each row of settings, as in "temperature=150, voltage=200"."""
+    return [
+        ", ".join(
+            f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}" for name, value in row.items()
+        )
+        for row in table.to_dict("records")
+    ]
+
+
+class Question:
+    """A quantity, parameter or function, at some points and settings."""
+
+    def __init__(
+        self, model: Model, what: str | Callable[..., Any], at: ArrayLike | None, covariates: Any, **extra: Any
+    ) -> None:
+        self.model, self.what = model, what
+        self.name = "function" if callable(what) else choice("quantity", what, [*QUANTITIES, *model.names])
+        self.quantity = QUANTITIES.get(self.name)
+        self.dim = self.quantity.dim if self.quantity else None
+        if at is not None and not self.dim:
+            raise DataError(f"{self.name} is not a function of time or probability. Leave that argument out.")
+        self.at = points(self.dim, at) if self.dim else None
+        if set(extra) != ({"age"} if self.name == "conditional_reliability" else set()):
+            raise DataError("age= goes with conditional_reliability, which needs it.")
+        self.extra = {}
+        for key, value in extra.items():
+            if np.ndim(value):
+                raise DataError(f"{key} must be one number, not {value!r}.")
+            self.extra[key] = float(points("time", value)[0])
+        local = self.quantity is not None or (callable(what) and covariates is not None)
+        if not local and covariates is not None:
+            raise DataError(f"The parameter {self.name} doesn't depend on covariates. Leave them out.")
+        self.settings = Settings(model, covariates) if local else None
+        self.shape: dict[str, int] = {}
+        if self.settings and self.settings.table is not None:
+            self.shape["setting"] = len(self.settings.each)
+        if self.dim and self.at is not None:
+            self.shape[self.dim] = len(self.at)
+
+    def targets(self, width: int) -> Iterator[Target]:
+        """Split into targets that fit in memory when each number takes `width` values."""
+        for x, code in self.settings.each if self.settings else [(None, None)]:
+            if callable(self.what):
+                yield self._function(self.what, x, code)
+            elif not self.quantity:
+                yield parameter_target(self.model, self.name)
+            elif self.at is None:
+                yield quantity_target(self.model, self.name, None, x, code)
+            else:
+                for some in pieces(len(self.at), width, 2**20):
+                    yield quantity_target(self.model, self.name, self.at[some], x, code, **self.extra)
+
+    def _function(self, func: Callable[..., Any], x: Array | None, code: int | None) -> Target:
+        model = self.model
+        available = list(model.family.parameters if self.settings else model.names)
+        arguments = inspect.signature(func).parameters.values()
+        wanted = [argument.name for argument in arguments if argument.name in available]
+        for argument in arguments:
+            if argument.kind is argument.VAR_KEYWORD:
+                wanted = available
+            elif argument.default is argument.empty:
+                choice("parameter", argument.name, available)
+
+        def value(theta: Array) -> Array:
+            params = model.distribution(theta, x, code).params if self.settings else model.named(theta)
+            given = {name: params[name] for name in wanted}
+            try:
+                result = np.asarray(func(**given), dtype=float)
+            except (TypeError, ValueError):  # written for scalars, with `math` or `if`
+                result = np.empty(0)
+            if result.shape != theta.shape[1:]:
+                each = [func(**{name: v[i] for name, v in given.items()}) for i in range(theta.shape[1])]
+                result = np.asarray(each, dtype=float)
+            if result.ndim != 1:
+                raise DataError("The function must return one number. Call interval once for each that you need.")
+            if np.isnan(result).any():
+                where = ", ".join(f"{name}={v[np.isnan(result).argmax()]:g}" for name, v in given.items())
+                raise DataError(f"The function is NaN at {where}. Make it return a number, or inf, there.")
+            return result[None]
+
+        return Target("function", value)
+
+    def coords(self) -> dict[str, Any]:
+        """Give the coordinates of the answer."""
+        return (self.settings.coords() if self.settings else {}) | ({self.dim: self.at} if self.dim else {})
+
+    def dataset(self, variables: Mapping[str, Array], **attrs: Any) -> xr.Dataset:
+        """Label flat arrays, ordered as `targets` gives them."""
+        attrs = {"quantity": self.name, **self.extra, **attrs}
+        if self.settings and self.settings.notes:
+            attrs["note"] = " ".join(self.settings.notes)
+        if self.model.data.unit:
+            attrs["time_unit"] = self.model.data.unit
+        dims, sizes = tuple(self.shape), tuple(self.shape.values())
+        return xr.Dataset({name: (dims, v.reshape(sizes)) for name, v in variables.items()}, self.coords(), attrs)

@@ -1,0 +1,171 @@
+"""What a method is given, what it hands back, and its rule for turning that into intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from llbayes.arrays import Array, deviation, quantiles
+from llbayes.errors import EstimationError
+from llbayes.model import MU, Model
+from llbayes.results.quantities import Target
+
+
+@dataclass(frozen=True)
+class Request:
+    """One call of `llbayes.fit`, with every default filled in."""
+
+    model: Model
+    method: str
+    options: Mapping[str, Any]
+    draws: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's result, as arrays and plain values, so that it can be saved.
+
+    Attributes
+    ----------
+    kind
+        What the draws are: "posterior", "pivotal", "bootstrap", "normal approximation" or "confidence".
+    draws
+        Of theta, with shape (k, chain, draw). None where the rule makes them on demand.
+    covariance
+        Of theta with its positive entries as logs, for the methods that have one.
+    notes, facts, info, stats
+        Warnings; lines for the printed result; JSON values for the method's own use; and statistics of each draw.
+    """
+
+    theta: Array
+    kind: str
+    draws: Array | None = None
+    covariance: Array | None = None
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    info: Mapping[str, Any] = field(default_factory=dict)
+    stats: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Rule:
+    """Intervals as percentiles of the draws. Other methods override what they do differently."""
+
+    label = "percentile"
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        self.request, self.solution, self.model = request, solution, request.model
+
+    @cached_property
+    def draws(self) -> Array:
+        """Draws of theta, with shape (k, chain, draw)."""
+        assert self.solution.draws is not None
+        return self.solution.draws
+
+    @property
+    def flat(self) -> Array:
+        """Draws of theta, with shape (k, all draws)."""
+        return self.draws.reshape(len(self.draws), -1)
+
+    @property
+    def width(self) -> int:
+        """How many values of theta an interval is computed from, to bound its memory."""
+        return self.flat.shape[1]
+
+    def estimate(self, target: Target) -> Array:
+        """Give the target at the estimate."""
+        return target.value(self.solution.theta[:, None])[:, 0]
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the estimate (numbers,), and bounds (probabilities, numbers) that the truth lies below so often."""
+        return self.estimate(target), quantiles(target.value(self.flat), probabilities)
+
+    def covers(self, target: Target, probabilities: Array, truth: Array) -> tuple[Array, Array]:
+        """Give the estimate, and whether the target at the theta `truth` lies between the two bounds."""
+        estimate, (lower, upper) = self.interval(target, probabilities)
+        true = target.value(truth[:, None])[:, 0]
+        return estimate, (lower <= true) & (true <= upper)
+
+    def guarantee(self, target: Target) -> str:
+        """Say how far the interval can be trusted as a confidence interval."""
+        return "approximate"
+
+    def spread(self) -> tuple[Array, Array]:
+        """Give the standard errors and the covariance of the parameters, in the user's units."""
+        values = np.array(list(self.model.named(self.flat).values()))
+        covariance = np.cov(values) * np.outer(self.model.free, self.model.free)
+        return deviation(values) * self.model.free, np.where(np.isnan(covariance), np.inf, covariance)
+
+    def pymc_model(self) -> Any:
+        """Give the `pm.Model` behind the fit."""
+        raise AttributeError(f"A fit by {self.request.method!r} has no PyMC model. Use method='bayes'.")
+
+
+class Pivotal(Rule):
+    """Percentiles of draws that are exact for pivotal quantities in pivotal designs."""
+
+    def guarantee(self, target: Target) -> str:
+        """Say whether both the design and the quantity are pivotal."""
+        return "exact" if self.model.pivotal and target.pivotal else "approximate"
+
+
+class Posterior(Pivotal):
+    """Equal-tailed credible intervals about the posterior median."""
+
+    label = "equal-tailed"
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the median and the percentiles."""
+        both = quantiles(target.value(self.flat), np.array([0.5, *probabilities]))
+        return both[0], both[1:]
+
+    def guarantee(self, target: Target) -> str:
+        """Claim confidence only under the reference prior."""
+        if (
+            self.solution.info.get("prior", {}).get("kind") != "reference"
+            or self.model.free_extras
+            or self.model.design
+        ):
+            return "credible"
+        return super().guarantee(target)
+
+
+def posterior_median(model: Model, draws: Array) -> Array:
+    """Give the theta at which each of the user's parameters is at its median."""
+    flat = draws.reshape(len(draws), -1)
+    theta: Array = np.median(flat, axis=1)
+    if model.design:
+        theta[MU] += np.median(model.named(flat)["Intercept"]) - model.named(theta)["Intercept"]
+    return theta
+
+
+def _always(model: Model, options: Mapping[str, Any]) -> str | None:
+    return None
+
+
+@dataclass(frozen=True)
+class Method:
+    """One line of the table of methods.
+
+    Attributes
+    ----------
+    options
+        Each option's default. A tuple lists the allowed values, the default first.
+    obstacle
+        Says why the method doesn't apply to a model, or returns None.
+    """
+
+    solve: Callable[..., Solution]
+    rule: Callable[[Request, Solution], Rule]
+    draws: int = 10_000
+    options: Mapping[str, Any] = field(default_factory=dict)
+    obstacle: Callable[[Model, Mapping[str, Any]], str | None] = _always
+    bayesian: bool = False
+
+
+class NoIntervalError(EstimationError):
+    """The fit stands, but its method gives no interval for this quantity."""

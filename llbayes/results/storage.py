@@ -1,0 +1,210 @@
+"""The file format, as docs/file-format.md describes it: NetCDF arrays and JSON, and never a pickle."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from llbayes import limits
+from llbayes._version import __version__
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError, LLBayesError
+from llbayes.files import replacing
+from llbayes.model import Model
+from llbayes.results.rules import Request, Rule, Solution
+
+FORMAT_VERSION = 1
+_DATA, _STATE = "llbayes_data", "llbayes_state"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def node_names(labels: Iterable[str]) -> list[str]:
+    """Give each label a distinct name that a tree and a file accept."""
+    names: list[str] = []
+    for label in labels:
+        name = re.sub(r"^(?=\W|$)|[^\w-]", "_", label, flags=re.ASCII)
+        while name in names:
+            name += "_"
+        names.append(name)
+    return names
+
+
+def _pack_data(data: LifeData) -> xr.Dataset:
+    variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
+    described = []
+    for index, (name, values) in enumerate([] if data._covariates is None else data._covariates.items()):
+        column: dict[str, Any] = {"name": name, "dtype": str(values.dtype)}
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufmM":
+            stored = values.to_numpy()
+            stored = stored.view(np.int64) if stored.dtype.kind in "mM" else stored
+        else:
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                stored, levels, column["ordered"] = (
+                    values.cat.codes.to_numpy(),
+                    values.cat.categories,
+                    values.cat.ordered,
+                )
+            else:
+                stored, levels = pd.factorize(values)
+            column["levels"] = [
+                level if isinstance(level, str | int | float) else str(level) for level in levels.tolist()
+            ]
+        variables[f"covariate_{index}"] = ("row", stored)
+        described.append(column)
+    labels = {"unit": data.unit, "name": data.name, "source": data.source, "scheme": data._stated_scheme}
+    return xr.Dataset(variables, attrs={"json": json.dumps({"labels": labels, "covariates": described})})
+
+
+def _unpack_data(group: xr.Dataset) -> LifeData:
+    meta, covariates = json.loads(group.attrs["json"]), {}
+    for index, column in enumerate(meta["covariates"]):
+        values = group[f"covariate_{index}"].to_numpy()
+        if "ordered" in column:
+            covariates[column["name"]] = pd.Categorical.from_codes(values, column["levels"], column["ordered"])
+        elif "levels" in column:
+            text = pd.Series(np.array([*column["levels"], None], dtype=object)[values], dtype=object)
+            known = re.fullmatch(r"str|string|boolean|U?Int\d+|Float\d+", column["dtype"])
+            covariates[column["name"]] = text.astype(column["dtype"]).mask(text.isna()) if known else text
+        elif re.fullmatch(r"(datetime|timedelta)64\[\w+\]", column["dtype"]):
+            covariates[column["name"]] = values.view(column["dtype"])
+        else:
+            covariates[column["name"]] = values
+    arrays = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
+    return LifeData.from_intervals(**arrays, covariates=covariates or None, **meta["labels"])
+
+
+def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
+    """Add to a fit's tree what is needed to rebuild the fit."""
+    request, solution, model = rule.request, rule.solution, rule.model
+    meta = {
+        "model": {"family": model.family.name, "formula": model.formula, "group": model.group, "fixed": model.fixed},
+        "request": {"method": request.method, "options": request.options, "draws": request.draws, "seed": request.seed},
+        "solution": {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": solution.info},
+        "stats": list(solution.stats),
+        "names": model.names,
+    }
+    variables = {"theta": (("entry",), solution.theta), "draws": (("entry", "chain", "draw"), rule.draws)}
+    variables |= {f"stat_{name}": (("chain", "draw"), values) for name, values in solution.stats.items()}
+    if solution.covariance is not None:
+        variables["covariance"] = (("entry", "other_entry"), solution.covariance)
+    packed = tree.copy()
+    packed[_STATE] = xr.DataTree(xr.Dataset(variables, attrs={"json": json.dumps(meta)}))
+    packed[_DATA] = xr.DataTree(_pack_data(model.data))
+    return packed
+
+
+def unpack(packed: xr.DataTree) -> tuple[Request, Solution, xr.DataTree]:
+    """Undo `pack`."""
+    state = packed[_STATE].to_dataset()
+    meta = json.loads(state.attrs["json"])
+    model = Model(_unpack_data(packed[_DATA].to_dataset()), **meta["model"])
+    theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
+    if model.names != meta["names"] or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
+        raise ValueError("its parameters don't match its model")
+    solution = Solution(
+        theta,
+        draws=draws,
+        covariance=state["covariance"].to_numpy() if "covariance" in state else None,
+        stats={name: state[f"stat_{name}"].to_numpy() for name in meta["stats"]},
+        **meta["solution"] | {"notes": tuple(meta["solution"]["notes"])},
+    )
+    groups = {name: node.copy() for name, node in packed.children.items() if name not in (_DATA, _STATE)}
+    return Request(model, **meta["request"]), solution, xr.DataTree(children=groups)
+
+
+def pack_comparison(packed: Mapping[str, xr.DataTree], skipped: Mapping[str, str]) -> xr.DataTree:
+    """Put packed fits side by side."""
+    names = node_names(packed)
+    meta = {"approaches": dict(zip(packed, names, strict=True)), "skipped": skipped}
+    return xr.DataTree(xr.Dataset(attrs={"json": json.dumps(meta)}), dict(zip(names, packed.values(), strict=True)))
+
+
+def unpack_comparison(tree: xr.DataTree) -> tuple[dict[str, xr.DataTree], dict[str, str]]:
+    """Undo `pack_comparison`."""
+    meta = json.loads(tree.attrs["json"])
+    return {label: tree.children[name] for label, name in meta["approaches"].items()}, meta["skipped"]
+
+
+def write(path: str | os.PathLike[str], holds: str, tree: xr.DataTree) -> None:
+    """Stamp a packed tree with the format, and write it atomically."""
+    tree.attrs = {
+        **tree.attrs,
+        "format": "llbayes",
+        "format_version": FORMAT_VERSION,
+        "holds": holds,
+        "written_by": __version__,
+    }
+    # Checksums turn damaged numbers into an error instead of a wrong answer.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, v in node.data_vars.items()
+            if v.ndim and v.size and v.dtype.kind in "biuf"
+        }
+        for node in tree.subtree
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def is_saved(path: str | os.PathLike[str]) -> bool:
+    """Say whether `path` is a file that starts as a saved result does."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with open(path, "rb") as stream:
+        return stream.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def _inspect(path: Path) -> None:
+    """Refuse a foreign or newer file, one that reaches into other files, and one too large, before loading it."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if str(file.attrs.get("format")) not in ("llbayes", "b'llbayes'"):
+            raise DataError("it is a NetCDF file, but not one that llbayes saved. For a PyMC trace, use from_posterior")
+        version = int(np.ravel(file.attrs["format_version"])[0])
+        if version > FORMAT_VERSION:
+            raise DataError(
+                f"it has format version {version}, newer than this release's {FORMAT_VERSION}. Upgrade llbayes"
+            )
+        sizes = []
+
+        def visit(name: str, link: Any) -> bool | None:
+            node = file[name] if isinstance(link, h5py.HardLink) else None
+            if isinstance(node, h5py.Dataset):
+                sizes.append(node.nbytes)
+                return True if node.external or node.is_virtual else None
+            return True if node is None else None
+
+        if file.visititems_links(visit):
+            raise DataError("it links to other data, which a saved result never does")
+        limits.check(sum(sizes), 2 * limits.UNPACKED_BYTES, "bytes of arrays", "Save a fit with fewer draws")
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
+    """Load a file whole, and turn whatever goes wrong while the block rebuilds its result into one clear error."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"load takes the path of a saved file, not {type(path).__name__}.")
+    file = Path(path).expanduser().absolute()
+    try:
+        if not file.is_file():
+            raise DataError("there is no such file")
+        if not is_saved(file):
+            raise DataError("it is not a NetCDF file saved by llbayes. For a data file, use read")
+        _inspect(file)
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+            tree = opened.load()
+        yield tree
+    except LLBayesError as error:
+        raise DataError(f"Can't load {os.fspath(path)!r}: {str(error).rstrip('.')}.") from None
+    except Exception as error:  # damage can surface as almost any type, from HDF5, xarray or JSON
+        reason = f"it is truncated or damaged ({type(error).__name__}: {error}). Copy it again, or refit"
+        raise DataError(f"Can't load {os.fspath(path)!r}: {reason}.") from error

@@ -1,0 +1,156 @@
+"""Simulated samples, censored as the data were. Bootstraps, calibration and checks all draw them from here.
+
+Units that share covariates, entry age and end of follow-up form a cohort. Only as many of a cohort's earliest lives
+are drawn as could fail in time, so a billion survivors cost no more than their few failures.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from llbayes import limits
+from llbayes.arrays import PIECE, Array, pieces
+from llbayes.data.inspections import Inspections
+from llbayes.data.nonparametric import kaplan_meier
+from llbayes.families.ops import NUMPY
+from llbayes.model import Model
+
+_TOO_MANY = "Use a method that simulates nothing (mle, profile, bayes or bayes-grid), or fewer draws."
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Samples as log times and counts, of shape (samples, columns). Column j stands for informative row ``rows[j]``."""
+
+    lower: Array
+    upper: Array
+    count: Array
+    rows: Array
+
+
+class Simulator:
+    """The design of one data set: its cohorts, and how each one's observation ends."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        data = model.data
+        lower, upper, entry, count = data._used
+        failed, self.scheme = upper < np.inf, data.scheme
+        self.inspections = Inspections(lower, upper, count) if self.scheme == "inspection" else None
+        self.pooled = not (model.design or model.groups or data._truncated or self.scheme in ("random", "inspection"))
+        if self.pooled:
+            self.rows, self.sizes = np.zeros(1, dtype=int), count.sum(keepdims=True)
+        else:  # a unit that failed is a cohort of its own, since it draws its own end of follow-up
+            limits.check(data.failures, limits.SIMULATED_FAILURES, "failures to simulate", _TOO_MANY)
+            self.rows = np.repeat(np.arange(len(lower)), np.where(failed, count, 1))
+            self.sizes = np.where(failed, 1, count)[self.rows]
+        with np.errstate(divide="ignore"):
+            self.entry = np.log(entry[self.rows])
+        last_seen = np.log(np.where(failed, upper, lower))
+        self.ends = np.full(len(self.rows), np.inf)
+        self._open: list[tuple[Array, Array, Array, Array]] = []
+        if self.scheme == "type1" and not failed.all():
+            self.ends[:] = last_seen.max()
+        elif self.inspections and self.inspections.one_look:
+            self.ends = last_seen[self.rows]
+        elif self.scheme in ("random", "inspection"):
+            self.ends = np.where(failed, np.inf, last_seen)[self.rows]
+            for stratum in self._strata():
+                curve = kaplan_meier(last_seen[stratum], ~failed[stratum], np.zeros(1), count[stratum])
+                with np.errstate(divide="ignore"):
+                    hazard = -np.log(curve.level)
+                cohorts = np.flatnonzero((stratum & failed)[self.rows])
+                passed = np.r_[0.0, hazard][np.searchsorted(curve.end, last_seen[self.rows[cohorts]])]
+                self._open.append((cohorts, passed, hazard, np.r_[curve.end, np.inf]))
+
+    def _strata(self) -> list[Array]:
+        """Split by test condition where there are a few, since each is usually stopped at a time of its own."""
+        rows = len(self.model.data._used[0])
+        if self.model.design:
+            settings, which = np.unique(self.model.design.matrix, axis=0, return_inverse=True)
+            if len(settings) <= min(20, self.model.data.n / 5):
+                return [which == index for index in range(len(settings))]
+        return [np.ones(rows, dtype=bool)]
+
+    def _slots(self, theta: Array) -> Array:
+        """Give how many lives to draw in each cohort: all of them, or more than will fail but once in 1e14."""
+        if self.scheme == "type2":
+            return np.minimum(self.sizes, self.model.data.failures)
+        slots, large = self.sizes.copy(), np.flatnonzero(self.sizes > 16)
+        if len(large):
+            chance = np.zeros(len(large))
+            for some in pieces(theta.shape[1], len(large)):
+                life = self.model.by_row(theta[:, some], self.rows[large])
+                log_q = life.logsf(np.exp(self.ends[large])) - life.logsf(np.exp(self.entry[large]))
+                chance = np.fmax(chance, -np.expm1(log_q).min(axis=0))
+            mean = chance * self.sizes[large]
+            slots[large] = np.minimum(self.sizes[large], 16 * np.ceil((mean + 8 * np.sqrt(mean)) / 16 + 0.5))
+        return slots
+
+    def draw(self, theta: Array, samples: int, rng: np.random.Generator) -> Iterator[Replicates]:
+        """Simulate in pieces. `theta` has one column for all the samples, or one for each."""
+        slots = self._slots(theta)
+        width = float(slots.sum())
+        limits.check(width, limits.SIMULATED_FAILURES, "failures to simulate", _TOO_MANY)
+        limits.check(width * samples, limits.SIMULATED_LIVES, "lives to simulate", _TOO_MANY)
+        for some in pieces(samples, int(width), 4 * PIECE):
+            with np.errstate(all="ignore"):
+                piece = self._piece(
+                    theta if theta.shape[1] == 1 else theta[:, some], some.stop - some.start, slots, rng
+                )
+            yield piece
+
+    def _piece(self, theta: Array, samples: int, slots: Array, rng: np.random.Generator) -> Replicates:
+        cohort = np.repeat(np.arange(len(slots)), slots)
+        first = np.cumsum(slots) - slots
+        hazard = rng.standard_exponential((samples, len(cohort)))
+        if self.sizes.max() > 1:  # Renyi's representation gives each cohort's lives in order
+            sizes = self.sizes[cohort].astype(float)
+            total = np.cumsum(hazard * (sizes / (sizes - np.arange(len(cohort)) + first[cohort])), axis=1)
+            if len(slots) > 1:
+                total -= np.where(first > 0, total[:, first - 1], 0)[:, cohort]
+            hazard = total / sizes
+        life = self.model.by_row(theta, self.rows[cohort])
+        if self.model.data._truncated:
+            at_entry = life._family.logsf(NUMPY, life._shape * (self.entry[cohort] - life._mu), *life._extras)
+            hazard = hazard - np.where(self.entry[cohort] > -np.inf, at_entry, 0)
+        lives = life._mu + life._family.at_log_sf(-hazard, *life._extras) / life._shape
+
+        ends = self._ends(lives, rng)
+        own_end = ends if len(slots) in (1, len(cohort)) else ends[:, cohort]
+        failed = lives <= own_end
+        lower, upper = np.minimum(lives, own_end), np.where(failed, lives, np.inf)
+        rows, entry = self.rows[cohort], self.entry[cohort]
+        if self.inspections:
+            lower, upper = self.inspections.observe(lives, own_end, rows)
+            lower = np.maximum(lower, entry)
+        # A cohort of one keeps its column if it survives. Larger ones gather their survivors in one more column.
+        count = (failed | (self.sizes[cohort] == 1)).astype(float)
+        several = np.flatnonzero(self.sizes > 1)
+        if len(several) and self.scheme != "complete":
+            left = (self.sizes - np.add.reduceat(count, first, axis=1))[:, several]
+            end = np.broadcast_to(ends, (samples, len(slots)))[:, several]
+            lower = np.hstack([lower, np.where(left > 0, end, 0)])
+            upper, count = np.hstack([upper, np.full(left.shape, np.inf)]), np.hstack([count, left])
+            rows, entry = np.r_[rows, self.rows[several]], np.r_[entry, self.entry[several]]
+        if self.model.data._truncated:  # a Type II test can stop before a late unit has entered
+            count = count * ((lower > entry) | (upper < np.inf))
+        elif self.inspections and not (self.model.design or self.model.groups):
+            if tallied := self.inspections.tally(lower, upper, count):
+                return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
+        return Replicates(lower, upper, count, rows)
+
+    def _ends(self, lives: Array, rng: np.random.Generator) -> Array:
+        if self.scheme == "type2":
+            last = self.model.data.failures - 1
+            stop = (lives if self.pooled else np.partition(lives, last, axis=1))[:, last : last + 1]
+            return np.broadcast_to(stop, (len(lives), len(self.rows)))
+        if not self._open:
+            return self.ends[None]
+        ends = np.tile(self.ends, (len(lives), 1))
+        for cohorts, passed, hazard, times in self._open:  # the reverse Kaplan-Meier, given survival so far
+            ends[:, cohorts] = times[
+                np.searchsorted(hazard, passed + rng.standard_exponential((len(lives), len(cohorts))))
+            ]
+        return ends

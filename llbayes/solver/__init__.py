@@ -1,0 +1,1 @@
+"""Maximising the likelihood, for one sample or thousands at once. Frequentist and Bayesian methods both use it."""

@@ -1,0 +1,140 @@
+"""Whether the likelihood has a finite maximum, decided from the data, and what to tell the user if it has none."""
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.errors import EstimationError
+from llbayes.model import Model
+from llbayes.solver.problem import Problem
+
+_PRIOR = "method='bayes' with your own Prior"
+
+
+def estimable(model: Model, lower: Array, upper: Array, count: Array) -> Array:
+    """Mark the samples, as log times with rows last, that nothing drives to an infinite shape or scale."""
+    present = count > 0
+    latest, earliest = np.where(present, lower, -np.inf).max(axis=-1), np.where(present, upper, np.inf).min(axis=-1)
+    if "scale" in model.fixed and not model.free_extras:
+        mu = np.log(model.fixed["scale"])
+        return np.asarray((latest > mu) | (earliest < mu))
+    if "shape" in model.fixed:
+        return np.asarray((earliest < np.inf) & (latest > -np.inf))
+    return np.asarray(latest > earliest)
+
+
+def check(model: Model) -> None:
+    """Refuse data whose likelihood rises without end, whatever the covariates."""
+    data = model.data
+    lower, upper, _, _ = data._used
+    if not data.failures and not ("scale" in model.fixed and len(lower)):
+        raise EstimationError(
+            f"There are no failures: all {data.n:,} units are right-censored, so no MLE exists. Is the event flag "
+            "inverted (1 means failed)? If not, assume a shape for a lower bound on life, with method='mle' and "
+            "fixed={'shape': ...}, or use method='bayes' with an informative Prior(shape=..., life=...)."
+        )
+    latest, earliest = float(lower.max()), float(upper.min())
+    with np.errstate(divide="ignore"):
+        if estimable(model, np.log([latest]), np.log([earliest]), np.ones(1)):
+            return
+    if "scale" in model.fixed and not model.free_extras:
+        cause = f"every row is consistent with failure at exactly the fixed scale, {model.fixed['scale']:g}"
+        raise EstimationError(f"No finite MLE: {cause}, so shape runs to infinity. Use {_PRIOR} on shape.")
+    if latest == 0:
+        raise EstimationError(
+            f"No finite MLE: all {data.n:,} units had failed by their first check, so scale runs to 0. "
+            f"Inspect earlier, or use {_PRIOR} on shape and life."
+        )
+    remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+    if ((lower == upper) | (upper == np.inf)).all():
+        cause = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
+        raise EstimationError(
+            f"No finite MLE: {cause} {earliest:g} and no unit outlived that, so shape runs to infinity. If failures "
+            f"were found at an inspection, enter them as intervals (lower and upper). {remedy}"
+        )
+    when = f"between {latest:g} and {earliest:g}" if latest < earliest else f"at {latest:g}"
+    raise EstimationError(
+        f"No finite MLE: every row is consistent with one failure time {when}, so shape runs to infinity. {remedy}"
+    )
+
+
+def check_current_status(model: Model) -> None:
+    """Refuse one-look data in which older units were found failed no more often: the best shape is then 0."""
+    lower, upper, _, count = model.data._used
+    left, right = lower == 0, upper == np.inf
+    if not model.two_parameter or model.data._truncated or not (left | right).all():
+        return
+    if np.average(np.log(upper[left]), weights=count[left]) <= np.average(np.log(lower[right]), weights=count[right]):
+        raise EstimationError(
+            "No finite MLE: units found failed were on average no older than units found running, so shape runs to 0. "
+            f"Check the columns, assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+        )
+
+
+def check_pareto_limit(model: Model, loglik: float) -> None:
+    """Refuse truncated data that a Pareto tail, the limit at scale 0, fits as well as `loglik` does."""
+    from scipy.optimize import minimize_scalar
+
+    lower, upper, entry, count = model.data._used
+    if model.design or "scale" in model.fixed or ((entry == 0) & (lower > 0)).any():
+        return
+    lower, upper, entry, count = (array[entry > 0] for array in (lower, upper, entry, count))
+    exact, exposure, width = lower == upper, np.log(lower / entry), np.log(upper / lower)
+
+    def pareto(log_index: float) -> float:
+        index = np.exp(log_index)
+        with np.errstate(divide="ignore"):
+            ends = np.where(exact, log_index - np.log(lower), np.log(-np.expm1(-index * width)))
+        return float(count @ (ends - index * exposure))
+
+    if "shape" in model.fixed:
+        index = model.fixed["shape"] * model.family.tails(*model.base_extras)[1]
+        limit = pareto(np.log(index)) if np.isfinite(index) else -np.inf
+    else:
+        limit = -minimize_scalar(lambda x: -pareto(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10}).fun
+    if not loglik > limit + 1e-7:
+        raise EstimationError(
+            "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
+            f"R(t) before age {entry.min():g}, are not identified. Add units observed from new, or use {_PRIOR} on life."
+        )
+
+
+def check_separation(problem: Problem) -> None:
+    """Refuse covariates along which no row's probability ever falls, found by linear programming."""
+    from scipy.optimize import linprog
+
+    model = problem.model
+    assert model.design
+    lower, upper, _, _ = model.data._used
+    with np.errstate(divide="ignore"):
+        ends = [(problem.standard(np.log(lower)), 1), (problem.standard(np.log(upper)), -1)]
+    # Along such a direction z must not rise at any lower end, nor fall at any upper end.
+    rows = np.concatenate(
+        [sign * np.column_stack([np.ones(len(y)), y, model.design.matrix])[np.isfinite(y)] for y, sign in ends]
+    )
+    rows = np.unique(rows, axis=0)
+    for stretch in (0, int(problem.free[1])):
+        gain = rows.sum(axis=0) - np.eye(rows.shape[1])[1]
+        bounds = [(-1, 1), (0, stretch), *[(-1, 1)] * len(model.terms)]
+        found = linprog(gain, A_ub=rows, b_ub=np.zeros(len(rows)), bounds=bounds)
+        if found.status == 0 and found.fun < -1e-6:
+            if stretch:
+                raise EstimationError(
+                    "No finite MLE: the covariates can reproduce every failure time exactly, so shape runs to "
+                    "infinity. Use fewer terms, fixed={'shape': ...}, or method='bayes'."
+                )
+            terms = ", ".join(repr(term) for term, x in zip(model.terms, found.x[2:], strict=True) if abs(x) > 1e-6)
+            raise EstimationError(
+                f"No finite MLE: {_empty_level(model)}, so there is no finite coefficient for {terms}. "
+                "Use method='bayes', whose prior keeps coefficients finite, or merge levels."
+            )
+
+
+def _empty_level(model: Model) -> str:
+    assert model.design
+    failed = model.data.count * (model.data.upper < np.inf)
+    for name, values in model.design.table.items():
+        if values.nunique() <= len(model.terms) + 1:
+            for level in values.unique():
+                if not failed[(values == level).to_numpy()].any():
+                    return f"the level {name} = {level} has no failures"
+    return "the covariates separate the failures from the survivors"
