@@ -8,7 +8,7 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from xml.etree import ElementTree
 from xml.parsers import expat
 
@@ -22,6 +22,7 @@ _CELL = rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]+)(\d+)["'][^<>]*+(?<!/)
 _ERROR = (
     rb"""<(?:\w+:)?c\s[^<>]*?\br="([A-Z]+)(\d+)"[^<>]*?\bt="e"[^<>]*>(?:<f[^<>]*>[^<>]*(?:</f>)?)?(?:<v>([^<>]*))?"""
 )
+_UNADDRESSED = rb"<(?:\w+:)?c(?:\s(?![^<>]*\br\s*=)[^<>]*)?>"
 
 Errors = dict[tuple[int, int], str]  # by row and column, counted from 0
 
@@ -66,11 +67,43 @@ def _measure_xlsx(archive: zipfile.ZipFile, part: str) -> Errors:
             cells = re.findall(_CELL, text)
             height = max(height, *(int(row[:12]) for _, row in cells), 0)
             width = max(width, *map(_column_number, {letters for letters, _ in cells}), 0)
+            if re.search(_UNADDRESSED, text):
+                return _measure_by_counting(archive, part)
             check_size(height, width)
             if b't="e"' in text:
                 for letters, row, value in re.findall(_ERROR, text):
                     errors[int(row) - 1, _column_number(letters) - 1] = value.decode(errors="replace") or "#ERROR"
     return errors
+
+
+def _measure_by_counting(archive: zipfile.ZipFile, part: str) -> Errors:
+    """Measure a sheet whose cells leave out their addresses, as a few programs write them. This is slower."""
+    row = column = height = width = 0
+    errors = {}
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, height, width
+        name = tag.rpartition(":")[2]
+        if name == "row":
+            row, column = int(attributes.get("r", row + 1)), 0
+        elif name == "c":
+            address = re.fullmatch(r"([A-Za-z]+)(\d+)", attributes.get("r", ""))
+            row, column = (int(address[2]), _column_number(address[1].encode())) if address else (row, column + 1)
+            if attributes.get("t") == "e":
+                errors[row - 1, column - 1] = "#ERROR"
+        elif name in ("v", "is"):
+            height, width = max(height, row), max(width, column)
+            check_size(height, width)
+
+    _scan(archive, part, start)
+    return errors
+
+
+def _scan(archive: zipfile.ZipFile, part: str, start: Callable[[str, dict[str, str]], None]) -> None:
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    with archive.open(part) as stream:
+        parser.ParseFile(stream)
 
 
 def _measure_ods(archive: zipfile.ZipFile) -> None:
@@ -91,7 +124,4 @@ def _measure_ods(archive: zipfile.ZipFile) -> None:
             earlier += height * width
             row = height = width = 0
 
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = start
-    with archive.open("content.xml") as stream:
-        parser.ParseFile(stream)
+    _scan(archive, "content.xml", start)

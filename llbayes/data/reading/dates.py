@@ -36,6 +36,8 @@ DATE = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 CLOCK = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?", re.ASCII)
+_ISO, _OTHER, _ZONED, _DAY_FIRST, _MONTH_FIRST, _EITHER = 1, 2, 4, 8, 16, 32
 
 
 def _first(column: Column) -> str:
@@ -76,48 +78,48 @@ def durations(column: Column, unit: str | None) -> Array:
 
 def moments(columns: Sequence[Column], dayfirst: bool | None) -> tuple[list[Array], list[str]]:
     """Read columns of dates, which share one order of day and month. Give them and a note of that order."""
-    matches = [[DATE.fullmatch(text) for text in column.texts] for column in columns]
-    for column, found in zip(columns, matches, strict=True):
-        column.reject(
-            column.blank, ". Fill in the date; a unit that is still running ends on the day it was last seen."
-        )
-        column.reject(np.array([not match for match in found]), ", which is not a date. Write it like 2024-01-31.")
+    forms = [np.fromiter(map(_form, column.texts), dtype=np.int8) for column in columns]
+    for column, form in zip(columns, forms, strict=True):
+        column.reject(column.blank, ". Fill in the date; a unit still running ends on the day it was last seen.")
+        column.reject(form == 0, ", which is not a date. Write it like 2024-01-31.")
+    seen = np.concatenate(forms)
     if dayfirst is None:
-        dayfirst = _order(columns, matches)
-    zoned = any(match and match["zone"] for found in matches for match in found)
-    order = "day first" if dayfirst else "month first"
-    numeric = any(match and match["first"] for found in matches for match in found)
+        decisive = seen[seen & (_DAY_FIRST | _MONTH_FIRST) > 0]
+        dayfirst = bool(not len(decisive) or decisive[0] & _DAY_FIRST)
+        for column, form in zip(columns, forms, strict=True):
+            column.reject(
+                (form & _EITHER > 0) & (len(decisive) == 0),
+                ", where the day could come before the month or after it, and no other date decides it. Use "
+                "dayfirst=True or dayfirst=False.",
+            )
+    ordered = (seen & (_DAY_FIRST | _MONTH_FIRST | _EITHER)).any()
+    order = ["day first" if dayfirst else "month first"] if ordered else []
     result = []
-    for column, found in zip(columns, matches, strict=True):
-        if zoned:
-            bare = np.array([not (match and match["zone"]) for match in found])
-            column.reject(bare, ", which has no time zone though other dates do. Give all of them one, or none.")
-        texts = [_iso(match, dayfirst) for match in found if match]
-        stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-        column.reject(np.asarray(stamps.isna()), f", which is not a real date{f' when read {order}' * numeric}.")
+    for column, form in zip(columns, forms, strict=True):
+        if (seen & _ZONED).any():
+            problem = ", which has no time zone though other dates do. Give all of them one, or none."
+            column.reject(form & _ZONED == 0, problem)
+        texts = column.texts.copy()
+        rewritten = form != _ISO
+        texts[rewritten] = [_iso(match, dayfirst) for match in map(DATE.fullmatch, texts[rewritten]) if match]
+        stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True, cache=False)
+        column.reject(np.asarray(stamps.isna()), " when read ".join([", which is not a real date", *order]) + ".")
         result.append(stamps.tz_localize(None).to_numpy().astype("datetime64[us]")[column.codes])
-    return result, [f"dates read {order}"] * numeric
+    return result, [f"dates read {way}" for way in order]
 
 
-def _order(columns: Sequence[Column], matches: Sequence[Sequence[re.Match[str] | None]]) -> bool:
-    """Say whether the day comes first, going by the first date that can be read only one way."""
-    pairs = [
-        np.array(
-            [(int(match["first"]), int(match["second"])) if match and match["first"] else (0, 0) for match in found]
-        )
-        for found in matches
-    ]
-    for pair in pairs:
-        decisive = pair[(pair > 12).sum(axis=1) == 1]
-        if len(decisive):
-            return bool(decisive[0, 0] > 12)
-    for column, pair in zip(columns, pairs, strict=True):
-        column.reject(
-            pair[:, 0] != pair[:, 1],
-            ", where the day could come before the month or after it, and no other date decides it. Use "
-            "dayfirst=True or dayfirst=False.",
-        )
-    return True
+def _form(text: str) -> int:
+    """Say how a date is written, as a sum of the bits above; 0 if it isn't a date."""
+    if _PLAIN_ISO.fullmatch(text):
+        return _ISO
+    match = DATE.fullmatch(text)
+    if not match:
+        return 0
+    form = _OTHER | (_ZONED if match["zone"] else 0)
+    first, second = int(match["first"] or 0), int(match["second"] or 0)
+    if (first > 12) != (second > 12):
+        return form | (_DAY_FIRST if first > 12 else _MONTH_FIRST)
+    return form | (_EITHER if first != second and first <= 12 else 0)
 
 
 def _iso(match: re.Match[str], dayfirst: bool) -> str:

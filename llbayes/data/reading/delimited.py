@@ -1,17 +1,19 @@
 """Split text into a table, on commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import io
 import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 
 import numpy as np
 
 from llbayes import limits
-from llbayes.data.reading import layout
+from llbayes.arrays import Array
+from llbayes.data.reading import layout, names
 from llbayes.data.reading.layout import HEAD, Layout
 from llbayes.data.reading.options import Options
 from llbayes.data.reading.table import COLUMNS, Table, check_size, quoted, text_column
@@ -26,7 +28,7 @@ _TOKENS = {
 _BLOCK = 2**20
 _SAMPLE_CELLS = 50_000  # enough to choose a delimiter by, however wide the rows
 
-Record = tuple[int, list[str]]  # the line on which a row ends, and its cells
+Record = tuple[int, list[str]]  # a row's line number, and its cells
 
 
 @dataclass(frozen=True)
@@ -56,24 +58,22 @@ def parse(text: str, options: Options, notes: list[str]) -> Table:
     skip = best.lines[found.body - 1] if found.body else 0
     gaps = text.count(delimiter) if delimiter not in _TOKENS else text.count("\n") * best.width
     limits.check(gaps, limits.CELLS, "cells", "Remove the columns that aren't needed.")
+    top = text.split("\n", skip)
+    body = top.pop() if len(top) > skip else ""
     if delimiter in _TOKENS:
-        header = next(islice(_lines(text), best.lines[found.header] - 1, None)) if found.names else ""
-        records = _aligned(islice(_lines(text), skip, None), skip, delimiter, header)
+        header = top[best.lines[found.header] - 1] if found.names else ""
+        if found.names[:1] != ["#"]:
+            header = re.sub(r"^(\s*)#(?=\s)", r"\1 ", header)
+        rows, lengths, cells = _gather(_aligned(_lines(body), skip, delimiter, header))
+    elif '"' in body:
+        rows, lengths, cells = _gather(_separated(body, skip, delimiter, best.width))
     else:
-        records = _separated(islice(_lines(text), skip, None), skip, delimiter, best.width)
-    cells: list[str] = []
-    lines, sizes = array("q"), array("q")
-    for line, row in records:
-        if row:
-            cells += row
-            lines.append(line)
-            sizes.append(len(row))
+        rows, lengths, cells = _unquoted(body, skip, delimiter)
     if not cells:
         raise DataError("There are no rows of data. Give at least one lifetime.")
-    rows, lengths = np.array(lines), np.array(sizes)
-    check_size(len(rows), int(lengths.max()))
-    flat, starts = np.array([*cells, ""], dtype=object), np.cumsum(lengths) - lengths
-    del cells
+    cells.append("")  # what a short row has in its last columns
+    flat, starts = np.fromiter(cells, dtype=object, count=len(cells)), np.cumsum(lengths) - lengths
+    del cells, body
     columns = [
         text_column(layout.name_at(found, at), at + 1, rows, flat[np.where(lengths > at, starts + at, -1)])
         for at in range(max(lengths.max(), len(found.names)))
@@ -92,26 +92,49 @@ def parse(text: str, options: Options, notes: list[str]) -> Table:
     return layout.finish(columns, found, best.rows, delimiter, notes)
 
 
+def _blocks(text: str) -> Iterator[str]:
+    """Cut at line ends, so that the lines are never all held at once."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
+
+
 def _lines(text: str) -> Iterator[str]:
-    """Yield the lines a block at a time, so that they are never all held at once."""
-
-    def blocks() -> Iterator[list[str]]:
-        start = 0
-        while start < len(text):
-            stop = text.find("\n", start + _BLOCK)
-            stop = len(text) if stop < 0 else stop
-            yield [line + "\n" for line in text[start:stop].split("\n")]
-            start = stop + 1
-
-    return chain.from_iterable(blocks())
+    return chain.from_iterable(map(io.StringIO, _blocks(text)))
 
 
-def _separated(lines: Iterable[str], skip: int, delimiter: str, width: int) -> Iterator[Record]:
+def _gather(records: Iterable[Record]) -> tuple[Array, Array, list[str]]:
+    """Give each row's number and length, and all the cells end to end."""
+    cells: list[str] = []
+    rows, lengths = array("q"), array("q")
+    for line, row in records:
+        cells += row
+        rows.append(line)
+        lengths.append(len(row))
+    check_size(len(rows), max(lengths, default=0))
+    return np.array(rows), np.array(lengths), cells
+
+
+def _unquoted(text: str, skip: int, delimiter: str) -> tuple[Array, Array, list[str]]:
+    """Do as `_gather` for text with no quotes, several times faster than row by row."""
+    cells: list[str] = []
+    gaps = array("q")
+    for block in _blocks(text):
+        lines = block.removesuffix("\n").split("\n")
+        gaps.extend(map(str.count, lines, repeat(delimiter)))
+        check_size(len(gaps), max(gaps[-len(lines) :]) + 1)
+        cells += delimiter.join(lines).split(delimiter)
+    check_size(len(gaps), max(gaps, default=0) + 1)
+    return np.arange(len(gaps)) + skip + 1, np.array(gaps) + 1, cells
+
+
+def _separated(text: str, skip: int, delimiter: str, width: int) -> Iterator[Record]:
     """Split on one character, with CSV's rules for quotes."""
     # Strict, since an unclosed quote would swallow the rest of the file; but spaces after a closing one do no harm.
-    padding = re.compile(f'" +(?=[{re.escape(delimiter)}\n])')
-    tidy = (padding.sub('"', line) if '" ' in line else line for line in lines)
-    reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
+    tidy = re.sub(f'" +(?=[{re.escape(delimiter)}\\n]|$)', '"', text)
+    reader = csv.reader(_lines(tidy), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = skip + 1
     try:
         for row in reader:
@@ -193,6 +216,8 @@ def _try(text: str, delimiter: str, options: Options) -> _Trial:
     found = layout.locate(rows, options.time_labels)
     body = rows[found.body :]
     widths = [layout.width(row) for row in body]
+    if delimiter in _TOKENS and found.names[:1] == ["#"] and max(widths, default=0) < len(found.names):
+        found = replace(found, names=found.names[1:])  # a header written as a comment, as NumPy does
     width = layout.width(found.names) or (Counter(widths).most_common(1)[0][0] if body else 0)
     if not found.names and delimiter not in _TOKENS and body:
         width = Counter(map(len, body)).most_common(1)[0][0]
@@ -211,6 +236,8 @@ def _choose(text: str, options: Options) -> _Trial:
     trials = [
         trial for trial in trials if trial.width > 1 or (trial.fit > whole.fit and trial.delimiter not in _TOKENS)
     ]
+    if whole.layout.recognised and _joins_names(whole.layout.names[0]):
+        whole = replace(whole, layout=replace(whole.layout, recognised=False))
     # On a tie, "12,5" or "1 250" is one number only if a name or the caller says so.
     single = whole.layout.recognised or (options.decimal is not None and not options.time_labels)
     order = ["\t", ";", "|", _WHOLE, ",", _WIDE, _NARROW] if single else ["\t", ";", "|", ",", _WIDE, _NARROW, _WHOLE]
@@ -218,8 +245,23 @@ def _choose(text: str, options: Options) -> _Trial:
         [whole, *trials],
         key=lambda trial: (trial.fit > 0.5, trial.layout.recognised, trial.fit, -order.index(trial.delimiter)),
     )
-    if best is whole and not single:
-        tails = {row[0].partition(",")[2] for row in whole.rows[whole.layout.body :]} - {""}
-        if tails == {"0", "1"}:  # times and flags, with a flag left out
-            return _try(text, ",", options)
+    if best is not whole:
+        return best
+    cells = [row[0] for row in whole.rows[whole.layout.body :]]
+    if not single and {cell.partition(",")[2] for cell in cells} - {""} == {"0", "1"}:
+        return _try(text, ",", options)  # times and flags, with a flag left out
+    for trial in trials:
+        flagged = any(names.meaning(name).role in ("event", "censored") for name in trial.layout.names)
+        if flagged and options.decimal is None and cells and all(cell.startswith("1 ") for cell in cells):
+            raise DataError(
+                f"Under {quoted(' '.join(trial.layout.names))}, {quoted(cells[0])} could be one number or two. If it "
+                "is one, use decimal='.'; if two, separate the columns with commas."
+            )
     return best
+
+
+def _joins_names(header: str) -> bool:
+    """Tell "event,time", which is two names, from "Time, h", which is one."""
+    name, *rest = re.split(r"[,;|\t]", re.sub(r"\(.*\)", "", header))
+    with_unit = len(rest) == 1 and rest[0].startswith(" ") and names.standard_unit(rest[0])
+    return bool(rest) and not (with_unit and names.meaning(name).timed)

@@ -124,7 +124,7 @@ def _recognised(column: Column, keys: list[str], role: str, title: str) -> Array
     # F is "failed" beside S or C and "false" beside T, so the whole column is read from one vocabulary.
     answers = present <= _ANSWERS.keys() - {"f"} or (present <= _ANSWERS.keys() and "t" in present)
     if not answers and not present <= _WORDS.keys():
-        counts = np.bincount(column.codes, minlength=len(keys))
+        counts: list[int] = np.bincount(column.codes, minlength=len(keys)).tolist()
         words = sum(count for key, count in zip(keys, counts, strict=True) if key in _WORDS)
         answers = words < sum(count for key, count in zip(keys, counts, strict=True) if key in _ANSWERS)
     vocabulary = _ANSWERS if answers else _WORDS

@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from llbayes.data.reading import names, numerals
 from llbayes.data.reading.dates import CLOCK, DATE
-from llbayes.data.reading.table import MISSING, Column, Table, quoted, without_empty_rows
+from llbayes.data.reading.table import MISSING, Column, Table, quoted, skipped, without_empty_rows
 from llbayes.errors import DataError
 
 HEAD = 300  # rows with something in them, among which the header is sought
@@ -97,7 +97,7 @@ def _headed(rows: Sequence[Row], header: int, recognised: bool) -> Layout:
 
 def _is_rule(row: Row) -> bool:
     text = "".join(row)
-    return len(text) > 2 and bool(_RULE.fullmatch(text))
+    return len(text) > 1 and bool(_RULE.fullmatch(text))
 
 
 def _by_shape(rows: Sequence[Row]) -> Layout:
@@ -128,14 +128,7 @@ def finish(
     kept = [column for column in columns if column.name or not column.blank.all()]
     if not kept:
         raise DataError("There are no rows of data. Give at least one lifetime.")
-    kept = without_empty_rows(
-        [
-            Column(
-                each.name or f"column {each.position}", each.position, each.rows, each.codes, each.texts, each.stored
-            )
-            for each in kept
-        ]
-    )
+    kept = without_empty_rows([each if each.name else replace(each, name=f"column {each.position}") for each in kept])
     for column in kept:
         label, row = column.texts[column.codes[-1]], int(column.rows[-1])
         rest = [other.blank[other.codes[-1]] for other in kept]
@@ -147,6 +140,6 @@ def finish(
                 row=row,
             )
     title = "\n".join(" ".join(row) for row in head[: layout.header])
-    if layout.header:
-        notes = [*notes, f"{layout.header} title row{'s' * (layout.header > 1)} skipped"]
-    return Table(kept, bool(layout.names), delimiter, title, tuple(notes))
+    empty = int((columns[0].rows < kept[0].rows[-1]).sum()) + 1 - len(kept[0].rows)
+    notes = (*notes, *skipped(layout.header, "title"), *skipped(empty, "empty"))
+    return Table(kept, bool(layout.names), delimiter, title, notes)

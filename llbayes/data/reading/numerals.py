@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,12 @@ _TO_PLAIN = {
     ".": str.maketrans({_MINUS: "-", **dict.fromkeys(_GAPS + ",")}),
     ",": str.maketrans({_MINUS: "-", ",": ".", **dict.fromkeys(_GAPS + ".")}),
 }
-_NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
+_NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\n-]") for mark in ".,"}
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A column's distinct values as numbers: NaN where one is missing or `bad`. `plus` marks those like "120+"."""
+    """A column's values as numbers: NaN where one is missing or `bad`. `plus` marks those like "120+"."""
 
     values: Array
     bad: Array
@@ -49,18 +50,15 @@ def parse(column: Column, mark: str) -> Parsed:
     bad, plus = np.zeros((2, len(values)), dtype=bool)
     written = np.flatnonzero(column.texts != "")
     texts = column.texts[written]
-    joined = "".join(texts)
-    if mark == "," and "." not in joined:
-        texts, joined = np.array([text.replace(",", ".") for text in texts], dtype=object), joined.replace(",", ".")
-        quick = True
-    else:
-        quick = mark == "."
-    if quick and not _NOT_PLAIN.search(joined):
-        try:
-            values[written] = texts.astype(float)
-        except ValueError:
-            pass  # such as "120+", which the general rule reads
-        else:
+    joined = "\n".join(texts) + "\n"
+    if not _NOT_PLAIN[mark].search(joined) and joined.count("\n") == len(texts):
+        # The usual case, with no separators or words, needs no look at each value.
+        marked = "+\n" in joined
+        bare = joined.replace("+\n", "\n").replace(",", ".").split("\n")[:-1] if marked or mark == "," else texts
+        with suppress(ValueError):
+            values[written] = np.fromiter(map(float, bare), dtype=float, count=len(texts))
+            if marked:
+                plus[written] = [text[-1] == "+" for text in texts]
             return _finite(values, bad, plus, written)
     matches, to_plain = _GRAMMAR[mark].fullmatch, _TO_PLAIN[mark]
     infinite = []
@@ -159,7 +157,7 @@ def covariate(column: Column, mark: str) -> Array:
             numbers: Array = values[column.codes]
             return numbers
     texts = column.texts.copy()
-    for code in np.flatnonzero(~np.isnan(column.stored)):
+    for code in np.flatnonzero(~np.isnan(column.stored)).tolist():
         texts[code] = column.value(code)
     texts[column.blank] = np.nan
     labels: Array = texts[column.codes]

@@ -45,6 +45,14 @@ def _has_plus(column: Column | None) -> bool:
     return column is not None and "+\n" in "\n".join(column.texts) + "\n"
 
 
+def _has_open_end(upper: Column | None) -> bool:
+    """Say whether a column of upper ends marks survivors itself, and so needs no flags."""
+    if upper is None:
+        return False
+    parsed = numerals.parse(upper, ".")
+    return bool((~np.isfinite(parsed.values) & ~parsed.bad).any())
+
+
 def _find(table: Table, label: str) -> Column:
     """Find a column by its name, exact or loosely spelled, or else by its position."""
     for form in (str.strip, str.casefold, names.words, names.stem):
@@ -112,6 +120,7 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
             )
         return {"time": time}
     first, last = _with_role(dated, "start", "entry"), _with_role(dated, "end", "possible time", "time")
+    last = last or [column for column in _with_role(free, "end") if column.blank.all()]
     if first and last:
         return {"start": _only("start", first), "end": _only("end", last)}
     if starts and (stops := _with_role(free, "end")):
@@ -196,7 +205,7 @@ def _flags(table: Table, roles: Roles, free: list[Column], options: Options) -> 
                 )
         return None
     for vague, problem in errors:
-        if not vague or not (readings or "lower" in roles):
+        if not vague or not (readings or _has_open_end(roles.get("upper"))):
             raise problem
     for other in readings[1:]:
         differ = other.failed != readings[0].failed

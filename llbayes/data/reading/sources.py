@@ -127,6 +127,9 @@ def _code_page(content: bytes) -> str:
     start = content.rfind(b"\n", 0, first.start() if first else 0) + 1
     lines = content[start : start + 2**18].splitlines()
     sample = b"\n".join([line for line in lines if not line.isascii()][:200])
+    as_utf8 = sample.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf8)) >= 4 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with a stray byte
     # A few accents are too little for statistics to go on, and Western European is then the likeliest.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"

@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,13 @@ from llbayes.data.reading import names
 from llbayes.errors import DataError
 
 COLUMNS = 16_384  # as many as a spreadsheet holds
+_PROBE = 10_000
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", "."})
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column, held as its distinct values so that each is interpreted once.
+    """One column, held as a list of values so that one that repeats is interpreted once.
 
     Attributes
     ----------
@@ -100,7 +101,7 @@ class Table:
     headed: bool = True
     delimiter: str | None = None
     title: str = ""
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
 
 def quoted(text: str) -> str:
@@ -111,6 +112,11 @@ def quoted(text: str) -> str:
 def listed(texts: Sequence[str], most: int = 12) -> str:
     """Quote the first few of `texts`."""
     return ", ".join(map(quoted, texts[:most])) + (", ..." if len(texts) > most else "")
+
+
+def skipped(rows: int, kind: str) -> tuple[str, ...]:
+    """Give the note, if any is due, that rows of this `kind` were passed over."""
+    return (f"{rows:,} {kind} row{'s' * (rows > 1)} skipped",) if rows else ()
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -135,7 +141,8 @@ def as_text(cell: Any) -> str:
 
 def text_column(name: str, position: int, rows: Array, cells: Array) -> Column:
     """Build a column from strings."""
-    codes, values = pd.factorize(cells)
+    varied = len(set(cells[:_PROBE])) > _PROBE / 2  # then hashing every cell would cost more than it saves
+    codes, values = (np.arange(len(cells)), cells) if varied else pd.factorize(cells)
     texts = np.fromiter(map(str.strip, values), dtype=object, count=len(values))
     return Column(name, position, rows, codes, texts, np.full(len(texts), np.nan))
 
@@ -199,4 +206,4 @@ def frame_table(frame: pd.DataFrame) -> Table:
     if len(columns) > 1:  # in a lone column, a gap is a missing time
         columns = without_empty_rows(columns)
     empty = len(frame) - len(columns[0].rows)
-    return Table(columns, notes=(f"{empty:,} empty row{'s' * (empty > 1)} skipped",) if empty else ())
+    return Table(columns, notes=skipped(empty, "empty"))

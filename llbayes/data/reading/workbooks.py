@@ -72,7 +72,9 @@ def _load(content: bytes, wanted: str | None, options: Options) -> tuple[_Sheet,
         check_size(*(index + 1 for index in sheet.end or (0, 0)))
         cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
         for (row, column), text in errors.get(name, {}).items():
-            cells[row][column] = text
+            cells += [[""] * len(cells[0]) for _ in range(row + 1 - len(cells))] if cells else []
+            if cells and column < len(cells[0]):
+                cells[row][column] = text
         return _sheet(name, cells, options)
 
     if wanted is not None:
