@@ -195,6 +195,7 @@ def test_errors_give_the_files_own_row(content, row, words):
         ("lower (h),upper (days)\n5,6\n", {}, "units differ"),
         ("start,end\n2024-01-01,2024-01-02\n", {"unit": "cycles"}, "can't be counted"),
         ("", {}, "empty"),
+        pytest.param("1" * 200_000, {}, "overlong", id="one long line"),
         ("time,event\n", {}, "no rows"),
         ('[{"time": 5}]', {}, "JSON"),
         (b"\x1f\x8b\x08", {}, "gzip"),

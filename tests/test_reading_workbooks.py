@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -58,6 +59,18 @@ def edited(book, part, old, new):
 )
 def test_forms(write, rows):
     assert read(write(rows)) == CLEAN
+
+
+def test_old_excel_format():
+    assert read(Path(__file__).parent / "files" / "pumps.xls") == CLEAN
+
+
+def test_a_damaged_size_in_the_old_format_does_not_end_the_process():
+    content = (Path(__file__).parent / "files" / "pumps.xls").read_bytes()
+    cell = b"\x7e\x02\x0a\x00"  # the start of a number's record, which its row and column follow
+    at = content.rindex(cell) + len(cell)
+    with pytest.raises(DataError, match="damaged"):
+        read(io.BytesIO(content[:at] + b"\xff" * 4 + content[at + 4 :]))
 
 
 def test_stored_numbers_have_no_style():

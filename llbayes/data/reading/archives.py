@@ -1,4 +1,4 @@
-"""Measure a zipped workbook before it is loaded.
+"""Measure a workbook before it is loaded.
 
 The loader allocates the whole rectangle round a sheet's cells, so a tiny file with one cell in the far corner could
 exhaust memory and end the process.
@@ -7,6 +7,8 @@ exhaust memory and end the process.
 import io
 import posixpath
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from xml.etree import ElementTree
@@ -23,6 +25,15 @@ _ERROR = (
     rb"""<(?:\w+:)?c\s[^<>]*?\br="([A-Z]+)(\d+)"[^<>]*?\bt="e"[^<>]*>(?:<f[^<>]*>[^<>]*(?:</f>)?)?(?:<v>([^<>]*))?"""
 )
 _UNADDRESSED = rb"<(?:\w+:)?c(?:\s(?![^<>]*\br\s*=)[^<>]*)?>"
+_TRIAL = """
+import contextlib, io, sys
+sys.path[:] = sys.argv[2:]
+from python_calamine import CalamineWorkbook
+with contextlib.suppress(ImportError, ValueError, OSError):
+    import resource
+    resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[1]),) * 2)
+CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+"""
 
 Errors = dict[tuple[int, int], str]  # by row and column, counted from 0
 
@@ -41,6 +52,15 @@ def inspect(content: bytes) -> dict[str, Errors]:
                 "The file is a zip archive, but not an .xlsx or .ods workbook. Unpack it, or save it as one."
             )
         return {name: _measure_xlsx(archive, part) for name, part in _sheet_parts(archive) if part in members}
+
+
+def rehearse(content: bytes) -> None:
+    """Load an .xls workbook in another process first: it can't be measured, and a damaged one can abort the loader."""
+    command = [sys.executable, "-I", "-c", _TRIAL, str(limits.UNPACKED_BYTES), *sys.path]
+    if subprocess.run(command, input=content, capture_output=True, check=False).returncode:
+        raise DataError(
+            "The workbook can't be read. It may be damaged, too large or have a password: open it and save a copy."
+        )
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:

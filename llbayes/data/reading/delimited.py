@@ -54,6 +54,8 @@ def parse(text: str, options: Options, notes: list[str]) -> Table:
     if declared:
         text = text[declared.end() - 1 :]
     best = _try(text, declared[1], options) if declared else _choose(text, options)
+    if not best.rows:
+        raise DataError("The file starts with an overlong line, or has only separators. Give one row per unit.")
     found, delimiter = best.layout, best.delimiter
     skip = best.lines[found.body - 1] if found.body else 0
     gaps = text.count(delimiter) if delimiter not in _TOKENS else text.count("\n") * best.width

@@ -129,10 +129,10 @@ def finish(
     if not kept:
         raise DataError("There are no rows of data. Give at least one lifetime.")
     kept = without_empty_rows([each if each.name else replace(each, name=f"column {each.position}") for each in kept])
+    has_gaps = any(column.blank[column.codes[-1]] for column in kept)
     for column in kept:
         label, row = column.texts[column.codes[-1]], int(column.rows[-1])
-        rest = [other.blank[other.codes[-1]] for other in kept]
-        is_label = column is kept[0] or any(rest)
+        is_label = column is kept[0] or has_gaps
         if is_label and _SUMMARY.fullmatch(names.words(label)) and (column.codes == column.codes[-1]).sum() == 1:
             raise DataError(
                 f"row {row} has {quoted(label)} in column {quoted(column.name)}, so it looks like a summary of the "

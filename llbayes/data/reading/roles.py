@@ -98,7 +98,7 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
                 raise DataError(f"{pair[0]} and {pair[1]} go together. Name the other column with {absent[0]}='...'.")
             return {role: _only(role, _with_role(free, role)) for role in absent}
     dated = [column for column in free if dates.holds_dates(column)]
-    times = [column for column in _with_role(free, "time") if column not in dated]
+    times = [column for column in _with_role(free, "time") if not dates.holds_dates(column)]
     if _with_role(free, "lower") and _with_role(free, "upper"):
         ends = {role: _only(role, _with_role(free, role)) for role in _PAIRS[0]}
         if times:

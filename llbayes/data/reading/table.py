@@ -56,7 +56,7 @@ class Column:
         empty: Array = (self.texts == "") & np.isnan(self.stored)
         return empty
 
-    @property
+    @cached_property
     def meaning(self) -> names.Meaning:
         """What the column's name says."""
         return names.meaning(self.name)

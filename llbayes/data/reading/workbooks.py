@@ -62,6 +62,8 @@ def _load(content: bytes, wanted: str | None, options: Options) -> tuple[_Sheet,
 
     from llbayes.data.reading import archives
 
+    if content.startswith(_OLD_EXCEL):
+        archives.rehearse(content)
     errors = archives.inspect(content) if content.startswith(_ZIP) else {}
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
