@@ -11,3 +11,4 @@ from llbayes.errors import DataError, EstimationError, LLBayesError, LLBayesWarn
 from llbayes.families import distribution
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
+from llbayes.studies.study import study

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from llbayes import limits
-from llbayes.arrays import Seed
+from llbayes.arrays import Array, Seed
 from llbayes.bayes import grid, nuts
 from llbayes.bayes.priors import Prior
 from llbayes.data.lifedata import LifeData
@@ -100,13 +100,26 @@ def _identified(model: Model) -> Model:
     return model.holding(tilt=1.0) if model.tilt_is_confounded else model
 
 
+def _obstacle(model: Model, method: str, options: Mapping[str, Any]) -> str | None:
+    settled = resolve_options(method, options)
+    return METHODS[method].obstacle(model if METHODS[method].bayesian else _identified(model), settled)
+
+
 def applicable(model: Model) -> list[str]:
     """List the methods that apply to a model, with their default options."""
-    return [
-        name
-        for name, method in METHODS.items()
-        if method.obstacle(model if method.bayesian else _identified(model), resolve_options(name, {})) is None
-    ]
+    return [name for name in METHODS if _obstacle(model, name, {}) is None]
+
+
+def check_applies(model: Model, method: str | None = None, **options: Any) -> None:
+    """Refuse a method, or with none the option ``estimator``, that doesn't apply, and say which do."""
+    if method is None:
+        name, model = choice("estimator", options["estimator"], estimators.ESTIMATORS), _identified(model)
+        if reason := estimators.obstacle(model, name):
+            others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
+            raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
+    elif reason := _obstacle(model, method, options):
+        others = ", ".join(applicable(model))
+        raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
 
 
 def run(
@@ -126,10 +139,7 @@ def run(
     limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")
     limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     request = Request(model if chosen.bayesian else _identified(model), method, settled, count, seed)
-    if reason := chosen.obstacle(request.model, settled):
-        raise EstimationError(
-            f"method={method!r} doesn't apply: {reason}. These methods do: {', '.join(applicable(model))}."
-        )
+    check_applies(model, method, **settled)
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
     if request.model is not model:
         solution = replace(solution, notes=(_CONFOUNDED, *solution.notes))
@@ -213,6 +223,15 @@ def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
     return given
 
 
+def specialised(model: Model, approach: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """Give the model that an approach fits, if it sets its own family or fixed values, and its other options."""
+    options = dict(approach)
+    if "family" in options or "fixed" in options:
+        family, fixed = options.pop("family", model.family.name), options.pop("fixed", model.fixed)
+        model = Model(model.data, family, model.formula, model.group, fixed)
+    return model, options
+
+
 def compare(
     data: LifeData,
     methods: Methods | None = None,
@@ -247,10 +266,10 @@ def compare(
         raise DataError("methods is empty. Name at least one.")
     if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
         raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
-    number, fits, refusals = resolve_seed(seed), {}, {}
+    common, number, fits, refusals = Model(data, family, formula, group, fixed), resolve_seed(seed), {}, {}
     for label, own in chosen.items():
-        options = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None, **own}
-        model = Model(data, options.pop("family", family), formula, group, options.pop("fixed", fixed))
+        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
+        model, options = specialised(common, defaults | own)
         try:
             fits[label] = run(model, seed=number, progress=progress, **options)
         except EstimationError as error:
@@ -265,13 +284,10 @@ def compare(
     return result
 
 
-def point_estimate(model: Model, estimator: str) -> Any:
+def point_estimate(model: Model, estimator: str) -> Array:
     """Give theta by an estimator, or say why it doesn't apply."""
-    model = _identified(model)
-    if reason := estimators.obstacle(model, choice("estimator", estimator, estimators.ESTIMATORS)):
-        others = [name for name in estimators.ESTIMATORS if estimators.obstacle(model, name) is None]
-        raise EstimationError(f"The estimator {estimator!r} doesn't apply: {reason}. These do: {', '.join(others)}.")
-    return estimators.estimate(model, estimator)
+    check_applies(model, estimator=estimator)
+    return estimators.estimate(_identified(model), estimator)
 
 
 def estimate(

@@ -10,6 +10,7 @@ DRAWS = 10_000_000
 CELLS = 100_000_000  # in one array handed to the user, such as draws by times
 SIMULATED_FAILURES = 10_000_000  # in one simulated sample
 SIMULATED_LIVES = 20_000_000_000  # over all the simulated samples of one call
+REPLICATES = 100_000_000
 TERMS = 500
 GROUPS = 10_000
 

@@ -52,6 +52,7 @@ class Model:
         self.size = len(self.names) + (len(self.groups.labels) + 1 if self.groups else 0)
         self.fixed = self._checked({} if fixed is None else fixed)
         self.free = np.array([name not in self.fixed for name in self.names])
+        self.maximum: Any = None  # the solver leaves its result here, for all the methods that start from the MLE
         self.free_extras = [extra for extra in self.family.extras if extra.name not in self.fixed]
 
     def _checked(self, fixed: Mapping[str, float]) -> dict[str, float]:

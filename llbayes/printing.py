@@ -3,6 +3,7 @@
 import html
 import math
 import re
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +25,11 @@ def number(value: Any, digits: int = 4) -> str:
 def plain(text: object) -> str:
     """Show control characters as escapes, so that a user's text cannot drive a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match.group())[1:-1], str(text))
+
+
+def watched() -> bool:
+    """Say whether someone can see a progress bar: on a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,9 @@ The sampler doesn't move in mu, which under heavy censoring lies far outside the
 It moves in an anchor: the log life at a quantile among the failures, measured in units of sigma.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -54,10 +56,10 @@ def prepare(model: Model, prior: WholePrior) -> tuple[Structure, dict[str, Any]]
     values["life_probability"] = prior.probability
     if model.design:
         beliefs = [prior.coefficients[term].params for term in model.terms]
-        values["design"] = model.design.matrix
+        values["design"] = model.design.matrix.T
         values |= {f"slope_{key}": np.array([b[key] for b in beliefs]) * model.design.spread for key in ("mu", "sigma")}
     if model.groups:
-        values["group_code"] = model.groups.codes.astype(np.int64)
+        values["group_code"] = model.groups.codes
     groups = len(model.groups.labels) if model.groups else 0
     return Structure(model.family.name, kinds, tuple(columns), tuple(priors.items()), len(model.terms), groups), values
 
@@ -96,24 +98,37 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
     return landmarks | {"anchor_by_sigma": by_sigma, "slope_centre": slopes, "slope_unit": unit / np.exp(log_shape)}
 
 
-def build(structure: Structure, values: dict[str, Any]) -> Any:
-    """Build the `pm.Model`."""
+def pack(structure: Structure, values: dict[str, Any]) -> tuple[dict[str, Array], dict[str, tuple[str, int | slice]]]:
+    """Gather the values into two arrays, and say where each went.
+
+    The sampler calls the density tens of thousands of times, and each further argument slows every call.
+    """
+    parts: dict[str, list[Any]] = {"table": [], "constants": []}
+    places: dict[str, tuple[str, int | slice]] = {}
+    for name, value in values.items():
+        home = "table" if name in (*structure.columns, "design", "group_code") else "constants"
+        start, several = len(parts[home]), np.ndim(value) > (home == "table")
+        parts[home].extend(value if several else [value])
+        places[name] = home, slice(start, len(parts[home])) if several else start
+    return {home: np.array(part, dtype=float) for home, part in parts.items()}, places
+
+
+def build(structure: Structure, values: dict[str, Any], packed: bool = False) -> Any:
+    """Build the `pm.Model`, with a data variable for each value, or with them `packed`."""
     with pm.Model() as model:
-        _Graph(structure, values).complete()
+        if packed:
+            arrays, places = pack(structure, values)
+            shared = {home: pm.Data(home, array) for home, array in arrays.items()}
+            _Graph(structure, lambda name: shared[places[name][0]][places[name][1]]).complete()
+        else:
+            _Graph(structure, cache(lambda name: pm.Data(name, np.asarray(values[name], dtype=float)))).complete()
     return model
 
 
 class _Graph:
-    def __init__(self, structure: Structure, values: dict[str, Any]) -> None:
-        self.structure, self.values, self.priors = structure, values, dict(structure.priors)
+    def __init__(self, structure: Structure, data: Callable[[str], Tensor]) -> None:
+        self.structure, self.data, self.priors = structure, data, dict(structure.priors)
         self.family = families.get(structure.family)
-        self.made: dict[str, Tensor] = {}
-
-    def data(self, name: str) -> Tensor:
-        if name not in self.made:
-            value: Array = np.asarray(self.values[name])
-            self.made[name] = pm.Data(name, value if name == "group_code" else value.astype(float))
-        return self.made[name]
 
     def complete(self) -> None:
         structure = self.structure
@@ -129,12 +144,12 @@ class _Graph:
                 shape=structure.terms,
             )
             slopes = pm.Deterministic("standardised_coefficient", centre + unit * raw)
-            mu = mu + (self.data("design") * slopes).sum(axis=1)
+            mu = mu + (self.data("design") * slopes[:, None]).sum(axis=0)
         if structure.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
             effect = pm.Deterministic(
                 "group_effect", self.plain("group_sd") * pm.Normal("group_raw", shape=structure.groups)
             )
-            mu = mu + effect[self.data("group_code")]
+            mu = mu + effect[self.data("group_code").astype("int64")]
         columns = {name: self.data(name) for name in structure.columns}
         observe("time", self.family, structure.kinds, columns, [mu, sigma, *extras])
 

@@ -1,9 +1,6 @@
 """Sampling the PyMC model with nutpie's NUTS, and judging the result."""
 
-import sys
-import threading
 import warnings
-from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,10 +11,9 @@ from llbayes.arrays import Array
 from llbayes.bayes.priors import Prior, WholePrior, resolve
 from llbayes.errors import DataError, EstimationError, fraction, whole
 from llbayes.model import Model
+from llbayes.printing import watched
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
 
-_COMPILED: OrderedDict[Any, Any] = OrderedDict()
-_LOCK = threading.Lock()  # PyTensor's compiler isn't thread-safe, and a study may run on threads
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 _TILT = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
@@ -29,31 +25,6 @@ def _load_pymc() -> None:
     with warnings.catch_warnings():  # ArviZ 0.23 announces its successor when PyMC imports it
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         import pymc  # noqa: F401
-
-
-def _compiled(model: Model, prior: WholePrior) -> Any:
-    """Give the sampler for this structure, compiling it only once, with this model's data in it."""
-    _load_pymc()
-    import nutpie
-
-    from llbayes.bayes import building
-
-    structure, values = building.prepare(model, prior)
-    with _LOCK:
-        if structure not in _COMPILED:
-            graph = building.build(structure, values)
-            starts = {rv.name: np.zeros(rv.type.shape) for rv in graph.free_RVs if rv.name.endswith("_raw")}
-            _COMPILED[structure] = nutpie.compile_pymc_model(graph, initial_points=starts)
-            if len(_COMPILED) > 32:
-                _COMPILED.popitem(last=False)
-        compiled = _COMPILED[structure]
-    used = {variable.name for variable in compiled.shared_var_keys}
-    return compiled.with_data(**{name: value for name, value in values.items() if name in used})
-
-
-def _watched() -> bool:
-    """Say whether someone can see a progress bar: on a terminal, or in a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
@@ -69,51 +40,47 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     )
     fraction("target_accept", accept)
     resolved, _, notes = resolve(model, prior)
-    compiled = _compiled(model, resolved)
-    import nutpie
+    _load_pymc()
+    from llbayes.bayes import building, compiling
 
-    shown = _watched() if progress is None else progress
-    sampler = nutpie.sample(
-        compiled,
-        draws=request.draws,
-        tune=tune,
-        chains=chains,
-        seed=request.seed,
-        target_accept=accept,
-        progress_bar=shown,
-        blocking=False,
-        return_raw_trace=True,
-    )
-    try:
-        draw_batches, stat_batches = sampler.wait().get_arrow_trace()
-    except RuntimeError as error:
-        raise EstimationError(
-            f"NUTS could not run ({str(error).splitlines()[0]}). Check that the prior allows the data, or try method='bayes-grid'."
-        ) from None
-    except KeyboardInterrupt:  # nutpie's own handler would return a short trace as if nothing had happened
-        sampler.cancel()
-        raise
+    compiled, arrays = compiling.compiled(*building.prepare(model, resolved))
+    settings = {"draws": request.draws, "tune": tune, "chains": chains, "target_accept": accept, "seed": request.seed}
+    shown = watched() if progress is None else progress
+    draw_batches, stat_batches = _run(compiled.sampler(**arrays), progress_bar=shown, **settings)
 
     def column(batches: Any, name: str) -> Array:
         return np.stack([_to_numpy(batch.column(name))[tune:] for batch in batches])
 
-    rows = [
-        np.full((chains, request.draws), model.fixed["shape"])
-        if "shape" in model.fixed
-        else column(draw_batches, "shape")
-    ]
-    rows.append(column(draw_batches, "mu"))
-    if model.design:
-        rows += list(np.moveaxis(column(draw_batches, "standardised_coefficient"), -1, 0))
-    for name in model.names[model.extras.start :]:
-        rows.append(np.full_like(rows[0], model.fixed[name]) if name in model.fixed else column(draw_batches, name))
+    total = chains * request.draws
+    values = compiled.variables(column(draw_batches, "position").reshape(total, -1), arrays["constants"]) | model.fixed
+    rows = [values["shape"], values["mu"], *(values["standardised_coefficient"].T if model.design else ())]
+    rows += [values[name] for name in model.names[model.extras.start :]]
     if model.groups:
-        new_group = rows[-1] * np.random.default_rng(request.seed).standard_normal(rows[0].shape)
-        rows += [*np.moveaxis(column(draw_batches, "group_effect"), -1, 0), new_group]
+        new_group = values["group_sd"] * np.random.default_rng(request.seed).standard_normal(total)
+        rows += [*values["group_effect"].T, new_group]
+    draws = np.array([np.broadcast_to(row, total) for row in rows]).reshape(len(rows), chains, -1)
     stats = {ours: column(stat_batches, theirs) for theirs, ours in _STATS.items()}
     facts = {"prior": resolved.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS"}
     notes += (_TILT,) if model.tilt_is_confounded else ()
-    return sampled(model, np.array(rows), stats, notes, facts, {"prior": resolved.to_json()})
+    return sampled(model, draws, stats, notes, facts, {"prior": resolved.to_json()})
+
+
+def _run(sampler: Any, **settings: Any) -> Any:
+    """Give nutpie's raw draws and statistics, a batch for each chain."""
+    import nutpie
+
+    # Left to block, nutpie would answer Ctrl-C with a short trace, as if nothing had happened.
+    running = nutpie.sample(sampler, blocking=False, return_raw_trace=True, **settings)
+    try:
+        return running.wait().get_arrow_trace()
+    except RuntimeError as error:
+        raise EstimationError(
+            f"NUTS could not run ({str(error).splitlines()[0]}). Check that the prior allows the data, or try "
+            "method='bayes-grid'."
+        ) from None
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
 
 
 def _to_numpy(column: Any) -> Array:

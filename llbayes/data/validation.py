@@ -21,7 +21,11 @@ def reject(bad: Array, problem: Callable[[int], str]) -> None:
 
 def column(name: str, values: Any, rows: int | None = None) -> Array:
     """Copy `values` to a float vector with NaN for what is missing, of length `rows` if that is given."""
-    if isinstance(values, str | bytes | dict | set) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+    if (
+        isinstance(values, str | bytes | dict | set)
+        or not hasattr(values, "__len__")
+        or getattr(values, "ndim", 1) != 1
+    ):
         hint = " For a table, use LifeData.from_frame or read." if isinstance(values, str | pd.DataFrame) else ""
         raise DataError(f"{name} must be a sequence with one value per row, not {type(values).__name__}.{hint}")
     limits.check(len(values), limits.ROWS, "rows", "Group equal rows with count=.")
@@ -59,8 +63,10 @@ def events(event: Any, rows: int) -> Array:
     failed: Array = flags == 1
     reject(
         ~failed & (flags != 0),
-        lambda i: f"has {'a missing event flag' if np.isnan(flags[i]) else f'event flag {flags[i]:g}'}. "
-        "Use 1 or True for failed, 0 or False for still running.",
+        lambda i: (
+            f"has {'a missing event flag' if np.isnan(flags[i]) else f'event flag {flags[i]:g}'}. "
+            "Use 1 or True for failed, 0 or False for still running."
+        ),
     )
     return failed
 
@@ -73,8 +79,10 @@ def times(lower: Array, upper: Array) -> None:
         return
     reject(
         np.isnan(lower),
-        lambda i: "has a missing time (nan). Fill it in or remove the row"
-        + ("; for a failure at an unknown time before upper, set lower to 0." if upper[i] < np.inf else "."),
+        lambda i: (
+            "has a missing time (nan). Fill it in or remove the row"
+            + ("; for a failure at an unknown time before upper, set lower to 0." if upper[i] < np.inf else ".")
+        ),
     )
     least = np.minimum(lower, upper)
     reject(least < 0, lambda i: f"has a negative time ({least[i]:g}). Check for start and end dates in reverse.")
@@ -82,8 +90,10 @@ def times(lower: Array, upper: Array) -> None:
     reject(lower > upper, lambda i: f"has lower ({lower[i]:g}) above upper ({upper[i]:g}). Check if they are swapped.")
     reject(
         upper == 0,
-        lambda i: "is a failure at time 0, which no lifetime model allows. Enter it as left-censored at the first "
-        "check (lower 0, upper that time), or remove it as dead on arrival.",
+        lambda i: (
+            "is a failure at time 0, which no lifetime model allows. Enter it as left-censored at the first "
+            "check (lower 0, upper that time), or remove it as dead on arrival."
+        ),
     )
 
 
@@ -98,8 +108,10 @@ def entries(entry: Any, lower: Array, upper: Array) -> Array:
     leaves = np.where(running, lower, upper)
     reject(
         (ages > leaves) | ((ages == upper) & (lower < upper)),
-        lambda i: f"has entry ({ages[i]:g}) {'later than' if ages[i] > leaves[i] else 'at'} its "
-        f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time since entry.",
+        lambda i: (
+            f"has entry ({ages[i]:g}) {'later than' if ages[i] > leaves[i] else 'at'} its "
+            f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time since entry."
+        ),
     )
     return ages
 

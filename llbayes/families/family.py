@@ -41,9 +41,9 @@ class Family:
         ``f(ops, log_p, log_q)`` with ``q = 1 - p``. Having both logs keeps it accurate in both tails.
     tails
         ``f() -> (left, right)``: the density decays as ``exp(left * z)`` and ``exp(-right * z)``; inf if faster.
-    log_mgf, slopes, log_hazard
+    log_mgf, slopes, log_hazard, direct_ppf
         Optional closed forms, for NumPy alone: ``log E exp(s Z)`` as ``f(s)``, the first two derivatives of the log
-        density as ``f(z)``, and the log hazard as ``f(z)``. Without them they are found numerically.
+        density as ``f(z)``, the log hazard as ``f(z)``, and the quantile as ``f(p)``. Without them they are derived.
     region
         Rows ``(*weights, bound)``, each meaning ``weights @ extras <= bound``.
     starts
@@ -61,6 +61,7 @@ class Family:
     log_mgf: Formula | None = None
     slopes: Callable[..., tuple[Array, Array]] | None = None
     log_hazard: Formula | None = None
+    direct_ppf: Formula | None = None
     extras: tuple[Extra, ...] = ()
     region: tuple[tuple[float, ...], ...] = ()
     starts: tuple[tuple[float, ...], ...] = ()
@@ -80,6 +81,8 @@ class Family:
 
     def ppf(self, p: Tensor, *extras: Tensor, ops: Ops = NUMPY) -> Tensor:
         """Give the z below which a fraction `p` lies."""
+        if self.direct_ppf and ops is NUMPY:
+            return self.direct_ppf(p, *extras)
         return self.quantile(ops, ops.log(p), ops.log1p(-p), *extras)
 
     def at_log_sf(self, log_q: Tensor, *extras: Tensor) -> Tensor:

@@ -81,7 +81,7 @@ class Distribution(Printable):
     def _limits(self, t: ArrayLike, inside: Tensor, at_zero: Callable[[], Tensor], at_infinity: Tensor) -> Tensor:
         """Put in the limits at the ends of the support, where formulas give 0 / 0."""
         ages = np.asarray(t, dtype=float)
-        if (ages > 0).all() and (ages < np.inf).all():
+        if not ages.size or 0 < ages.min() <= ages.max() < np.inf:
             return inside
         return np.where(ages <= 0, at_zero(), np.where(ages == np.inf, at_infinity, inside))
 
@@ -110,6 +110,12 @@ class Distribution(Printable):
     def logsf(self, t: ArrayLike) -> Tensor:
         """Give the log probability of survival past `t`."""
         return self._limits(t, self._family.logsf(NUMPY, self._z(t), *self._extras), lambda: 0.0, -np.inf)
+
+    @_quiet
+    def _survival_odds(self, t: ArrayLike) -> Tensor:
+        z, family = self._z(t), self._family
+        odds = family.logsf(NUMPY, z, *self._extras) - family.logcdf(NUMPY, z, *self._extras)
+        return self._limits(t, odds, lambda: np.inf, -np.inf)
 
     @_quiet
     def pdf(self, t: ArrayLike) -> Tensor:

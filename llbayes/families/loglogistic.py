@@ -38,4 +38,14 @@ def slopes(z: Array) -> tuple[Array, Array]:
     return first, 0.5 * (first * first - 1)
 
 
-FAMILY = Family("loglogistic", logpdf, logcdf, logsf, quantile, lambda: (1.0, 1.0), log_mgf, slopes)
+FAMILY = Family(
+    "loglogistic",
+    logpdf,
+    logcdf,
+    logsf,
+    quantile,
+    lambda: (1.0, 1.0),
+    log_mgf,
+    slopes,
+    direct_ppf=lambda p: np.log(p / (1 - p)),
+)

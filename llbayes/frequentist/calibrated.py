@@ -157,11 +157,11 @@ class Calibrated(Profile):
                 bounds[side, index] = target.link.inverse(np.asarray(linked))
         return estimate, bounds
 
-    def covers(self, target: Target, probabilities: Array, truth: Array) -> tuple[Array, Array]:
+    def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
         """Test the true value alone, which settles coverage without finding the bounds."""
         self._check(target)
         covered = []
-        for index, linked in enumerate(target.linked(truth[:, None])[:, 0]):
+        for index, linked in enumerate(target.link.forward(true)):
             observed, (low, high) = (
                 self._test(target, index, linked, probabilities) if np.isfinite(linked) else (0, (0, 0))
             )

@@ -10,7 +10,7 @@ from llbayes.errors import EstimationError
 from llbayes.families.family import Family
 from llbayes.frequentist import least_squares, mle
 from llbayes.frequentist.least_squares import Failures
-from llbayes.frequentist.small_sample import BASES, CORRECTED
+from llbayes.frequentist.small_sample import BASES, CORRECTED, Base
 from llbayes.model import MU, SHAPE, Model
 from llbayes.solver import existence
 from llbayes.solver.maximum import maximise
@@ -62,16 +62,22 @@ def corrected(name: str, mu: Array, shape: Array, n: int) -> tuple[Array, Array]
 
 
 def _on_ordered(
-    family: Family, extras: tuple[float, ...], base: str, y: Array, at_risk: Array, units: int, positions: str
-) -> tuple[Array, Array]:
-    """Give mu and sigma for each row of ordered log failure times, with survivors leaving as `at_risk` says."""
+    family: Family, extras: tuple[float, ...], base: str, at_risk: Array, units: int, positions: str
+) -> Base:
+    """Give the estimator for ordered log failure times, with survivors leaving as `at_risk` says."""
+    if base in BASES:
+        return BASES[base]
+    failed = np.ones(len(at_risk), dtype=bool)
+    for_mu, for_sigma = least_squares.weights(family, extras, at_risk, failed, units, positions)
     if base == "lse":
-        for_mu, for_sigma = least_squares.weights(
-            family, extras, at_risk, np.ones(len(at_risk), dtype=bool), units, positions
-        )
-        return y @ for_mu, y @ for_sigma
-    if base != "mle":
-        return BASES[base](y)
+        return lambda y: (y @ for_mu, y @ for_sigma)
+    # Least squares starts Newton's method close enough to save two of its steps.
+    return lambda y: _newton(family, extras, y, at_risk, y @ for_mu, y @ for_sigma)
+
+
+def _newton(
+    family: Family, extras: tuple[float, ...], y: Array, at_risk: Array, mu: Array, sigma: Array
+) -> tuple[Array, Array]:
     leaving = at_risk - 1 - np.r_[at_risk[1:], 0]
     blocks = [Block("exact", np.ascontiguousarray(y), np.ones((1, len(at_risk))))]
     if leaving.any():
@@ -82,8 +88,6 @@ def _on_ordered(
     def objective(point: Array, active: Array) -> Derivatives:
         return sample.linear(np.vstack([point, np.tile(held[:, None], len(active))]) if extras else point, active)
 
-    # Least squares starts Newton's method close enough to save two of its steps.
-    mu, sigma = _on_ordered(family, extras, "lse", y, at_risk, units, "benard")
     top = ascend(objective, np.array([-mu / sigma, 1 / sigma]), 1e-4)
     a, b = np.where(top.converged, top.point, np.nan)
     return -a / b, 1 / b
@@ -104,8 +108,8 @@ def estimate(model: Model, name: str, positions: str = least_squares.POSITIONS[0
         centre = failures.log_times[len(failures.log_times) // 2]
         with np.errstate(all="ignore"):
             y = failures.log_times - centre
-            mu, sigma = _on_ordered(
-                model.family, model.base_extras, base, y, failures.at_risk, failures.units, positions
+            mu, sigma = _on_ordered(model.family, model.base_extras, base, failures.at_risk, failures.units, positions)(
+                y
             )
         mu, shape = mu + centre, 1 / sigma
     theta = model.pack(*corrected(name, mu, shape, model.data.failures)[::-1])
@@ -140,11 +144,13 @@ def _pivots(
     seed: int,
 ) -> tuple[Array, Array]:
     at_risk, rng = np.frombuffer(risk_set), np.random.default_rng(seed)
-    result = np.empty((2, draws))
-    for some in pieces(draws, len(at_risk), 2**16 if base != "mle" else 2**18):
-        log_survival = rng.standard_exponential((len(at_risk), some.stop - some.start))
-        log_survival /= -at_risk[:, None]
-        with np.errstate(all="ignore"):
-            z = family.at_log_sf(np.cumsum(log_survival, axis=0, out=log_survival), *extras)
-            result[:, some] = _on_ordered(family, extras, base, z.T, at_risk, units, positions)
+    result, estimator = np.empty((2, draws)), _on_ordered(family, extras, base, at_risk, units, positions)
+    with np.errstate(all="ignore"):
+        for some in pieces(draws, len(at_risk), 2**17 if base == "mle" else 2**14):
+            size = (some.stop - some.start, len(at_risk))
+            if len(at_risk) == units:  # the same law as below, at half the cost
+                z = family.ppf(np.sort(rng.random(size)), *extras)
+            else:
+                z = family.at_log_sf(np.cumsum(rng.standard_exponential(size) / -at_risk, axis=1), *extras)
+            result[:, some] = estimator(z)
     return result[0], result[1]

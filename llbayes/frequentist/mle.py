@@ -44,8 +44,8 @@ def solve(request: Request) -> Solution:
 def _irregularity(maximum: Maximum) -> str | None:
     problem, model = maximum.problem, maximum.problem.model
     values = ", ".join(f"{e.name} = {model.named(maximum.theta)[e.name]:.3g}" for e in model.free_extras)
-    assert problem.region is not None
-    if (problem.region[:, -1] - problem.region[:, :-1] @ maximum.point[problem.free] < 1e-6).any():
+    region = problem.region
+    if region is not None and (region[:, -1] - region[:, :-1] @ maximum.point[problem.free] < 1e-6).any():
         return f"The MLE is on the boundary of the valid region ({values})"
     singular = f"The information is singular near the MLE ({values})"
     if np.linalg.eigvalsh(maximum.information)[0] <= 0:
@@ -72,11 +72,10 @@ class Wald(Rule):
         """A square root of the covariance, with one column for each direction that it varies in."""
         covariance = self.solution.covariance
         assert covariance is not None
-        varied = np.diagonal(covariance) > 0
-        sizes = np.sqrt(np.diagonal(covariance)[varied])
-        values, directions = np.linalg.eigh(covariance[varied][:, varied] / np.outer(sizes, sizes))
-        root = np.zeros((len(varied), len(sizes)))
-        root[varied] = sizes[:, None] * ((directions * np.sqrt(np.maximum(values, 0))) @ directions.T)
+        varied = np.flatnonzero(covariance.diagonal() > 0)
+        root = np.zeros((len(covariance), len(varied)))
+        block = covariance[varied[:, None], varied]
+        root[varied] = np.linalg.cholesky(block + np.diag(1e-13 * block.diagonal()))  # lest rounding make it singular
         return root
 
     def _moved(self, normal: Array) -> Array:

@@ -56,18 +56,14 @@ def _log_odds(log_p: Tensor) -> Tensor:
     return log_p - NUMPY.log1mexp(log_p)
 
 
-def _survival_odds(life: Distribution, t: Array) -> Tensor:
-    return life.logsf(t) - life.logcdf(t)
-
-
 def _log_conditional(life: Distribution, further: Array, age: float) -> Tensor:
     return life.logsf(age + further) - life.logsf(age)
 
 
 QUANTITIES = {
-    "reliability": Quantity("R(t)", Distribution.sf, link=LOGIT, linked=_survival_odds, pivotal=True),
+    "reliability": Quantity("R(t)", Distribution.sf, link=LOGIT, linked=Distribution._survival_odds, pivotal=True),
     "failure_probability": Quantity(
-        "F(t)", Distribution.cdf, link=LOGIT, linked=lambda life, t: -_survival_odds(life, t), pivotal=True
+        "F(t)", Distribution.cdf, link=LOGIT, linked=lambda life, t: -life._survival_odds(t), pivotal=True
     ),
     "density": Quantity("density", Distribution.pdf, linked=Distribution.logpdf),
     "hazard": Quantity("hazard", Distribution.hazard, linked=Distribution._log_hazard),
@@ -125,5 +121,10 @@ def parameter_target(model: Model, name: str) -> Target:
     """Aim at one parameter, in the user's units."""
     index = model.names.index(name)
     link = LOG if name == "scale" or model.positive[index] else ATANH if index >= model.extras.start else IDENTITY
-    accurate = (lambda theta: theta[MU][None]) if name == "scale" else None
-    return Target(name, lambda theta: model.named(theta)[name][None], link, accurate, pivotal=True)
+    if name in model.fixed or (model.design and index in range(MU, model.slopes.stop)):
+        return Target(name, lambda theta: model.named(theta)[name][None], link, pivotal=True)
+    if name == "scale":
+        return Target(
+            name, lambda theta: np.exp(theta[MU : MU + 1]), link, lambda theta: theta[MU : MU + 1], pivotal=True
+        )
+    return Target(name, lambda theta: theta[index : index + 1], link, pivotal=True)

@@ -170,4 +170,16 @@ class Question:
         if self.model.data.unit:
             attrs["time_unit"] = self.model.data.unit
         dims, sizes = tuple(self.shape), tuple(self.shape.values())
-        return xr.Dataset({name: (dims, v.reshape(sizes)) for name, v in variables.items()}, self.coords(), attrs)
+        arrays = {name: values.reshape(sizes) for name, values in variables.items()}
+        if self.dim and dims == (self.dim,):
+            return _along(self.dim, self.at, arrays, attrs)
+        return xr.Dataset({name: (dims, values) for name, values in arrays.items()}, self.coords(), attrs)
+
+
+def _along(dim: str, labels: Any, arrays: Mapping[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
+    """Build the commonest answer directly: xarray's general constructor takes as long as a maximum-likelihood fit."""
+    index = xr.indexes.PandasIndex(pd.Index(labels, name=dim, copy=True), dim, fastpath=True)
+    variables = {name: xr.Variable((dim,), values, fastpath=True) for name, values in arrays.items()}
+    return xr.Dataset._construct_direct(
+        {**variables, **index.create_variables()}, {dim}, {dim: len(labels)}, attrs, {dim: index}
+    )

@@ -84,10 +84,9 @@ class Rule:
         """Give the estimate (numbers,), and bounds (probabilities, numbers) that the truth lies below so often."""
         return self.estimate(target), quantiles(target.value(self.flat), probabilities)
 
-    def covers(self, target: Target, probabilities: Array, truth: Array) -> tuple[Array, Array]:
-        """Give the estimate, and whether the target at the theta `truth` lies between the two bounds."""
+    def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
+        """Give the estimate, and whether each `true` value lies between the two bounds."""
         estimate, (lower, upper) = self.interval(target, probabilities)
-        true = target.value(truth[:, None])[:, 0]
         return estimate, (lower <= true) & (true <= upper)
 
     def guarantee(self, target: Target) -> str:

@@ -37,6 +37,13 @@ class Maximum:
 
 def maximise(model: Model) -> Maximum:
     """Find the MLE, or raise `EstimationError` with the reason that there is none."""
+    if model.maximum is None:
+        model.maximum = _maximise(model)
+    found: Maximum = model.maximum
+    return found
+
+
+def _maximise(model: Model) -> Maximum:
     existence.check(model)
     if model.data._inferred_scheme == "inspection":
         existence.check_current_status(model)

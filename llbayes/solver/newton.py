@@ -48,6 +48,8 @@ def ascend(
                 gain = (gradient * step).sum(axis=0)
                 arrived |= (gain < 1e-11) | (~going & (gain < 1e-6))
             going &= ~arrived & (iteration < iterations - 1)
+            if len(active) == batch and region is None and arrived.all():
+                return Ascent(point + step, value + (gradient * step).sum(axis=0) / 2, hessian, np.isfinite(value))
             if not going.all():
                 stop = np.flatnonzero(~going)
                 last = np.where(length[stop] < tolerance, step.take(stop, 1), 0)

@@ -85,14 +85,13 @@ class Problem:
 
     @cached_property
     def region(self) -> Array | None:
-        """The limits on the free extras, as `ascend` takes them; None if there are no such extras."""
+        """The limits on the free extras, as `ascend` takes them; None if they have none."""
         model = self.model
-        if not model.free_extras:
+        if not model.free_extras or not (model.family.region or model.family.name == "burr12"):
             return None
         rows = np.array(model.family.region, dtype=float).reshape(-1, len(model.family.extras) + 1)
         if not len(rows):
-            low, high = TAIL_RANGE if model.family.name == "burr12" else (1e-300, 1e300)
-            rows = np.array([[1, np.log(high)], [-1, -np.log(low)]])
+            rows = np.array([[1, np.log(TAIL_RANGE[1])], [-1, -np.log(TAIL_RANGE[0])]])
         varied = model.free[model.extras]
         bounds = rows[:, -1] - rows[:, :-1][:, ~varied] @ np.array(model.base_extras)[~varied]
         others = np.zeros((len(rows), int(self.free[: model.extras.start].sum())))

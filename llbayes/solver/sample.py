@@ -19,7 +19,8 @@ from llbayes.families.ops import NUMPY, Tensor
 from llbayes.likelihood import classify, log_probability
 
 Derivatives = tuple[Array, Array, Array]  # value (B,), gradient (k, B), Hessian (k, k, B)
-_KERNEL_FROM = 4000  # cells; below this NumPy is as quick, and numba need not be imported
+# Below both of these NumPy is nearly as quick, and numba need not be imported.
+_KERNEL_SAMPLES, _KERNEL_CELLS = 64, 20_000
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,9 @@ class Sample:
         """Evaluate ``point[:, i]`` on sample ``samples[i]``, with derivatives in all but the extras."""
         size, batch = len(point) - len(self.family.extras), len(samples)
         value, gradient, hessian = np.zeros(batch), np.zeros((size, batch)), np.zeros((size, size, batch))
-        compiled = self.family.name == "loglogistic" and size == 2 and batch * self.width >= _KERNEL_FROM
-        extras = self._extras(point)
+        large = max(batch, len(self.blocks[0].y)) >= _KERNEL_SAMPLES or batch * self.width >= _KERNEL_CELLS
+        compiled = large and self.family.name == "loglogistic" and size == 2
+        extras = self._extras(point) if self.family.extras else []
         for block in self.blocks:
             if compiled and block.kind in ("exact", "right"):
                 from llbayes.solver.kernel import add_logistic
@@ -111,6 +113,9 @@ class Sample:
                 add_logistic(where, samples, block.y, block.weight, block.kind == "exact", value, gradient, hessian)
                 continue
             width = block.y.shape[1]
+            if batch == len(block.y) == len(block.weight) == 1 and width <= PIECE:
+                _add(self.family, block, point[:size], extras, (value, gradient, hessian), slopes)
+                continue
             for rows in pieces(width, 1):
                 for some in pieces(batch, min(width, PIECE)):
                     out = value[some], gradient[:, some], hessian[:, :, some]

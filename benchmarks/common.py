@@ -1,0 +1,31 @@
+"""The data and the stopwatch that llbayes and its peers share. It needs only NumPy, so both environments can run it."""
+
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+PUMPS_FILE = Path(__file__).parent.parent / "llbayes" / "data" / "bundle" / "reactor_pumps.csv"
+PUMPS = np.loadtxt(PUMPS_FILE, skiprows=1)
+TIMES = np.array([0.31, 0.614, 2.041])
+
+
+def fleet(rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate times and event flags, about a third of them censored at random."""
+    rng = np.random.default_rng(1)
+    life, end = np.exp(rng.logistic(-0.35, 0.8, rows)), np.exp(rng.logistic(0.5, 0.8, rows))
+    return np.minimum(life, end), (life <= end).astype(int)
+
+
+def measure(work: Callable[[int], Any], seconds: float = 2.0, least: int = 3) -> dict[str, Any]:
+    """Warm up, then give the median time of `work(seed)` with a new seed each time, and the median answer."""
+    work(0)
+    times, answers, start = [], [], time.perf_counter()
+    while len(times) < least or time.perf_counter() - start < seconds:
+        before = time.perf_counter()
+        answers.append(work(len(times) + 1))
+        times.append(time.perf_counter() - before)
+    return {"seconds": statistics.median(times), "answer": np.median(answers, axis=0).tolist()}
