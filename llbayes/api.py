@@ -96,13 +96,9 @@ def resolve_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _identified(model: Model) -> Model:
-    return model.holding(tilt=1.0) if model.tilt_is_confounded else model
-
-
 def _obstacle(model: Model, method: str, options: Mapping[str, Any]) -> str | None:
     settled = resolve_options(method, options)
-    return METHODS[method].obstacle(model if METHODS[method].bayesian else _identified(model), settled)
+    return METHODS[method].obstacle(model if METHODS[method].bayesian else model.identified(), settled)
 
 
 def applicable(model: Model) -> list[str]:
@@ -113,7 +109,7 @@ def applicable(model: Model) -> list[str]:
 def check_applies(model: Model, method: str | None = None, **options: Any) -> None:
     """Refuse a method, or with none the option ``estimator``, that doesn't apply, and say which do."""
     if method is None:
-        name, model = choice("estimator", options["estimator"], estimators.ESTIMATORS), _identified(model)
+        name, model = choice("estimator", options["estimator"], estimators.ESTIMATORS), model.identified()
         if reason := estimators.obstacle(model, name):
             others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
             raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
@@ -135,10 +131,11 @@ def run(
     settled, chosen = resolve_options(method, options), METHODS[method]
     if prior is not None and not chosen.bayesian:
         raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
-    count = chosen.draws if draws is None else whole("draws", draws, 2)
+    # The spread between groups mixes slowly, so it gets longer chains.
+    count = chosen.draws * (4 if model.groups else 1) if draws is None else whole("draws", draws, 2)
     limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")
     limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
-    request = Request(model if chosen.bayesian else _identified(model), method, settled, count, seed)
+    request = Request(model if chosen.bayesian else model.identified(), method, settled, count, seed)
     check_applies(model, method, **settled)
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
     if request.model is not model:
@@ -178,7 +175,7 @@ def fit(
     fixed : dict, optional
         Parameters to hold, such as ``{"shape": 2}``.
     draws : int, optional
-        By default 1,000 per chain for bayes, 2,000 per test for calibrated, and otherwise 10,000.
+        By default 1,000 per chain for bayes (4,000 with groups), 2,000 per test for calibrated, and otherwise 10,000.
     seed : int or Generator, optional
         One seed gives one result.
     progress : bool, optional
@@ -261,33 +258,41 @@ def compare(
     -------
     Comparison
     """
-    chosen = approaches(DEFAULT_METHODS if methods is None else methods)
-    if not chosen:
-        raise DataError("methods is empty. Name at least one.")
-    if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
-        raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
-    common, number, fits, refusals = Model(data, family, formula, group, fixed), resolve_seed(seed), {}, {}
-    for label, own in chosen.items():
-        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
-        model, options = specialised(common, defaults | own)
-        try:
-            fits[label] = run(model, seed=number, progress=progress, **options)
-        except EstimationError as error:
-            if methods is not None:
-                raise
-            refusals[label] = error
-    if not fits:
-        raise next(iter(refusals.values()))
-    result = Comparison(fits, {label: str(error) for label, error in refusals.items()})
+    model, chosen = Model(data, family, formula, group, fixed), DEFAULT_METHODS if methods is None else methods
+    result = run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None)
     for note in result.notes:
         warn(note)
     return result
 
 
+def run_each(
+    model: Model, methods: Methods, seed: int, prior: Prior | None, draws: int | None, progress: bool | None, skip: bool
+) -> Comparison:
+    """Fit by each method. With `skip`, one that these data can't support is listed instead of raised."""
+    chosen = approaches(methods)
+    if not chosen:
+        raise DataError("methods is empty. Name at least one.")
+    if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
+        raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
+    fits, refusals = {}, {}
+    for label, own in chosen.items():
+        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
+        special, options = specialised(model, defaults | own)
+        try:
+            fits[label] = run(special, seed=seed, progress=progress, **options)
+        except EstimationError as error:
+            if not skip:
+                raise
+            refusals[label] = error
+    if not fits:
+        raise next(iter(refusals.values()))
+    return Comparison(fits, {label: str(error) for label, error in refusals.items()})
+
+
 def point_estimate(model: Model, estimator: str) -> Array:
     """Give theta by an estimator, or say why it doesn't apply."""
     check_applies(model, estimator=estimator)
-    return estimators.estimate(_identified(model), estimator)
+    return estimators.estimate(model.identified(), estimator)
 
 
 def estimate(

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from llbayes.errors import DataError
 
+UNFINISHED: set[Path] = set()  # for the command line to remove when Ctrl-C ends it on the spot
+
 
 def writable(path: str | os.PathLike[str]) -> Path:
     """Give the file that `path` means, refusing one that can't be written, before any long work."""
@@ -25,6 +27,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary file beside `path`, and move it into place if the block succeeds."""
     target = writable(path)
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    UNFINISHED.add(temporary)
     try:
         yield temporary
         with temporary.open("rb+") as stream:
@@ -36,3 +39,4 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise DataError(f"Can't write {os.fspath(path)!r}: {error.strerror or error}. Choose another place.") from None
     finally:
         temporary.unlink(missing_ok=True)
+        UNFINISHED.discard(temporary)

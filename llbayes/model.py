@@ -74,9 +74,11 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.data, self.family.name, self.formula, self.group, self.fixed)
 
-    def holding(self, **values: float) -> Model:
-        """Give the same model with more parameters fixed."""
-        return Model(self.data, self.family.name, self.formula, self.group, self.fixed | values)
+    def identified(self) -> Model:
+        """Give this model, with the tilt held at 1 if data can't tell it from scale."""
+        if not self.tilt_is_confounded:
+            return self
+        return Model(self.data, self.family.name, self.formula, self.group, self.fixed | {"tilt": 1.0})
 
     @property
     def two_parameter(self) -> bool:
@@ -137,11 +139,16 @@ class Model:
 
     def by_row(self, theta: Array, rows: Array | slice = slice(None)) -> Distribution:
         """Give the distribution of each informative row, along a new last axis. `theta` has one or two axes."""
+        used = self.data._rows
+        return self.by_any_row(theta, rows if isinstance(used, slice) else used[rows])
+
+    def by_any_row(self, theta: Array, rows: Array | slice) -> Distribution:
+        """Do as `by_row`, with `rows` counted among all the data's rows."""
         mu = theta[MU][..., None]
         if self.design:
-            mu = mu + theta[self.slopes].T @ self.design.matrix[rows].T
+            mu = mu + theta[self.slopes].T @ self.design.full_matrix[rows].T
         if self.groups:
-            mu = mu + self.effects(theta)[self.groups.codes[rows]].T
+            mu = mu + self.effects(theta)[self.groups.all_codes[rows]].T
         return Distribution(self.family, theta[SHAPE][..., None], mu, tuple(theta[self.extras][..., None]))
 
     @cached_property

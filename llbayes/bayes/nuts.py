@@ -1,17 +1,17 @@
 """Sampling the PyMC model with nutpie's NUTS, and judging the result."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from llbayes import limits
+from llbayes import families, limits
 from llbayes.arrays import Array
 from llbayes.bayes.priors import Prior, WholePrior, resolve
 from llbayes.errors import DataError, EstimationError, fraction, whole
 from llbayes.model import Model
 from llbayes.printing import watched
+from llbayes.results import seam
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
 
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
@@ -19,12 +19,6 @@ _TILT = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
     "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."
 )
-
-
-def _load_pymc() -> None:
-    with warnings.catch_warnings():  # ArviZ 0.23 announces its successor when PyMC imports it
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        import pymc  # noqa: F401
 
 
 def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
@@ -40,7 +34,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     )
     fraction("target_accept", accept)
     resolved, _, notes = resolve(model, prior)
-    _load_pymc()
+    seam.arviz()  # quietly, before PyMC imports it
     from llbayes.bayes import building, compiling
 
     compiled, arrays = compiling.compiled(*building.prepare(model, resolved))
@@ -101,9 +95,7 @@ def sampled(
     info: Mapping[str, Any],
 ) -> Solution:
     """Wrap Markov chains with their diagnostics, and say in plain words if those are bad."""
-    _load_pymc()
-    import arviz as az
-
+    az = seam.arviz()
     _, chains, length = draws.shape
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     table = {}
@@ -148,7 +140,7 @@ class Modelled(Posterior):
 
     def pymc_model(self) -> Any:
         """Build the model with this fit's data and prior."""
-        _load_pymc()
+        seam.arviz()  # quietly, before PyMC imports it
         from llbayes.bayes import building
 
         return building.build(*building.prepare(self.model, WholePrior.from_json(self.solution.info["prior"])))
@@ -156,10 +148,7 @@ class Modelled(Posterior):
 
 def adopt(model: Model, trace: Any) -> Solution:
     """Wrap the draws of a user's own model."""
-    from llbayes import families
-    from llbayes.results.trees import group_of
-
-    posterior = trace if hasattr(trace, "data_vars") and "draw" in trace.dims else group_of(trace, "posterior")
+    posterior = trace if hasattr(trace, "data_vars") and "draw" in trace.dims else seam.group_of(trace, "posterior")
     if posterior is None:
         raise DataError(
             f"The trace must be what pm.sample returned, with a posterior group, not {type(trace).__name__}."
@@ -177,6 +166,6 @@ def adopt(model: Model, trace: Any) -> Solution:
     draws = np.stack(np.broadcast_arrays(rows[0], np.log(rows[1]), *rows[2:]))
     families.check_region(model.family, draws[2:])
     whole("The number of draws", draws.shape[2], 8)
-    theirs = group_of(trace, "sample_stats")
+    theirs = seam.group_of(trace, "sample_stats")
     stats = {name: theirs[name].to_numpy() for name in _STATS.values() if theirs is not None and name in theirs}
     return sampled(model, draws, stats, (), {"prior": "that of your own model"}, {})

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytensor.tensor as pt
 
 from llbayes.families.ops import Ops, Tensor
@@ -21,6 +22,8 @@ def _log_ndtr(z: Tensor) -> Tensor:
 
 def _double(value: Tensor) -> Tensor:
     """Keep constants in double precision, which PyTensor would otherwise narrow where it can."""
+    if isinstance(value, bool):
+        return np.array(value)
     return pt.constant(value, dtype="float64") if isinstance(value, int | float) else value
 
 
@@ -31,7 +34,7 @@ PYTENSOR = Ops(
     log1p=lambda x: pt.log1p(_double(x)),
     tan=pt.tan,
     arctan=pt.arctan,
-    where=lambda condition, yes, no: pt.switch(condition, _double(yes), _double(no)),
+    where=lambda condition, yes, no: pt.switch(_double(condition), _double(yes), _double(no)),
     equal=pt.eq,
     softplus=pt.softplus,
     log1mexp=pt.log1mexp,

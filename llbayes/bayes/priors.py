@@ -17,8 +17,8 @@ from llbayes.model import MU, SHAPE, Model
 from llbayes.printing import Card, Printable
 from llbayes.solver.maximum import Maximum, maximise
 
-_SUPPORTS = {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE}
-_SUPPORTS |= {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
+SUPPORTS = {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE}
+SUPPORTS |= {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
 _WEAK_SHAPE = (0.2, 20.0)
 _WEAK_LIFE_FACTOR = 1000.0
 _WEAK_EFFECT = 2.5  # on log life, for one standard deviation of a term
@@ -62,7 +62,7 @@ class Prior(Printable):
             raise DataError("Give the prior on scale as life=(low, high): the log-logistic's scale is its median life.")
         self.probability = fraction("probability", probability)
         given = {name: value for name, value in {"shape": shape, "life": life, **others}.items() if value is not None}
-        self._beliefs = {name: parse(name, v, _SUPPORTS[choice("prior", name, _SUPPORTS)]) for name, v in given.items()}
+        self._beliefs = {name: parse(name, v, SUPPORTS[choice("prior", name, SUPPORTS)]) for name, v in given.items()}
         self._coefficients = {term: parse(term, value, REAL) for term, value in (coefficients or {}).items()}
         if any(belief.name != "Normal" for belief in self._coefficients.values()):
             raise DataError("The prior on a coefficient must be a range or a Normal.")
@@ -141,6 +141,46 @@ class WholePrior:
         for term, belief in self.coefficients.items():
             total += belief.law.logpdf(model.named(theta)[term])
         return total
+
+    def sample(self, model: Model, count: int, rng: np.random.Generator) -> Array:
+        """Draw theta. The prior must be proper."""
+        flat = [
+            key
+            for key, name in (("shape", "shape"), ("life", "scale"))
+            if key not in self.beliefs and name not in model.fixed
+        ]
+        if flat:
+            raise DataError(
+                f"The prior on {' and '.join(flat)} is flat, so nothing can be drawn from it. Give Prior(shape=..., life=...)."
+            )
+
+        def draw(name: str, size: int = count) -> Array:
+            if name in model.fixed:
+                return np.full(size, model.fixed[name])
+            return (
+                self.beliefs[name].law.rvs(size, random_state=rng) if name in self.beliefs else rng.uniform(-1, 1, size)
+            )
+
+        theta = np.zeros((model.size, count))
+        theta[SHAPE] = draw("shape")
+        missing = np.arange(count if model.family.extras else 0)
+        for _ in range(1000):  # by rejection, since the lambdas' priors are cut to their joint region
+            if len(missing):
+                theta[model.extras, missing] = [draw(extra.name, len(missing)) for extra in model.family.extras]
+                missing = missing[~model.family.allows(*theta[model.extras, missing])]
+        if len(missing):
+            raise DataError("The priors on the lambdas leave almost no room for lambda1 + lambda2 <= 1. Lower one.")
+        if "scale" in model.fixed:
+            theta[MU] = np.log(model.fixed["scale"])
+        else:
+            theta[MU] = np.log(draw("life")) - model.family.ppf(self.probability, *theta[model.extras]) / theta[SHAPE]
+        if model.design:
+            slopes = [self.coefficients[term].law.rvs(count, random_state=rng) for term in model.terms]
+            theta[model.slopes] = np.array(slopes) * model.design.spread[:, None]
+        if model.groups:
+            spread = theta[model.extras.stop] = draw("group_sd")
+            model.effects(theta)[:] = spread * rng.standard_normal(model.effects(theta).shape)
+        return theta
 
 
 def core_maximum(model: Model) -> Maximum:

@@ -1,5 +1,6 @@
 """Covariates as a centred, scaled matrix, and groups as codes."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -21,10 +22,13 @@ def _table(data: LifeData, option: str) -> pd.DataFrame:
     return data._covariates
 
 
+def _label(value: object) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
 def _complete(table: pd.DataFrame, columns: list[str]) -> None:
     for name in columns:
-        problem = f"has no value for {name!r}. Fill it in, or remove the row yourself."
-        reject(table[name].isna().to_numpy(), lambda _, problem=problem: problem)  # type: ignore[misc]
+        reject(table[name].isna().to_numpy(), f"has no value for {name!r}. Fill it in, or remove the row yourself.")
 
 
 class Design:
@@ -34,8 +38,8 @@ class Design:
     ----------
     terms, columns
         The names of the coefficients, without the intercept, and of the data's columns behind them.
-    matrix
-        One row per informative row of the data, each term less its `mean` and over its `spread`.
+    full_matrix, matrix
+        Each term less its `mean` and over its `spread`: for all the data's rows, and for the informative ones.
     """
 
     def __init__(self, formula: str, data: LifeData) -> None:
@@ -49,23 +53,29 @@ class Design:
                 self.table[name] = values.cat.remove_unused_categories()
             elif not pd.api.types.is_numeric_dtype(values):
                 self.table[name] = pd.Categorical(values.astype(str))
-            if self._categorical(name) or f"C({name}" in formula.replace("`", ""):
-                limits.check(values.nunique(), limits.TERMS, f"levels of {name!r}", "Use group= for so many.")
+            limits.check(len(self.levels(name) or ()), limits.TERMS, f"levels of {name!r}", "Use group= for so many.")
         frame = self._evaluate(parsed, self.table)
         self._spec = frame.model_spec
         self.terms = [str(name) for name in frame.columns[1:]]
-        raw = self._finite(frame)[data._rows]
+        full = self._finite(frame)
+        raw = full[data._rows]
         self.mean = raw.mean(axis=0)
         self.spread = raw.std(axis=0)
         self._check_rank(raw)
-        self.matrix = (raw - self.mean) / self.spread
+        self.full_matrix = (full - self.mean) / self.spread
+        self.matrix = self.full_matrix[data._rows]
 
-    def _categorical(self, name: str) -> bool:
-        return isinstance(self.table[name].dtype, pd.CategoricalDtype)
+    def levels(self, name: str) -> list[Any] | None:
+        """Give a column's levels, or None if the formula takes it as a number."""
+        values = self.table[name]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return list(values.cat.categories)
+        as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula)
+        return sorted(values.unique().tolist()) if as_levels or pd.api.types.is_bool_dtype(values) else None
 
     def _evaluate(self, spec: Any, table: pd.DataFrame) -> pd.DataFrame:
         # Floats, so that a power of an integer column can't wrap around; but a level keeps the name it was given.
-        whole = [name for name in table if table[name].dtype.kind in "iu" and "C(" not in self.formula]
+        whole = [name for name in table if table[name].dtype.kind in "iu" and self.levels(name) is None]
         options = {} if hasattr(spec, "encoder_state") else {"na_action": "ignore"}
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -109,18 +119,15 @@ class Design:
         _complete(settings, self.columns)
         table = settings[self.columns].copy()
         for name in self.columns:
-            seen = self.table[name]
-            if self._categorical(name):
-                known = {str(level): level for level in seen.cat.categories}
-                levels = [known[choice(f"level of {name}", str(value), known)] for value in table[name]]
-                table[name] = pd.Categorical(levels, dtype=seen.dtype)
-            else:
+            levels = self.levels(name)
+            if levels is None:
                 table[name] = pd.to_numeric(table[name], errors="coerce")
                 if table[name].isna().any():
                     raise DataError(f"{name} must be a number, not {settings[name][table[name].isna()].iloc[0]!r}.")
-                if f"C({name}" in self.formula.replace("`", ""):
-                    known = {f"{level:g}": level for level in np.unique(seen)}
-                    table[name] = [known[choice(f"level of {name}", f"{value:g}", known)] for value in table[name]]
+            else:
+                known = {_label(level): level for level in levels}
+                chosen = [known[choice(f"level of {name}:", _label(value), known)] for value in table[name]]
+                table[name] = pd.Series(chosen, table.index, self.table[name].dtype)
         result: Array = (self._finite(self._evaluate(self._spec, table)) - self.mean) / self.spread
         return result
 
@@ -128,7 +135,7 @@ class Design:
         """Name the numeric columns whose new values leave the tested range."""
         notes = []
         for name in self.columns:
-            if not self._categorical(name):
+            if self.levels(name) is None:
                 low, high = float(self.table[name].min()), float(self.table[name].max())
                 values = pd.to_numeric(settings[name]).to_numpy(dtype=float)
                 outside = values[(values < low) | (values > high)]
@@ -145,7 +152,7 @@ class Design:
         if len(tested) <= most:
             return tested.sort_values(self.columns).reset_index(drop=True)
         middle = {
-            name: values.mode().iloc[0] if self._categorical(name) else values.sort_values().iloc[len(values) // 2]
+            name: values.mode().iloc[0] if self.levels(name) else values.sort_values().iloc[len(values) // 2]
             for name, values in self.table.items()
         }
         return pd.DataFrame([middle])
@@ -162,19 +169,16 @@ class Groups:
         limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
         if len(labels) < 2:
             raise DataError(f"{column!r} has only one value, so there are no groups to compare. Leave out group=.")
-        self.labels = [self._label(label) for label in labels]
+        self.labels = [_label(label) for label in labels]
+        self.all_codes: Array = codes
         self.codes: Array = codes[data._rows]
-
-    @staticmethod
-    def _label(value: object) -> str:
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
     def at(self, settings: pd.DataFrame) -> Array:
         """Give each setting's code. A setting that names no group gets the code after the last: a new group."""
         codes = {label: code for code, label in enumerate(self.labels)}
         values = settings[self.column] if self.column in settings else [None] * len(settings)
         try:
-            labels = [None if pd.isna(value) else choice(self.column, self._label(value), codes) for value in values]
+            labels = [None if pd.isna(value) else choice(self.column, _label(value), codes) for value in values]
         except DataError as error:
             raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
         return np.array([len(codes) if label is None else codes[label] for label in labels])

@@ -39,12 +39,12 @@ class Curve:
         return float(self.start[j] + share * (self.end[j] - self.start[j]))
 
 
-def survival_curve(lower: Array, upper: Array, entry: Array, count: Array) -> Curve:
+def survival_curve(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float = 1e-9) -> Curve:
     """Estimate reliability by Kaplan-Meier where all failure times are exact, and by Turnbull otherwise."""
     failed = upper < np.inf
     if (lower[failed] == upper[failed]).all():
         return kaplan_meier(lower, failed, entry, count)
-    return turnbull(lower, upper, entry, count)
+    return turnbull(lower, upper, entry, count, tolerance)
 
 
 def _units_from(values: Array, count: Array, points: Array) -> Array:
@@ -63,7 +63,7 @@ def kaplan_meier(time: Array, failed: Array, entry: Array, count: Array) -> Curv
     return Curve(ages, ages, np.cumprod(1 - deaths / at_risk))
 
 
-def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float = 1e-9) -> Curve:
+def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float) -> Curve:
     """Give the nonparametric maximum-likelihood estimate for intervals (lower, upper], by EM on the hazards.
 
     Each round shares every failure among the cells that could hold it, and then takes the product-limit estimate.

@@ -11,12 +11,14 @@ from llbayes.arrays import Array
 from llbayes.errors import DataError
 
 
-def reject(bad: Array, problem: Callable[[int], str]) -> None:
+def reject(bad: Array, problem: str | Callable[[int], str]) -> None:
     """Raise for the first row where `bad` holds; `problem` finishes the sentence "row 3 ..." for its index."""
     if bad.any():
         index, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" ({others:,} more like it.)" if others else ""
-        raise DataError(f"row {index + 1} {problem(index)}{more}", row=index + 1)
+        raise DataError(
+            f"row {index + 1} {problem if isinstance(problem, str) else problem(index)}{more}", row=index + 1
+        )
 
 
 def column(name: str, values: Any, rows: int | None = None) -> Array:

@@ -1,5 +1,7 @@
 """The one family abstraction: ``log T = log(scale) + Z / shape`` for a standard variable Z."""
 
+import functools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -110,10 +112,7 @@ class Family:
 
     def allows(self, *extras: Tensor) -> Tensor:
         """Say whether these extras lie in the valid region, to within rounding."""
-        valid: Tensor = np.True_
-        for extra, value in zip(self.extras, extras, strict=True):
-            if extra.positive:
-                valid = valid & (value > 0)
+        conditions = [value > 0 for extra, value in zip(self.extras, extras, strict=True) if extra.positive]
         for *weights, bound in self.region:
-            valid = valid & (sum(w * value for w, value in zip(weights, extras, strict=True)) <= bound + 1e-12)
-        return valid
+            conditions.append(sum(w * value for w, value in zip(weights, extras, strict=True)) <= bound + 1e-12)
+        return functools.reduce(operator.and_, conditions) if conditions else np.True_

@@ -12,7 +12,7 @@ from llbayes.frequentist import estimators, least_squares
 from llbayes.model import MU, SHAPE, Model
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
-from llbayes.simulate import Simulator
+from llbayes.simulate import Replicates, Simulator
 from llbayes.solver.existence import estimable
 from llbayes.solver.problem import Problem
 
@@ -33,19 +33,23 @@ def refits(model: Model, theta: Array, draws: int, seed: int, estimator: str = "
         m, s = estimators.pivots(model, estimators.base_of(estimator), least_squares.POSITIONS[0], draws, seed)
         mu, shape = estimators.corrected(estimator, theta[MU] + m / theta[SHAPE], theta[SHAPE] / s, data.failures)
         return model.pack(shape, mu)
-    problem, parts = Problem(model), []
-    for batch in Simulator(model).draw(theta[:, None], draws, np.random.default_rng(seed)):
-        if estimator == "lse":
-            mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, int(data._used[3].sum()))
-            parts.append(model.pack(1 / sigma, mu))
-            continue
-        parts.append(np.full((len(theta), len(batch.lower)), np.nan))
-        usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))
-        if len(usable):
-            sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
-            top = problem.refit(sample, usable, problem.point(theta))
-            parts[-1][:, usable[top.converged]] = problem.theta(top.point[:, top.converged])
-    return np.concatenate(parts, axis=1)
+    problem, batches = Problem(model), Simulator(model).draw(theta[:, None], draws, np.random.default_rng(seed))
+    return np.concatenate([refit_batch(problem, batch, theta, estimator) for batch in batches], axis=1)
+
+
+def refit_batch(problem: Problem, batch: Replicates, near: Array, estimator: str = "mle") -> Array:
+    """Give theta by "mle" or "lse" for each sample of a batch simulated from about `near`: NaN where there is none."""
+    model = problem.model
+    if estimator == "lse":
+        mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, int(model.data._used[3].sum()))
+        return model.pack(1 / sigma, mu)
+    theta = np.full((len(near), len(batch.lower)), np.nan)
+    usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))
+    if len(usable):
+        sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
+        top = problem.refit(sample, usable, problem.point(near))
+        theta[:, usable[top.converged]] = problem.theta(top.point[:, top.converged])
+    return theta
 
 
 def solution(theta: Array, kind: str, draws: Array, facts: Mapping[str, str]) -> Solution:

@@ -17,7 +17,7 @@ from llbayes.frequentist.estimators import two_parameter_obstacle
 from llbayes.frequentist.profile import Profile
 from llbayes.model import Model
 from llbayes.results.quantities import Target
-from llbayes.results.rules import NoIntervalError
+from llbayes.results.rules import NoIntervalError, Request, Solution
 from llbayes.simulate import Simulator
 from llbayes.solver.existence import estimable
 from llbayes.solver.newton import Ascent, ascend
@@ -37,6 +37,11 @@ class Calibrated(Profile):
     """Inverts the simulated test. Every value is tested with the same random numbers, so the search is smooth."""
 
     label = "calibrated likelihood ratio"
+    costly = True
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        self._found: dict[tuple[str, float, float], float] = {}  # a report asks for each bound more than once
 
     def guarantee(self, target: Target) -> str:
         """Claim exactness where the signed root is pivotal under the constraint."""
@@ -153,8 +158,10 @@ class Calibrated(Profile):
             if np.isfinite(centre[index]) and units[index] > 0:  # otherwise it is a constant, such as R(0)
                 start = rough if np.isfinite(rough) else centre[index] + root * units[index]
                 unit = abs((start - centre[index]) / root) if abs(root) > 0.1 else units[index]
-                linked = self._bound(target, index, probabilities[side], start, unit)
-                bounds[side, index] = target.link.inverse(np.asarray(linked))
+                key = target.name, 0.0 if target.at is None else target.at[index], probabilities[side]
+                if key not in self._found:
+                    self._found[key] = self._bound(target, index, probabilities[side], start, unit)
+                bounds[side, index] = target.link.inverse(np.asarray(self._found[key]))
         return estimate, bounds
 
     def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:

@@ -28,6 +28,8 @@ class Profile(Wald):
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
         self._edges: dict[float, Array] = {}
+        self._searched = self.model.free.sum() > 2 or bool(self.model.free_extras)
+        self.costly = self.costly or self._searched
 
     @property
     def width(self) -> int:
@@ -60,7 +62,7 @@ class Profile(Wald):
             reach = round(abs(float(root)), 12)
             if reach == 0:
                 bounds.append(estimate)
-            elif self.model.free.sum() > 2 or self.model.free_extras:
+            elif self._searched:
                 bounds.append(np.array([self._extreme(target, index, root) for index in range(len(estimate))]))
             else:
                 if reach not in traced:

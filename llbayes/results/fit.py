@@ -19,7 +19,7 @@ from llbayes.errors import DataError, EstimationError
 from llbayes.families.frozen import Distribution
 from llbayes.model import SHAPE
 from llbayes.printing import Card
-from llbayes.results import storage, trees
+from llbayes.results import seam, storage, trees
 from llbayes.results.quantities import LOG, Target, parameter_target
 from llbayes.results.queries import Function, Queries, Side
 from llbayes.results.questions import Question, Settings, tails
@@ -209,7 +209,7 @@ class Fit(Queries):
 
     def to_arviz(self) -> Any:
         """Give `tree` in the form that the installed ArviZ takes: a DataTree for 1.x, InferenceData for 0.x."""
-        return trees.to_arviz(self.tree)
+        return seam.to_arviz(self.tree)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one NetCDF file, for `llbayes.load`. An earlier file survives a failed write."""

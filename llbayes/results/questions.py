@@ -75,6 +75,11 @@ class Settings:
         return {"setting": describe(self.table), **{name: ("setting", values) for name, values in columns.items()}}
 
 
+def typical_settings(model: Model, covariates: Any) -> Any:
+    """Give `covariates`, or for a formula with none given, the tested settings or a typical one."""
+    return model.design.typical() if covariates is None and model.design else covariates
+
+
 def describe(table: pd.DataFrame) -> list[str]:
     """Name each row of settings, as in "temperature=150, voltage=200"."""
     return [

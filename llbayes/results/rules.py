@@ -56,6 +56,7 @@ class Rule:
     """Intervals as percentiles of the draws. Other methods override what they do differently."""
 
     label = "percentile"
+    costly = False  # whether each bound takes a search of its own, so that plots should ask for few
 
     def __init__(self, request: Request, solution: Solution) -> None:
         self.request, self.solution, self.model = request, solution, request.model
@@ -70,6 +71,10 @@ class Rule:
     def flat(self) -> Array:
         """Draws of theta, with shape (k, all draws)."""
         return self.draws.reshape(len(self.draws), -1)
+
+    def thinned(self, count: int) -> Array:
+        """Give `count` evenly spaced draws of theta, repeating some if there are fewer."""
+        return self.flat[:, np.arange(count) * self.flat.shape[1] // count]
 
     @property
     def width(self) -> int:

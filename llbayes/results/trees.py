@@ -1,4 +1,4 @@
-"""A fit in ArviZ's layout, and the seam between ArviZ's two generations."""
+"""A fit in ArviZ's layout."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from llbayes._version import __version__
 from llbayes.arrays import Array, pieces
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError
+from llbayes.model import Model
 from llbayes.results.rules import Rule
 
 _EXPANDED_UNITS = 10_000
@@ -21,32 +22,37 @@ def units(data: LifeData) -> Array | None:
     return np.repeat(np.arange(len(count)), count) if count.sum() <= max(_EXPANDED_UNITS, len(count)) else None
 
 
-def by_unit(rule: Rule, values: Array) -> xr.Dataset:
+def by_unit(values: Array, chains: int, name: str = "time") -> xr.Dataset:
     """Label an array of shape (all draws, units) as ArviZ wants a predictive or log-likelihood group."""
-    _, chains, draws = rule.draws.shape
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "unit": np.arange(values.shape[1])}
-    return xr.Dataset({"time": (("chain", "draw", "unit"), values.reshape(chains, draws, -1))}, coords)
+    values = values.reshape(chains, -1, values.shape[1])
+    coords = dict(zip(("chain", "draw", "unit"), map(np.arange, values.shape), strict=True))
+    return xr.Dataset({name: (tuple(coords), values)}, coords)
+
+
+def parameters(model: Model, theta: Array) -> xr.Dataset:
+    """Label draws of theta, of shape (k, chain, draw), in the user's units."""
+    dims, sizes = ("chain", "draw"), theta.shape[1:]
+    coords: dict[str, Any] = dict(zip(dims, map(np.arange, sizes), strict=True))
+    named = {name: values.reshape(sizes) for name, values in model.named(theta.reshape(len(theta), -1)).items()}
+    variables: dict[str, Any] = {name: (dims, values) for name, values in named.items() if name not in model.terms}
+    if model.terms:
+        variables["coefficient"] = ((*dims, "term"), np.stack([named[term] for term in model.terms], axis=-1))
+        coords["term"] = model.terms
+    if model.groups:
+        variables["group_effect"] = ((*dims, "group"), np.moveaxis(model.effects(theta)[:-1], 0, -1))
+        coords["group"] = model.groups.labels
+    return xr.Dataset(variables, coords).copy(deep=True)
 
 
 def build(rule: Rule) -> xr.DataTree:
     """Lay out the draws, their statistics and the data."""
-    model, dims = rule.model, ("chain", "draw")
-    _, chains, draws = rule.draws.shape
-    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    named = {name: values.reshape(chains, draws) for name, values in model.named(rule.flat).items()}
-    variables: dict[str, Any] = {name: (dims, values) for name, values in named.items() if name not in model.terms}
-    labels = {}
-    if model.terms:
-        variables["coefficient"] = ((*dims, "term"), np.stack([named[term] for term in model.terms], axis=-1))
-        labels["term"] = model.terms
-    if model.groups:
-        variables["group_effect"] = ((*dims, "group"), np.moveaxis(model.effects(rule.draws)[:-1], 0, -1))
-        labels["group"] = model.groups.labels
-    attrs = {"kind": rule.solution.kind, "method": rule.request.method, "family": model.family.name}
-    attrs |= {"inference_library": "llbayes", "inference_library_version": __version__}
-    groups = {"posterior": xr.Dataset(variables, coords | labels, attrs).copy(deep=True), **_data_groups(model.data)}
+    posterior = parameters(rule.model, rule.draws)
+    posterior.attrs = {"kind": rule.solution.kind, "method": rule.request.method, "family": rule.model.family.name}
+    posterior.attrs |= {"inference_library": "llbayes", "inference_library_version": __version__}
+    groups = {"posterior": posterior, **_data_groups(rule.model.data)}
     if rule.solution.stats:
-        groups["sample_stats"] = xr.Dataset({name: (dims, v) for name, v in rule.solution.stats.items()}, coords)
+        stats = {name: (("chain", "draw"), values) for name, values in rule.solution.stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, {"chain": posterior["chain"], "draw": posterior["draw"]})
     return xr.DataTree.from_dict(groups)
 
 
@@ -75,19 +81,4 @@ def log_likelihood(rule: Rule) -> xr.Dataset:
     values = np.empty((flat.shape[1], len(index)))
     for some in pieces(len(values), len(index)):
         values[some] = rule.model.unit_loglik(flat[:, some])[:, index]
-    return by_unit(rule, values)
-
-
-def to_arviz(tree: xr.DataTree) -> Any:
-    """Give `tree` as the installed ArviZ takes it."""
-    import arviz as az
-
-    if az.__version__.startswith("0."):
-        return az.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
-    return tree
-
-
-def group_of(trace: Any, name: str) -> xr.Dataset | None:
-    """Give one group of a DataTree or an InferenceData, if it has it."""
-    group = getattr(trace, name, None)
-    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+    return by_unit(values, rule.draws.shape[1])

@@ -138,6 +138,7 @@ def study(
     sums = run_all(plan, cells, replicates, executor, saved, fingerprint.hexdigest(), shown)
     coords = axes | {"approach": list(labelled), "quantity": quantity, "level": level, dim or "point": list(where) or 0}
     result = _label(sums, truth, plan, replicates, coords).drop_vars("point", errors="ignore")
+    result.coords["fitted_by"] = "approach", [own.get("method") or own["estimator"] for own in labelled.values()]
     result.attrs = {"family": family, "replicates": replicates, "seed": number}
     return result
 

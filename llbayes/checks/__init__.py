@@ -1,0 +1,1 @@
+"""Functions of a fit: model choice, goodness of fit, predictive checks, prediction and contrasts."""

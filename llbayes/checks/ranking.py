@@ -1,0 +1,161 @@
+"""Ranking families by an information criterion, or by leave-one-out prediction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from llbayes import api, limits
+from llbayes.arrays import Seed, pieces
+from llbayes.bayes.priors import Prior
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError, EstimationError, choice, warn
+from llbayes.families import FAMILIES
+from llbayes.model import Model
+from llbayes.results import seam, trees
+from llbayes.results.fit import Fit, require_fit
+
+CRITERIA = ("aicc", "aic", "bic", "loo")
+_PARETO_LIMIT = 0.7
+
+
+def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
+    rule, count = fit._rule, fit.data._used[3]
+    if rule.solution.kind != "posterior":
+        raise EstimationError(
+            f"LOO needs posterior draws, and those of {fit.method!r} aren't. Use bayes or bayes-grid."
+        )
+    chains, flat = rule.draws.shape[1], rule.flat
+    limits.check(
+        len(count) * flat.shape[1], 10 * limits.CELLS, "draws times rows", "Rank by AIC: with so many it agrees."
+    )
+    # ArviZ reads the draws only to judge their autocorrelation.
+    posterior = trees.by_unit(flat[: len(rule.model.names)][rule.model.free].T, chains, "theta")
+    parts = []
+    for rows in pieces(len(count), flat.shape[1], 2**22):
+        # One unit is left out at a time, so a row's units share one answer.
+        loglik = rule.model.unit_loglik(flat, rows)
+        tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": trees.by_unit(loglik, chains)})
+        parts.append([*seam.pointwise_loo(tree), logsumexp(loglik, axis=0) - np.log(len(loglik))])
+    elpd, k, within = np.concatenate(parts, axis=1)
+    k = np.where(np.isfinite(k) | (np.abs(within - elpd) > 1e-6), np.nan_to_num(k, nan=np.inf, posinf=np.inf), 0)
+    total, doubtful = float(count @ elpd), int(count @ (k > _PARETO_LIMIT))
+    figures = {"elpd_loo": total, "se": float(np.sqrt(count @ (elpd - total / count.sum()) ** 2))}
+    figures |= {"p_loo": float(count @ within) - total, "pareto_k": float(k.max())}
+    note = (
+        f"Pareto k is above {_PARETO_LIMIT} for {doubtful:,} of {count.sum():,} units (worst: {k.max():.2f}, row "
+        f"{np.arange(1, len(fit.data) + 1)[fit.data._rows][k.argmax()]}). They sway the fit so much that LOO is unreliable."
+    )
+    return figures, note if doubtful else None
+
+
+def loo(fit: Fit) -> pd.Series:
+    """Estimate how well a Bayesian fit predicts a unit left out, by ArviZ's Pareto-smoothed importance sampling.
+
+    A row with a count is that many units, however large the count.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    Series
+        ``elpd_loo`` (higher is better), its ``se``, the effective number of parameters ``p_loo``, and the largest
+        ``pareto_k``. Above 0.7 there is a warning.
+    """
+    figures, note = _loo(require_fit(fit))
+    if note:
+        warn(note)
+    return pd.Series(figures, name=fit.family)
+
+
+def _by_likelihood(model: Model) -> dict[str, Any]:
+    fit = api.run(model, "mle", seed=0)
+    k, n = int(fit._model.free.sum()), model.data.n
+    aic = 2 * k - 2 * fit.loglik
+    aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
+    notes = ["The log-logistic again: the tilt is not identified."] if model.tilt_is_confounded else []
+    notes += [f"{fit._solution.info['irregular']}."] if "irregular" in fit._solution.info else []
+    notes += ["Too few units for AICc."] if np.isinf(aicc) else []
+    return {
+        "loglik": fit.loglik,
+        "parameters": k,
+        "aic": aic,
+        "aicc": aicc,
+        "bic": k * np.log(n) - 2 * fit.loglik,
+        "note": " ".join(notes),
+    }
+
+
+def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
+    method = "bayes-grid" if "bayes-grid" in api.applicable(model) else "bayes"
+    fit = api.run(model, method, seed, prior, 4000 if method == "bayes-grid" else None)
+    figures, note = _loo(fit)
+    if note:
+        warn(f"{fit.family}: {note}")
+    notes = " ".join([*fit.notes, *([note] if note else [])])
+    return {"loglik": fit.loglik, **figures, "loo": -2 * figures["elpd_loo"], "note": notes}
+
+
+def rank(
+    data: LifeData,
+    families: Sequence[str] | None = None,
+    criterion: str = "aicc",
+    *,
+    formula: str | None = None,
+    group: str | None = None,
+    prior: Prior | None = None,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Fit several families, and rank them.
+
+    Parameters
+    ----------
+    data : LifeData
+    families : list of str, optional
+        All of them by default.
+    criterion : {"aicc", "aic", "bic", "loo"}
+        The first three use the MLE, count only identifiable parameters, and take n as the sum of the counts.
+        "loo" uses the posterior, and is shown as ``-2 elpd_loo``, so that lower is better for all four.
+    formula : str, optional
+        As for `fit`.
+    group, prior, seed : optional
+        As for `fit`, with ``criterion="loo"``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by family, best first: ``loglik``, the criteria, the ``delta`` from the best, the ``weight`` that it
+        implies, and a ``note``. A family that can't be fitted comes last, with its reason and no figures.
+    """
+    choice("criterion", criterion, CRITERIA)
+    if criterion != "loo" and (group is not None or prior is not None):
+        raise DataError("group= and prior= are Bayesian, so they need criterion='loo'.")
+    names = list(FAMILIES) if families is None else [families] if isinstance(families, str) else list(families)
+    if not names:
+        raise DataError("families is empty. Name at least one.")
+    models, number = {name: Model(data, name, formula, group) for name in names}, api.resolve_seed(seed)
+    rows, errors = {}, {}
+    for name, model in models.items():
+        try:
+            rows[name] = _by_loo(model, number, prior) if criterion == "loo" else _by_likelihood(model)
+        except EstimationError as error:
+            errors[name] = error
+    if not rows:
+        raise next(iter(errors.values()))
+    table = pd.DataFrame(
+        [*rows.values(), *({"note": str(error)} for error in errors.values())],
+        pd.Index([*rows, *errors], name="family"),
+    )
+    if np.isinf(table[criterion].min()):
+        raise EstimationError(f"{data.n} units are too few for AICc. Use criterion='aic'.")
+    delta = table[criterion] - table[criterion].min()
+    table = table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum(), note=table.pop("note"))
+    table = table[[*table.columns.drop("note"), "note"]]
+    if "parameters" in table:
+        table["parameters"] = table["parameters"].astype("Int64")
+    return table.iloc[np.argsort(delta.round(8).to_numpy(), kind="stable")]

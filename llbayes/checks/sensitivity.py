@@ -1,0 +1,77 @@
+"""How much a posterior leans on its prior, by ArviZ's power-scaling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import Array, pieces
+from llbayes.bayes.priors import WholePrior
+from llbayes.errors import EstimationError
+from llbayes.results import seam
+from llbayes.results.fit import Fit, require_fit
+from llbayes.results.quantities import parameter_target
+from llbayes.results.questions import Question
+
+_THRESHOLD = 0.05  # ArviZ's own
+
+
+def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any = None) -> pd.DataFrame:
+    """Measure how far the posterior moves when the prior, or the likelihood, is raised to a power near 1.
+
+    Positive parameters are taken as logs, on which the reference prior is flat and so has no influence to scale.
+
+    Parameters
+    ----------
+    fit : Fit
+        By "bayes" or "bayes-grid".
+    at : float or sequence of float, optional
+        Times at which to measure R(t) too.
+    covariates : dict or DataFrame, optional
+        As for `Fit.reliability`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each free parameter and time: the sensitivity to the ``prior`` and to the ``likelihood``, and a
+        ``diagnosis`` in words. Above 0.05 counts as sensitive.
+    """
+    rule, model = require_fit(fit)._rule, fit._model
+    if "prior" not in rule.solution.info:
+        raise EstimationError(
+            f"A fit by {fit.method!r} has no prior of ours to scale. Use method='bayes' or 'bayes-grid'."
+        )
+    flat = rule.flat
+    with np.errstate(all="ignore"):
+        values = {
+            name: parameter_target(model, name).linked(flat)[0] for name in model.names if name not in model.fixed
+        }
+        if at is not None:
+            question = Question(model, "reliability", at, covariates)
+            coords = question.coords()
+            labels = [f"R({t:g}) {where}".strip() for where in coords.get("setting", [""]) for t in coords["time"]]
+            values |= dict(zip(labels, np.concatenate([t.value(flat) for t in question.targets(1)]), strict=True))
+        parts = {
+            "prior": WholePrior.from_json(rule.solution.info["prior"]).log_density(model, flat),
+            "likelihood": np.concatenate(
+                [model.loglik(flat[:, some]) for some in pieces(flat.shape[1], len(fit.data))]
+            ),
+        }
+
+    def group(arrays: list[Array]) -> xr.Dataset:
+        dims, sizes = ("chain", "draw"), rule.draws.shape[1:]
+        coords = dict(zip(dims, map(np.arange, sizes), strict=True))
+        return xr.Dataset({f"v{index}": (dims, array.reshape(sizes)) for index, array in enumerate(arrays)}, coords)
+
+    groups = {
+        "posterior": group(list(values.values())),
+        **{f"log_{part}": group([array]) for part, array in parts.items()},
+    }
+    table = pd.DataFrame(index=pd.Index(list(values), name="quantity"))
+    for part, density in parts.items():
+        found = seam.power_scaling(xr.DataTree.from_dict(groups), part) if np.ptp(density) > 0 else {}
+        table[part] = np.nan_to_num([found.get(f"v{index}", 0.0) for index in range(len(values))])  # NaN for a constant
+    leaning = np.where(table["likelihood"] > _THRESHOLD, "prior and data may conflict", "the prior outweighs the data")
+    return table.assign(diagnosis=np.where(table["prior"] > _THRESHOLD, leaning, "little influence of the prior"))

@@ -1,0 +1,267 @@
+"""The commands. Each only turns options into one library call, and prints the result."""
+
+import os
+from typing import Annotated, Any
+
+import typer
+
+import llbayes as lb
+from llbayes.api import DEFAULT_METHODS, resolve_seed, run_each
+from llbayes.cli import options as opt
+from llbayes.cli.options import option, uses
+from llbayes.cli.output import as_flags, guarded, show_facts, show_json, show_table
+from llbayes.cli.study import study
+from llbayes.errors import DataError, choice, warn
+from llbayes.files import writable
+from llbayes.model import Model
+from llbayes.printing import plain
+from llbayes.reporting import tables
+from llbayes.results import storage
+from llbayes.results.questions import Settings, points, tails
+
+app = typer.Typer(
+    help="Intervals for reliability, hazard and B-life from a few, often censored, lifetimes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+_DIAGNOSTICS = ["r_hat", "ess_bulk", "ess_tail", "divergences"]
+
+
+@app.callback(invoke_without_command=True)
+def _version(version: Annotated[bool, option("Show the version.", "--version")] = False) -> None:
+    if version:
+        print(f"llbayes {lb.__version__}")
+        raise typer.Exit
+
+
+def _questions(
+    at: opt.At = None,
+    quantile: Annotated[
+        list[str] | None, option("Fractions failed, for B-lives; 0.1,0.5 by default.", metavar="P")
+    ] = None,
+    level: opt.Level = 0.95,
+    side: Annotated[str, option("both (the default), lower or upper.")] = "both",
+    setting: opt.Setting = None,
+) -> dict[str, Any]:
+    """Give the arguments of `side_by_side`, checked now rather than after a long fit."""
+    times, probabilities = (
+        opt.numbers("--at", at),
+        points("probability", opt.numbers("--quantile", quantile) or tables.B_LIVES),
+    )
+    tails(level, side)
+    return {
+        "at": times and points("time", times),
+        "probabilities": probabilities,
+        "level": level,
+        "side": side,
+        "covariates": opt.settings(setting),
+    }
+
+
+def _echo(data: "lb.LifeData") -> dict[str, str]:
+    return {**({"source": data.source} if data.source else {}), **data._facts()}
+
+
+def _data_json(data: "lb.LifeData") -> dict[str, Any]:
+    return {"name": data.name, "source": data.source, "unit": data.unit, **data.summary().to_dict()}
+
+
+def _distinct(output: str, source: dict[str, Any]) -> None:
+    if (
+        writable(output).exists()
+        and os.path.exists(source["data"])
+        and os.path.samefile(writable(output), source["data"])
+    ):
+        raise DataError(f"{output!r} is the input file. Choose another name for the output.")
+
+
+def _analyse(
+    defaults: tuple[str, ...],
+    source: dict[str, Any],
+    fitting: dict[str, Any],
+    questions: dict[str, Any],
+    save: str | None,
+    json: bool,
+) -> None:
+    if save:
+        _distinct(save, source)
+    data = opt.find(**source)
+    model = Model(
+        data, fitting.get("family", "loglogistic"), fitting.get("formula"), fitting.get("group"), fitting.get("fixed")
+    )
+    if questions["covariates"]:
+        Settings(model, questions["covariates"])
+    methods = opt.with_options(fitting.get("methods", defaults), fitting["options"])
+    seed, skip = resolve_seed(fitting.get("seed")), "methods" not in fitting
+    both = run_each(model, methods, seed, fitting.get("prior"), fitting.get("draws"), None, skip)
+    first = next(iter(both.values()))
+    for note in both.notes:
+        warn(note)
+    answers, summary = tables.side_by_side(both, **questions), both.summary(questions["level"]).reset_index()
+    if save:
+        (first if len(methods) == 1 else both).save(save)
+    if json:
+        fits = {
+            label: {"params": fit.params, "loglik": fit.loglik, "prior": fit.prior, "options": fit.options}
+            for label, fit in both.items()
+        }
+        about = {
+            "family": first.family,
+            "formula": first.formula,
+            "group": first.group,
+            "fixed": first.fixed,
+            "seed": seed,
+        }
+        asked = {"level": questions["level"], "side": questions["side"]}
+        show_json(
+            {
+                "data": _data_json(data),
+                **about,
+                **asked,
+                "fits": fits,
+                "skipped": both.skipped,
+                "parameters": summary,
+                **answers,
+            }
+        )
+        return
+    facts = (
+        _echo(data) | first._facts() | {"prior": fit.prior for fit in both.values() if fit.prior} | {"seed": str(seed)}
+    )
+    facts |= {label: fit._solution.facts["draws"] for label, fit in both.items() if fit._solution.info.get("failed")}
+    facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
+    facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
+    show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)
+    level, side = f"{100 * questions['level']:g}%", questions["side"]
+    basic, ratios = ["approach", "parameter"], list(summary.filter(like="_ratio").columns)
+    show_table(f"Parameters, with {level} intervals", summary[[*basic, "estimate", "se", "lower", "upper"]])
+    if ratios:
+        show_table("Effects of one unit of each term", summary[basic + ratios].dropna(subset="time_ratio"))
+    if "r_hat" in summary:
+        show_table("Sampler diagnostics", summary[basic + _DIAGNOSTICS].dropna())
+    for name, table in answers.items():
+        show_table(f"{tables.TITLES[name]}, with {level} {'intervals' if side == 'both' else f'{side} bounds'}", table)
+
+
+_Save = Annotated[
+    str | None, option("Write the result to this NetCDF file, for `llbayes report` or lb.load.", metavar="FILE")
+]
+
+
+@app.command()
+@guarded
+@uses(source=opt.source, fitting=opt.fitting, questions=_questions)
+def fit(
+    source: dict[str, Any],
+    fitting: dict[str, Any],
+    questions: dict[str, Any],
+    save: _Save = None,
+    json: opt.Json = False,
+) -> None:
+    """Fit by one method, bayes by default, and print the parameters, R(t), hazard and B-lives."""
+    _analyse(("bayes",), source, fitting, questions, save, json)
+
+
+@app.command()
+@guarded
+@uses(source=opt.source, fitting=opt.fitting, questions=_questions)
+def compare(
+    source: dict[str, Any],
+    fitting: dict[str, Any],
+    questions: dict[str, Any],
+    save: _Save = None,
+    json: opt.Json = False,
+) -> None:
+    """Fit by several methods, side by side: bayes, lse-gpq, bootstrap and mle by default."""
+    _analyse(DEFAULT_METHODS, source, fitting, questions, save, json)
+
+
+@app.command()
+@guarded
+@uses(source=opt.source, fitting=opt.fitting)
+def report(
+    source: dict[str, Any],
+    fitting: dict[str, Any],
+    output: Annotated[
+        str, option("The HTML file; report.html by default.", "--output", "-o", metavar="FILE")
+    ] = "report.html",
+    at: opt.At = None,
+    level: opt.Level = 0.95,
+    setting: opt.Setting = None,
+    title: Annotated[str | None, option("The page's heading.")] = None,
+    json: opt.Json = False,
+) -> None:
+    """Write a self-contained HTML report, from data or from a saved result."""
+    _distinct(output, source)
+    saved = storage.is_saved(source["data"]) or source["data"].endswith(".nc")
+    if saved and len(source) > 1:
+        raise DataError("A saved result holds its data, so the options for reading a file don't apply.")
+    given = lb.load(source["data"]) if saved else opt.find(**source)
+    data = given if isinstance(given, lb.LifeData) else given.data
+    if (own := fitting.pop("options")) or "methods" in fitting:
+        fitting["methods"] = opt.with_options(fitting.get("methods", DEFAULT_METHODS), own)
+    if not json:
+        show_facts(data.name or "data", _echo(data))
+    lb.report(
+        given, output, opt.numbers("--at", at), level=level, covariates=opt.settings(setting), title=title, **fitting
+    )
+    if json:
+        show_json({"data": _data_json(data), "report": output})
+    else:
+        print(f"Wrote {plain(output)}")
+
+
+@app.command()
+@guarded
+@uses(source=opt.source)
+def rank(
+    source: dict[str, Any],
+    family: Annotated[
+        list[str] | None, option("The families; all by default. Repeat it, or give a list.", metavar="NAME")
+    ] = None,
+    criterion: Annotated[str, option("aicc (the default), aic, bic or loo.")] = "aicc",
+    formula: opt.Formula = None,
+    group: opt.Group = None,
+    prior: opt.Priors = None,
+    seed: opt.Seed = None,
+    json: opt.Json = False,
+) -> None:
+    """Rank the families by how well they suit the data."""
+    data = opt.find(**source)
+    table = lb.rank(
+        data,
+        opt.listed(family),
+        criterion,
+        formula=formula,
+        group=group,
+        prior=opt.prior_from(prior, formula),
+        seed=seed,
+    )
+    if json:
+        show_json({"data": _data_json(data), "criterion": criterion, "ranking": table.reset_index()})
+        return
+    show_facts(data.name or "data", _echo(data))
+    show_table(f"Families by {criterion}, best first", table.drop(columns="note").reset_index())
+    if notes := {name: as_flags(note) for name, note in table["note"].items() if note}:
+        show_facts("\nNotes", notes)
+
+
+app.command()(guarded(study))
+
+
+@app.command()
+@guarded
+def datasets(
+    name: Annotated[str | None, typer.Argument(help="One data set, to see its credit.", show_default=False)] = None,
+    json: opt.Json = False,
+) -> None:
+    """List the bundled data sets."""
+    table = lb.datasets.catalogue()
+    if name is not None:
+        table = table.loc[[choice("data set", name, table.index)]]
+    if json:
+        show_json({"datasets": table.reset_index()})
+        return
+    show_table("Bundled data sets", table[["units", "failed", "scheme", "unit", "description"]].reset_index())
+    show_facts("\nCredits", table["credit"].to_dict())

@@ -1,0 +1,233 @@
+"""The options that commands share, and how their text becomes the library's arguments.
+
+Each group is a function whose parameters are the options. `uses` splices them into a command.
+"""
+
+import functools
+import inspect
+import os
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import llbayes as lb
+from llbayes.errors import DataError, unknown
+
+Command = Callable[..., None]
+
+
+def option(help: str, *names: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """Declare an option."""
+    return typer.Option(*names, help=help, rich_help_panel=panel, metavar=metavar, show_default=False)
+
+
+def _column(meaning: str) -> Any:
+    return option(f"The column of {meaning}.", panel="Reading the file", metavar="COLUMN")
+
+
+_reading = functools.partial(option, panel="Reading the file")
+_fitting = functools.partial(option, panel="Fitting")
+Json = Annotated[bool, option("Print strict JSON, and nothing else, on standard output.", "--json")]
+Seed = Annotated[int | None, option("Makes the result repeatable.")]
+At = Annotated[list[str] | None, option("Times. Repeat it, or give a comma-separated list.", metavar="T")]
+Level = Annotated[float, option("Of the intervals; 0.95 by default.")]
+Formula = Annotated[str | None, _fitting('Covariates, such as "arrhenius(temperature) + voltage".')]
+Group = Annotated[str | None, _fitting("A column of groups, for a hierarchical Bayesian model.", metavar="COLUMN")]
+Fixed = Annotated[list[str] | None, _fitting("A parameter to hold, such as shape=2.", metavar="NAME=VALUE")]
+Draws = Annotated[int | None, _fitting("The number of draws; for bayes, in each chain.")]
+Priors = Annotated[
+    list[str] | None,
+    _fitting(
+        "A 95% range, such as shape=1.5,4 or life=1e3,1e5; probability=0.1 makes life the B10.", metavar="NAME=LOW,HIGH"
+    ),
+]
+Setting = Annotated[
+    list[str] | None,
+    option("Covariates to predict at, such as temperature=130,voltage=200. Repeat it for more.", metavar="NAME=VALUE"),
+]
+
+
+def listed(texts: list[str] | None) -> list[str] | None:
+    """Split repeated, comma-separated values."""
+    return [part.strip() for text in texts for part in text.split(",")] if texts else None
+
+
+def as_number(flag: str, text: str) -> float:
+    """Read one number."""
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"{flag} takes numbers, such as 0.5,100,2e4, not {text!r}.") from None
+
+
+def numbers(flag: str, texts: list[str] | None) -> list[float] | None:
+    """Read repeated, comma-separated numbers."""
+    parts = listed(texts)
+    return parts and [as_number(flag, part) for part in parts] or None
+
+
+def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """Read "a=1,b=2,3" as {"a": "1", "b": "2,3"}."""
+    found = {}
+    for text in texts or ():
+        for part in re.split(r",(?=[^,]*=)", text):
+            name, equals, value = (piece.strip() for piece in part.partition("="))
+            if not (name and equals and value) or name in found:
+                raise DataError(f"{flag} takes NAME=VALUE, with each name once, not {part!r}.")
+            found[name] = value
+    return found
+
+
+def fixed_values(texts: list[str] | None) -> dict[str, float] | None:
+    """Read --fixed."""
+    return {name: as_number("--fixed", value) for name, value in assignments("--fixed", texts).items()} or None
+
+
+def prior_from(texts: list[str] | None, formula: str | None) -> "lb.Prior | None":
+    """Read --prior. With a formula, a name that isn't a parameter's is a term's."""
+    from llbayes.bayes.priors import SUPPORTS
+
+    given: dict[str, Any] = {name: numbers("--prior", [value]) for name, value in assignments("--prior", texts).items()}
+    if not given:
+        return None
+    probability = given.pop("probability", [0.5])
+    terms = {name: given.pop(name) for name in list(given) if formula and name not in SUPPORTS}
+    return lb.Prior(probability=probability[0] if len(probability) == 1 else probability, coefficients=terms, **given)
+
+
+def settings(texts: list[str] | None) -> dict[str, list[str | None]] | None:
+    """Read --setting, as the library's covariates."""
+    rows = [assignments("--setting", [text]) for text in texts or ()]
+    return {name: [row.get(name) for row in rows] for row in rows for name in row} or None
+
+
+def find(data: str, **options: Any) -> "lb.LifeData":
+    """Read a file or standard input, or load a bundled data set."""
+    if (
+        data == "-"
+        or os.path.isfile(data)
+        or (os.path.exists(data) and data not in lb.datasets.names())
+        or re.search(r"[./\\]", data)
+    ):
+        return lb.read(data, **options)
+    if data not in lb.datasets.names():
+        raise unknown("file or bundled data set", data, lb.datasets.names())
+    if options:
+        raise DataError(f"{data} is a bundled data set, so {next(iter(options))}= doesn't apply. Leave it out.")
+    return lb.datasets.load(data)
+
+
+def source(
+    data: Annotated[
+        str, typer.Argument(help="A file, - for standard input, or a bundled data set's name.", show_default=False)
+    ],
+    time: Annotated[str | None, _column("times")] = None,
+    event: Annotated[str | None, _column("flags where 1 means failed")] = None,
+    censored: Annotated[str | None, _column("flags where 1 means still running")] = None,
+    lower: Annotated[str | None, _column("times last seen running")] = None,
+    upper: Annotated[str | None, _column("times first seen failed")] = None,
+    start: Annotated[str | None, _column("start dates")] = None,
+    end: Annotated[str | None, _column("end dates")] = None,
+    entry: Annotated[str | None, _column("ages at entry")] = None,
+    count: Annotated[str | None, _column("numbers of units")] = None,
+    covariates: Annotated[str | None, _reading("Columns to keep as covariates, whatever their names.")] = None,
+    failed: Annotated[str | None, _reading("The flag values that mean failed, comma-separated.")] = None,
+    all_failed: Annotated[bool, _reading("Every row is a failure.", "--all-failed")] = False,
+    decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
+    dayfirst: Annotated[bool | None, _reading("Whether 01/02/2024 is the 1st of February.")] = None,
+    unit: Annotated[str | None, _reading("The unit of time.")] = None,
+    scheme: Annotated[
+        str | None, _reading("complete, type1, type2, random or inspection; inferred by default.")
+    ] = None,
+    sheet: Annotated[str | None, _reading("The workbook's sheet.")] = None,
+    encoding: Annotated[str | None, _reading("The text encoding; detected by default.")] = None,
+) -> dict[str, Any]:
+    """Give the arguments of `find`."""
+    given = dict(locals()) | {"all_failed": all_failed or None}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def fitting(
+    method: Annotated[
+        list[str] | None,
+        _fitting(
+            "bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap. Repeat it, or give a list.",
+            metavar="NAME",
+        ),
+    ] = None,
+    family: Annotated[
+        str | None,
+        _fitting(
+            "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal."
+        ),
+    ] = None,
+    formula: Formula = None,
+    group: Group = None,
+    fixed: Fixed = None,
+    prior: Priors = None,
+    draws: Draws = None,
+    seed: Seed = None,
+    interval: Annotated[
+        str | None, _fitting("mle: transformed or natural. bootstrap: percentile, standard or bias-corrected.")
+    ] = None,
+    estimator: Annotated[str | None, _fitting("For the bootstrap: mle, lse, sa, aml, cml, csa, caml, ...")] = None,
+    positions: Annotated[str | None, _fitting("For lse-gpq: kaplan-meier or benard.")] = None,
+    chains: Annotated[int | None, _fitting("For bayes.")] = None,
+    tune: Annotated[int | None, _fitting("For bayes: warm-up steps in each chain.")] = None,
+    target_accept: Annotated[float | None, _fitting("For bayes: nearer 1 takes smaller steps.")] = None,
+) -> dict[str, Any]:
+    """Give the arguments of `compare` that were set, with the methods' own options under "options"."""
+    own = {"interval": interval, "estimator": estimator, "positions": positions}
+    own |= {"chains": chains, "tune": tune, "target_accept": target_accept}  # type: ignore[dict-item]
+    given = {
+        "methods": listed(method),
+        "family": family,
+        "formula": formula,
+        "group": group,
+        "draws": draws,
+        "seed": seed,
+    }
+    given |= {"fixed": fixed_values(fixed), "prior": prior_from(prior, formula)}  # type: ignore[dict-item]
+    return {name: value for name, value in given.items() if value is not None} | {
+        "options": {name: value for name, value in own.items() if value is not None}
+    }
+
+
+def with_options(methods: list[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Hand each option to the methods that take it."""
+    from llbayes.api import METHODS, resolve_options
+
+    def takes(method: str, name: str) -> bool:
+        default = METHODS[method].options.get(name)
+        return name in METHODS[method].options and (not isinstance(default, tuple) or options[name] in default)
+
+    for method in methods:
+        resolve_options(method, {})
+    for name, value in options.items():
+        if not any(takes(method, name) for method in methods):
+            resolve_options(next((m for m in methods if name in METHODS[m].options), methods[0]), {name: value})
+    return {method: {name: value for name, value in options.items() if takes(method, name)} for method in methods}
+
+
+def uses(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replace each of a command's parameters named in `groups` by that group's options."""
+
+    def decorate(command: Command) -> Command:
+        members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+        @functools.wraps(command)
+        def spliced(**values: Any) -> None:
+            made = {name: group(**{key: values.pop(key) for key in members[name]}) for name, group in groups.items()}
+            command(**made, **values)
+
+        own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name not in groups]
+        parameters = [
+            p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *(p for each in members.values() for p in each.values()))
+        ]
+        spliced.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        spliced.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return spliced
+
+    return decorate

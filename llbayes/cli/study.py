@@ -1,0 +1,104 @@
+"""The `study` command, and where its work runs."""
+
+import multiprocessing
+import signal
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import llbayes as lb
+from llbayes.cli import options as opt
+from llbayes.cli.options import option
+from llbayes.cli.output import show_facts, show_json, show_table
+from llbayes.errors import DataError, whole
+
+
+def _sweep(help: str) -> Any:
+    return option(help, panel="The design; each takes a comma-separated list", metavar="VALUE")
+
+
+def _leave_signals_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    if workers is not None and scheduler is not None:
+        raise DataError("Give --workers to run here, or --scheduler to run on a Dask cluster, but not both.")
+    if scheduler is not None:
+        try:
+            from distributed import Client
+
+            client = Client(scheduler, timeout=10)
+        except ImportError:
+            raise DataError('--scheduler needs Dask. In a clone of llbayes, run: pip install ".[dask]"') from None
+        except (OSError, ValueError) as error:
+            raise DataError(f"Can't reach a Dask scheduler at {scheduler!r} ({error}). Check the address.") from None
+        with client:
+            yield client
+    elif workers is not None and whole("--workers", workers) > 1:
+        # Forking needs no helper process that could outlive Ctrl-C. It must come before any thread starts.
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+        with ProcessPoolExecutor(workers, context, _leave_signals_to_parent) as pool:
+            pool.submit(int).result()
+            yield pool
+    else:
+        yield None
+
+
+def study(
+    n: Annotated[list[str] | None, _sweep("Units in each sample.")] = None,
+    shape: Annotated[list[str] | None, _sweep("The true shape.")] = None,
+    scale: Annotated[list[str] | None, _sweep("The true scale; 1 by default.")] = None,
+    extra: Annotated[list[str] | None, _sweep("A true extra parameter, such as tilt=0.3,1.2.")] = None,
+    censored_fraction: Annotated[list[str] | None, _sweep("The share censored; 0 by default.")] = None,
+    scheme: Annotated[list[str] | None, _sweep("type1 (the default), type2 or random.")] = None,
+    method: Annotated[list[str] | None, _sweep("Methods; bayes-grid, lse-gpq, bootstrap and mle by default.")] = None,
+    estimator: Annotated[list[str] | None, _sweep("Point estimators.")] = None,
+    quantity: Annotated[list[str] | None, _sweep("reliability (the default), hazard, quantile or a parameter.")] = None,
+    at: Annotated[list[str] | None, _sweep("Times, or probabilities for a quantile.")] = None,
+    level: Annotated[list[str] | None, _sweep("Of the intervals; 0.95 by default.")] = None,
+    like: Annotated[
+        str | None, option("A file or bundled data set whose size, censoring and fit to copy.", metavar="DATA")
+    ] = None,
+    family: Annotated[str, option("loglogistic by default.")] = "loglogistic",
+    fixed: opt.Fixed = None,
+    draws: opt.Draws = None,
+    interval: Annotated[str | None, option("For mle or the bootstrap, as in `llbayes fit`.", panel="Fitting")] = None,
+    replicates: Annotated[int, option("1,000 by default.")] = 1000,
+    lengths: Annotated[bool, option("Whether to find the bounds. Without them calibrated is far quicker.")] = True,
+    seed: opt.Seed = None,
+    workers: Annotated[int | None, option("Processes on this machine.")] = None,
+    scheduler: Annotated[str | None, option("A Dask scheduler to run on.", metavar="ADDRESS")] = None,
+    checkpoint: Annotated[str | None, option("A file from which an interrupted study resumes.", metavar="FILE")] = None,
+    json: opt.Json = False,
+) -> None:
+    """Measure the coverage, length and bias of methods by simulation."""
+    texts = {"n": n, "shape": shape, "scale": scale, "censored_fraction": censored_fraction, "level": level, "at": at}
+    texts |= {name: [value] for name, value in opt.assignments("--extra", extra).items()}
+    design: dict[str, Any] = {name: opt.numbers(f"--{name.replace('_', '-')}", text) for name, text in texts.items()}
+    design |= {"n": design["n"] and [whole("--n", size, 2) for size in design["n"]]}
+    design |= {"scheme": opt.listed(scheme), "quantity": opt.listed(quantity)}
+    design = {name: values[0] if len(values) == 1 else values for name, values in design.items() if values}
+    names = opt.listed(method)
+    if interval and not names:
+        raise DataError("--interval needs --method mle or --method bootstrap.")
+    design["methods"] = names and opt.with_options(names, {"interval": interval} if interval else {})
+    design |= {"estimators": opt.listed(estimator), "family": family, "fixed": opt.fixed_values(fixed), "draws": draws}
+    design["like"] = like and opt.find(like)
+    with _executor(workers, scheduler) as executor:
+        result = lb.study(
+            **design, replicates=replicates, lengths=lengths, seed=seed, executor=executor, checkpoint=checkpoint
+        )
+    constants = {str(name): coord.item() for name, coord in result.coords.items() if not coord.ndim}
+    order = [*(str(dim) for dim in result["bias"].dims if dim != "approach"), "approach"]
+    table = result.reset_coords(drop=True).to_dataframe(order).reset_index()
+    if json:
+        show_json({**result.attrs, **constants, "results": table})
+        return
+    copied = design["like"]._facts() if design["like"] else {}
+    show_facts("Study", {name: str(value) for name, value in {**copied, **result.attrs, **constants}.items()})
+    show_table("Over the replicates that have an estimate", table)

@@ -1,0 +1,36 @@
+"""Times worth reporting, for when the user names none."""
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+
+
+def span(data: LifeData) -> tuple[float, float]:
+    """Give the earliest and latest positive times at which anything was seen."""
+    lower, upper = data._used[:2]
+    seen = np.r_[lower[lower > 0], upper[upper < np.inf]]
+    return float(seen.min()), float(seen.max())
+
+
+def weighted_quantiles(values: Array, count: Array, probabilities: Array) -> Array:
+    """Give the smallest values at or below which each share of the units lies."""
+    order = np.argsort(values)
+    total = np.cumsum(count[order])
+    return values[order][np.searchsorted(total, probabilities * total[-1])]
+
+
+def useful_times(data: LifeData) -> Array:
+    """Give three or four round times: the quartiles of the failures, and the end of observation if that is later."""
+    _, upper, _, count = data._used
+    failed, end = upper < np.inf, span(data)[1]
+    times = end * np.array([0.25, 0.5, 1])
+    if len(np.unique(upper[failed][:1000])) >= 3:
+        times = weighted_quantiles(upper[failed], count[failed], np.array([0.25, 0.5, 0.75]))
+        if not failed.all() and end > 1.5 * times[-1]:
+            times = np.r_[times, end]
+    for digits in range(2, 16):  # as round as they can be and still differ
+        rounded = np.unique([float(f"{time:.{digits}g}") for time in times])
+        if len(rounded) == len(np.unique(times)) and np.abs(rounded - np.unique(times)).max() <= 0.2 * np.ptp(times):
+            break
+    return rounded

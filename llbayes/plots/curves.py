@@ -1,0 +1,208 @@
+"""Reliability, hazard and density against time, over what the data say alone."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+from llbayes.data.nonparametric import Curve, survival_curve
+from llbayes.data.times import span, useful_times, weighted_quantiles
+from llbayes.plots import style
+from llbayes.plots.style import Result, Series
+from llbayes.results.questions import points
+
+
+def time_grid(ax: Axes, data: LifeData, reach: float = 0.0) -> Array:
+    """Set up the time axis, logarithmic if the failures crowd one end of it, and give times to draw at."""
+    _, upper, _, count = data._used
+    first, last = span(data)
+    last, failed = max(last, reach), upper < np.inf
+    ax.set_xlabel(style.with_unit("Time", data))
+    if failed.any() and weighted_quantiles(upper[failed], count[failed], np.array([0.5]))[0] < last / 20:
+        style.log_axis(ax, "x", first / 1.5, last * 1.2)
+        return np.geomspace(first / 1.5, last * 1.2, 120)
+    start = max(0, first - (last - first) / 2) if first > 0.8 * last and last > first else 0
+    end = last + (last - start) / 25
+    ax.set_xlim(start, end)
+    return start + (end - start) * np.linspace(0.03, 1, 120) ** 1.5
+
+
+def own_curve(data: LifeData, rows: Array) -> Curve:
+    """Give the nonparametric curve of some of the informative rows."""
+    return data._curve if rows.all() else survival_curve(*(column[rows] for column in data._used))
+
+
+def draw_steps(ax: Axes, data: LifeData, rows: Array, start: float, colour: Any, labelled: bool) -> float:
+    """Draw the nonparametric curve with its censoring marks, and give its lowest value."""
+    lower, upper = data._used[0][rows], data._used[1][rows]
+    curve = own_curve(data, rows)
+    shown = style.thin(np.arange(len(curve.level)), 2000)
+    before, last = np.r_[1.0, curve.level][shown], np.r_[1.0, curve.level][-1]
+    x = np.r_[
+        start,
+        np.column_stack([curve.start[shown], curve.end[shown]]).ravel().clip(start),
+        max(lower.max(), *curve.end[-1:], start),
+    ]
+    y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
+    name = "Turnbull" if data.scheme == "inspection" else "Kaplan-Meier"
+    ax.plot(x, y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
+    censored = style.thin(np.unique(lower[upper == np.inf]))
+    if len(censored):
+        ax.plot(
+            censored, curve(censored), "|", color=colour, markersize=7, label="censored" if labelled else None, zorder=3
+        )
+    return float(last)
+
+
+def _one_per_setting(curves: list[Series]) -> list[Series]:
+    return [one for one in curves if one.fit is curves[0].fit and one.rows.any()]
+
+
+def _bands(ax: Axes, curves: list[Series], quantity: str, grid: Array, level: float, at: ArrayLike | None) -> Array:
+    """Draw each estimate with its band, or with bars where each bound is costly. Give the estimates and bounds drawn."""
+    drawn = []
+    for one in curves:
+        fit, colour = one.fit, one.style["color"]
+        times = (useful_times(fit.data) if at is None else points("time", at)) if fit._rule.costly else grid
+        answer = getattr(fit, quantity)(times, level, covariates=one.covariates)
+        estimate, lower, upper = (answer[name].to_numpy().ravel() for name in ("estimate", "lower", "upper"))
+        if fit._rule.costly:
+            life = fit.distribution(one.covariates)
+            ax.plot(
+                grid,
+                life.sf(grid) if quantity == "reliability" else life.hazard(grid),
+                label=f"{one.label} (bars)",
+                **one.line,
+            )
+            ax.vlines(times, lower, upper, color=colour, linewidth=1.6, zorder=4)
+            ax.plot(np.tile(times, 2), np.r_[lower, upper], "_", color=colour, markersize=8, zorder=4)
+            drawn.append([np.interp(grid, np.sort(times), v[np.argsort(times)]) for v in (estimate, lower, upper)])
+            continue
+        ax.plot(grid, estimate, label=one.label, linewidth=1.6, **one.line)
+        ax.fill_between(grid, lower, upper, color=colour, alpha=0.18 if len(curves) == 1 else 0.07, linewidth=0)
+        ax.plot(grid, np.column_stack([lower, upper]), linewidth=0.6, alpha=0.8, **one.line)
+        drawn.append([estimate, lower, upper])
+    return np.array(drawn)
+
+
+def _reach(at: ArrayLike | None) -> float:
+    return 0.0 if at is None else float(points("time", at).max())
+
+
+def reliability(
+    result: Result, ax: Axes | None = None, *, level: float = 0.95, at: ArrayLike | None = None, covariates: Any = None
+) -> Axes:
+    """Plot R(t) with pointwise bands, over the Kaplan-Meier or Turnbull estimate and its censoring marks.
+
+    Parameters
+    ----------
+    result : Fit or Comparison
+    ax : Axes, optional
+    level : float
+    at : sequence of float, optional
+        Times that the axis must reach. Methods whose bounds are costly, such as calibrated, get bars at these times.
+    covariates : dict or DataFrame, optional
+        The settings to draw; by default those tested, or a typical one if there are many.
+
+    Returns
+    -------
+    Axes
+    """
+    curves, ax = style.series(result, covariates), style.axes(ax)
+    grid = time_grid(ax, result.data, _reach(at))
+    lowest = _bands(ax, curves, "reliability", grid, level, at)[:, 1].min()
+    for index, one in enumerate(_one_per_setting(curves)):
+        lowest = min(lowest, draw_steps(ax, result.data, one.rows, ax.get_xlim()[0], one.data_colour, not index))
+    margin = 0.03 * max(1 - lowest, 1e-9)
+    ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    style.legend(ax, f"{style.percent(level)} intervals")
+    return ax
+
+
+def _bins(ax: Axes, data: LifeData, rows: Array) -> tuple[Array, Array]:
+    """Give bin edges that suit the axis, and the nonparametric reliability at each."""
+    lower, upper, entry, count = (column[rows] for column in data._used)
+    ends = np.unique(np.r_[lower, upper[upper < np.inf]])
+    if data.scheme == "inspection" and len(ends) <= 20:
+        edges = ends
+    else:
+        bins = int(np.clip(np.sqrt(count[upper < np.inf].sum()) + 1, 3, 25))
+        start = max(ax.get_xlim()[0], entry.min())
+        edges = (np.geomspace if ax.get_xscale() == "log" else np.linspace)(start, ends[-1], bins + 1)
+    return edges, own_curve(data, rows)(edges)
+
+
+def _ceiling(ax: Axes, drawn: Array, heights: Array) -> None:
+    """Scale to the curves' bulk: near time 0 a hazard or density may be unbounded."""
+    values = np.r_[drawn[..., drawn.shape[-1] // 8 :].ravel(), heights]
+    ax.set_ylim(0, 1.15 * values[np.isfinite(values)].max(initial=0) or None)
+
+
+def hazard(
+    result: Result, ax: Axes | None = None, *, level: float = 0.95, at: ArrayLike | None = None, covariates: Any = None
+) -> Axes:
+    """Plot the hazard with pointwise bands, over the data's own average hazard in a few stretches of time.
+
+    The arguments are those of `reliability`.
+    """
+    curves, ax, data = style.series(result, covariates), style.axes(ax), result.data
+    drawn, heights = _bands(ax, curves, "hazard", time_grid(ax, data, _reach(at)), level, at), np.zeros(0)
+    for one in _one_per_setting(curves):
+        edges, surviving = _bins(ax, data, one.rows)
+        with np.errstate(all="ignore"):
+            rates = -np.diff(np.log(np.where(surviving > 1e-9, surviving, np.nan))) / np.diff(edges)
+        ax.stairs(
+            rates,
+            edges,
+            baseline=None,
+            color=one.data_colour,
+            linewidth=1.1,
+            label=None if len(heights) else "from the data alone",
+        )
+        running = data._used[0][one.rows & (data._used[1] == np.inf)]
+        if len(running):
+            marks = style.thin(np.unique(running))
+            label = None if len(heights) else "censored"
+            ax.plot(
+                marks,
+                np.full(len(marks), 0.015),
+                "|",
+                color=one.data_colour,
+                transform=ax.get_xaxis_transform(),
+                label=label,
+            )
+        heights = np.r_[heights, rates]
+    _ceiling(ax, drawn[:, ::2], heights)
+    if ax.get_xscale() == "log" and (positive := drawn[(drawn > 0) & (drawn < np.inf)]).size:
+        style.log_axis(ax, "y", max(positive.min(), positive.max() / 1e8), positive.max() * 1.3)
+    ax.set_ylabel(style.with_unit("Hazard", data, per=True))
+    style.legend(ax, f"{style.percent(level)} intervals")
+    return ax
+
+
+def density(result: Result, ax: Axes | None = None, *, covariates: Any = None) -> Axes:
+    """Plot the fitted density over a histogram, whose bars allow for censoring by following the nonparametric curve.
+
+    On a logarithmic time axis it is the density of log time. The arguments are as for `reliability`.
+    """
+    curves, ax, data = style.series(result, covariates), style.axes(ax), result.data
+    grid, logged, heights = time_grid(ax, data), ax.get_xscale() == "log", np.zeros(0)
+    for one in _one_per_setting(curves):
+        edges, surviving = _bins(ax, data, one.rows)
+        edges = edges.clip(ax.get_xlim()[0])
+        # With late entry the data's curve is conditional on the earliest entry, so scale it to the model's R there.
+        reached = one.fit.distribution(one.covariates).sf(data._used[2][one.rows].min())
+        bars = -np.diff(surviving) * reached / np.diff(np.log(edges) if logged else edges)
+        ax.stairs(bars, edges, fill=True, color=one.data_colour, alpha=0.18, label=None if len(heights) else "data")
+        heights = np.r_[heights, bars]
+    drawn = np.array([one.fit.distribution(one.covariates).pdf(grid) * (grid if logged else 1) for one in curves])
+    for one, values in zip(curves, drawn, strict=True):
+        ax.plot(grid, values, label=one.label, **one.line)
+    _ceiling(ax, drawn, heights)
+    ax.set_ylabel("Density of log time" if logged else style.with_unit("Density", data, per=True))
+    style.legend(ax)
+    return ax

@@ -1,0 +1,138 @@
+"""Plots that set methods side by side."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import quantiles
+from llbayes.data.times import useful_times
+from llbayes.families.frozen import Distribution
+from llbayes.plots import style
+from llbayes.plots.style import Result
+from llbayes.results.comparison import as_comparison
+from llbayes.results.quantities import QUANTITIES
+from llbayes.results.questions import Settings, points, typical_settings
+
+_IN_TIME_UNITS = (
+    "quantile",
+    "scale",
+    "mean_life",
+    "restricted_mean",
+    "mean_residual_life",
+    "mean_inactivity_time",
+    "mode",
+    "peak_hazard_time",
+)
+
+
+def intervals(
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    quantity: str = "reliability",
+    at: ArrayLike | None = None,
+    level: float = 0.95,
+    covariates: Any = None,
+) -> Axes:
+    """Draw a forest plot of one quantity's intervals by method.
+
+    Parameters
+    ----------
+    result : Fit or Comparison
+    ax : Axes, optional
+    quantity : str
+        The name of a quantity of a `Fit`, or of a parameter.
+    at : sequence of float, optional
+        Times, or probabilities for "quantile". By default, times from the data, or B10 and the median.
+    level, covariates
+        As for `reliability`.
+
+    Returns
+    -------
+    Axes
+    """
+    comparison, known, data = as_comparison(result), QUANTITIES.get(quantity), result.data
+    if at is None and known and known.dim:
+        at = useful_times(data) if known.dim == "time" else [0.1, 0.5]
+    if known:
+        covariates = typical_settings(next(iter(comparison.values()))._model, covariates)
+    answer, ax = comparison._query(quantity, at, level, "both", covariates), style.axes(ax)
+    labels = answer["approach"].to_numpy().tolist()
+    names = [quantity]
+    if known and known.dim:
+        names = [f"t = {x:g}" if known.dim == "time" else f"B{100 * x:g}" for x in points(known.dim, at)]
+    if "setting" in answer.dims:
+        names = [f"{setting}; {name}" for setting in answer["setting"].to_numpy() for name in names]
+    estimate, lower, upper = (
+        answer[name].to_numpy().reshape(len(labels), -1) for name in ("estimate", "lower", "upper")
+    )
+    finite = np.r_[estimate, lower, upper][np.isfinite(np.r_[estimate, lower, upper])]
+    if len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min() and quantity != "reliability":
+        style.log_axis(ax, "x", finite.min() / 1.5, finite.max() * 1.5)
+    elif len(finite) and np.ptp(finite):
+        ax.set_xlim(finite.min() - np.ptp(finite) / 20, finite.max() + np.ptp(finite) / 20)
+    for index, (label, look) in enumerate(
+        zip(labels, style.styles(comparison[label].method for label in labels), strict=True)
+    ):
+        y = np.arange(len(names)) + 0.7 * (index - (len(labels) - 1) / 2) / len(labels)
+        ax.hlines(y, *np.clip([lower[index], upper[index]], *ax.get_xlim()), color=look["color"], linewidth=1.8)
+        ax.plot(estimate[index], y, look["marker"], color=look["color"], markersize=5, label=style.text(label))
+    ax.set_yticks(np.arange(len(names)), [style.text(name) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.grid(axis="y", visible=False)
+    title = style.text(known.label if known else quantity)
+    if quantity in (*_IN_TIME_UNITS, "hazard", "density", "reversed_hazard"):
+        title = style.with_unit(title, data, per=quantity not in _IN_TIME_UNITS)
+    ax.set_xlabel(f"{title}, with {style.percent(level)} intervals")
+    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(labels), 5))
+    return ax
+
+
+def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, covariates: Any = None) -> Axes:
+    """Scatter each method's draws of scale and shape, over contours of R(t).
+
+    Parameters
+    ----------
+    result : Fit or Comparison
+    ax : Axes, optional
+    at : float, optional
+        The time t of the contours; by default one in the middle of the failures.
+    covariates : dict, optional
+        The one setting at which to take scale, for a fit with a formula. By default a typical one.
+
+    Returns
+    -------
+    Axes
+    """
+    comparison, ax, data = as_comparison(result), style.axes(ax), result.data
+    first = next(iter(comparison.values()))
+    if covariates is None and first._model.design:
+        covariates = first._model.design.typical(most=1)
+    extras, setting = first.distribution(covariates)._extras, Settings(first._model, covariates).each[0]
+    times = useful_times(data)
+    time = times[(len(times) - 1) // 2] if at is None else points("time", at)[0]
+    clouds = []
+    for (label, fit), look in zip(
+        comparison.items(), style.styles(fit.method for fit in comparison.values()), strict=True
+    ):
+        life = fit._model.distribution(fit._rule.thinned(500), *setting)
+        clouds.append(np.array([life._mu.clip(-600, 600), np.log(life._shape)]))
+        marks = {"color": look["color"], "marker": look["marker"], "linestyle": "", "markeredgewidth": 0}
+        ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
+        ax.plot([], [], label=style.text(label), **marks)
+    low, high = quantiles(np.hstack(clouds), np.array([0.005, 0.995]))
+    margin = np.where(high > low, (high - low) / 8, 0.2)
+    mu, log_shape = np.linspace(low - margin, high + margin, 120).T
+    surviving = Distribution(first._model.family, np.exp(log_shape)[:, None], mu, extras).sf(time)
+    digits = int(np.clip(1 - np.floor(np.log10(max(np.ptp(np.quantile(surviving, [0.1, 0.9])), 1e-9))), 1, 9))
+    levels = np.unique(np.quantile(surviving, np.linspace(0.08, 0.92, 7)).round(digits))
+    style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))
+    style.log_axis(ax, "y", *np.exp(log_shape[[0, -1]]))
+    contours = ax.contour(np.exp(mu), np.exp(log_shape), surviving, levels, colors="#555555", linewidths=0.6, zorder=3)
+    ax.clabel(contours, fmt="%g", fontsize="small")
+    ax.grid(visible=False)
+    ax.set(xlabel=style.with_unit("Scale", data), ylabel="Shape")
+    style.legend(ax, f"contours: R({time:g})", loc="upper right")
+    return ax

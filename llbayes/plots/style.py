@@ -1,0 +1,149 @@
+"""What all plots share: colours, labels, and which curves a result stands for."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+from llbayes.printing import number, plain
+from llbayes.results.comparison import Comparison, as_comparison
+from llbayes.results.fit import Fit
+from llbayes.results.questions import Settings, describe, typical_settings
+
+Result = Fit | Comparison
+DATA = "#222222"
+# Okabe and Ito's colours, with two of Tol's in place of black and yellow.
+COLOURS = {
+    "bayes": "#0072B2",
+    "bayes-grid": "#56B4E9",
+    "lse-gpq": "#E69F00",
+    "mle-gpq": "#882255",
+    "bootstrap": "#009E73",
+    "mle": "#D55E00",
+    "profile": "#CC79A7",
+    "calibrated": "#332288",
+}
+_DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^vP*X"
+
+
+def text(label: object) -> str:
+    """Make a user's text safe as a label: no mathematics, and no leading underscore to hide it from a legend."""
+    safe = plain(label).replace("$", r"\$")
+    return f" {safe}" if safe.startswith("_") else safe
+
+
+def styles(methods: Iterable[str]) -> list[dict[str, Any]]:
+    """Give each method its own colour; where one appears twice, the second is dashed."""
+    colours = [COLOURS.get(method, "#666666") for method in methods]
+    repeats = [colours[:index].count(colour) for index, colour in enumerate(colours)]
+    return [
+        {"color": c, "linestyle": _DASHES[r % 4], "marker": _MARKERS[r % 8]}
+        for c, r in zip(colours, repeats, strict=True)
+    ]
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Give `ax`, or new axes, in the house style."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.8, 4.2), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e8e8e8", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def with_unit(label: str, data: LifeData, per: bool = False) -> str:
+    """Add the unit of time to an axis label."""
+    if per:
+        return f"{label} (per {text(data.unit.removesuffix('s') if len(data.unit) > 3 else data.unit) if data.unit else 'unit of time'})"
+    return f"{label} ({text(data.unit)})" if data.unit else label
+
+
+def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
+    """Make an axis logarithmic from `low` to `high`, with plain numbers on it."""
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis, decades = getattr(ax, f"{which}axis"), np.log10(high / low)
+    steps = (1, 2, 5) if decades < 3 else (1,)
+    axis.set_major_locator(
+        ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=steps, numticks=12 if decades < 3 else 7)
+    )
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
+    """Add a quiet legend."""
+    settings = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.85, "edgecolor": "none", "loc": "best"}
+    ax.legend(title=title, **settings | options)
+
+
+def percent(level: float) -> str:
+    """Write a level as a percentage."""
+    return f"{number(100.0 * level)}%"
+
+
+@dataclass(frozen=True)
+class Series:
+    """One fit at one setting of the covariates, with the data's rows that share the setting."""
+
+    label: str
+    fit: Fit
+    covariates: pd.DataFrame | None
+    rows: Array
+    style: dict[str, Any]
+    data_colour: str
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """The style, for a line without markers."""
+        return {**self.style, "marker": ""}
+
+
+def series(result: Result, covariates: Any) -> list[Series]:
+    """List the curves to draw. Methods have their own colours; one fit at several settings has one for each setting."""
+    comparison, found = as_comparison(result), []
+    model = next(iter(comparison.values()))._model
+    table = Settings(model, typical_settings(model, covariates)).table
+    settings = [None] if table is None else [table.iloc[[index]] for index in range(len(table))]
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(settings)))
+    for setting, shade in zip(settings, shades, strict=True):
+        rows, name = np.ones(len(model.data), dtype=bool), ""
+        if setting is not None:
+            name = describe(setting)[0]
+            if model.design:
+                rows &= np.isclose(model.design.full_matrix, model.design.at(setting), rtol=0, atol=1e-9).all(axis=1)
+            if model.groups:
+                setting = setting.mask(setting == "(new)")
+                code = model.groups.at(setting)[0]
+                rows &= (model.groups.all_codes == code) | (code == len(model.groups.labels))
+        for (label, fit), style in zip(
+            comparison.items(), styles(fit.method for fit in comparison.values()), strict=True
+        ):
+            by_setting = len(comparison) == 1 and len(settings) > 1
+            title = name if by_setting else f"{label}, {name}" if name else label
+            own = {**style, "color": shade} if by_setting else style
+            found.append(
+                Series(
+                    text(textwrap.fill(title, 48)),
+                    fit,
+                    setting,
+                    rows[model.data._rows],
+                    own,
+                    shade if len(settings) > 1 else DATA,
+                )
+            )
+    return found
+
+
+def thin(values: Array, most: int = 400) -> Array:
+    """Pick evenly among values too many to tell apart in a picture."""
+    return values if len(values) <= most else values[np.linspace(0, len(values) - 1, most).astype(int)]

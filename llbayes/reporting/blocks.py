@@ -1,0 +1,66 @@
+"""The pieces that a report is made of. Their text is plain; the template escapes it."""
+
+import base64
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from llbayes.reporting import tables
+
+_SHOWN_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Block:
+    """A "text", "aside", "facts", "table" or "figures" block, with what the template needs for that kind."""
+
+    kind: str
+    content: Any
+    caption: str = ""
+    extra: dict[str, Any] = field(default_factory=dict)
+
+
+def text(sentences: str) -> Block:
+    """Make a paragraph."""
+    return Block("text", sentences)
+
+
+def aside(sentences: str) -> Block:
+    """Say why something is missing."""
+    return Block("aside", sentences)
+
+
+def table(
+    caption: str, frame: pd.DataFrame, name: str, shown: int = _SHOWN_ROWS, highlight: str | None = None
+) -> Block:
+    """Make a table of the first rows, with a link to all of them as CSV."""
+    cells = tables.readable(frame.head(shown))
+    extra = {
+        "header": [str(column) for column in frame.columns],
+        "numeric": [
+            pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_bool_dtype(dtype) for dtype in frame.dtypes
+        ],
+        "strong": (frame["approach"].head(shown) == highlight).tolist() if highlight else [False] * len(cells),
+        "file": f"{name}.csv",
+        "csv": base64.b64encode(tables.to_csv(frame).encode("utf-8-sig", "replace")).decode(),
+    }
+    more = f" The first {shown} of {len(frame):,} rows." if len(frame) > shown else ""
+    return Block("table", cells.to_numpy().tolist(), caption + more, extra)
+
+
+def figures(*plots: tuple[str, Callable[..., Any]]) -> Block:
+    """Draw plots, each given as its caption and a function of the axes, without touching pyplot's state."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    images = []
+    for caption, draw in plots:
+        with style.context("default"):
+            figure, stream = Figure(figsize=(5.6, 3.9), layout="constrained"), io.BytesIO()
+            draw(ax=figure.subplots())
+            figure.savefig(stream, format="png", dpi=150, metadata={"Software": None})
+        images.append((caption, base64.b64encode(stream.getvalue()).decode()))
+    return Block("figures", images)

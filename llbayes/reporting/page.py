@@ -1,0 +1,122 @@
+"""`report`: the analysis as one self-contained HTML page."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from numpy.typing import ArrayLike
+
+from llbayes import api
+from llbayes.arrays import Seed
+from llbayes.bayes.priors import Prior
+from llbayes.checks.advice import preferences
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError, LLBayesWarning, fraction, warn
+from llbayes.files import replacing, writable
+from llbayes.model import Model
+from llbayes.printing import plain
+from llbayes.reporting.sections import Sections
+from llbayes.results.comparison import Comparison, as_comparison
+from llbayes.results.fit import Fit
+from llbayes.results.questions import points
+
+
+def report(
+    data: LifeData | Comparison | Fit,
+    path: str | os.PathLike[str] = "report.html",
+    at: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    covariates: Any = None,
+    title: str | None = None,
+    methods: api.Methods | None = None,
+    family: str | None = None,
+    formula: str | None = None,
+    group: str | None = None,
+    prior: Prior | None = None,
+    fixed: Mapping[str, float] | None = None,
+    draws: int | None = None,
+    seed: Seed = None,
+    progress: bool | None = None,
+) -> Path:
+    """Write a one-page report: the answer in plain sentences, then the evidence for it.
+
+    Parameters
+    ----------
+    data : LifeData, Comparison or Fit
+        Data are fitted by the default methods of `compare`, and by the one that suits them best.
+    path : str or path
+        The HTML file. It makes no network requests, and an earlier file survives a failed run.
+    at : sequence of float, optional
+        The times for R(t) and hazard. By default they come from the data.
+    level : float
+    covariates : dict or DataFrame, optional
+        The settings to predict at; by default those tested, or a typical one if there are many.
+    title : str, optional
+    methods, family, formula, group, prior, fixed, draws, seed, progress
+        As for `compare`, with a `LifeData`.
+
+    Returns
+    -------
+    Path
+        Of the file written.
+    """
+    writable(path)
+    level, at = fraction("level", level), None if at is None else points("time", at)
+    if isinstance(data, Fit | Comparison):
+        if any(option is not None for option in (methods, family, formula, group, prior, fixed, draws, seed)):
+            raise DataError(
+                "These results are fitted already, so the report takes no options for fitting. Give it the data."
+            )
+        comparison = as_comparison(data)
+    else:
+        model = Model(data, family or "loglogistic", formula, group, fixed)
+        best = next(name for name in preferences(model, prior is not None) if name in api.applicable(model))
+        chosen = list(dict.fromkeys([best, *api.DEFAULT_METHODS])) if methods is None else methods
+        comparison = api.run_each(model, chosen, api.resolve_seed(seed), prior, draws, progress, skip=methods is None)
+    sections = Sections(comparison, at, level, covariates)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LLBayesWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        answer, asked = sections.answer(), len(caught)  # plots repeat these warnings, for points of their own
+        body = {
+            "The data as read": list(sections.data_as_read()),
+            "The methods side by side": list(sections.side_by_side()),
+            "Model fit and ranking": list(sections.model_fit()),
+            "Predictive checks": list(sections.predictive_checks()),
+            "Sampler diagnostics": list(sections.diagnostics()),
+            "To reproduce this": list(sections.reproduction()),
+        }
+    notes = list(
+        dict.fromkeys(
+            [*(str(one.message) for one in caught[:asked] if one.category is LLBayesWarning), *sections.warnings]
+        )
+    )
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, finalize=_printable, trim_blocks=True
+    )
+    page = environment.from_string((files("llbayes.reporting") / "report.html.j2").read_text("utf-8")).render(
+        title=title or f"Reliability of {comparison.data.name or 'the sample'}",
+        subtitle=f"{comparison.data._facts()['data']}. Family: {sections.fit.family}.",
+        answer=answer,
+        trusted=sections.label,
+        reason=sections.reason,
+        warnings=notes,
+        body=body,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+    for one in caught:
+        if one.category is not LLBayesWarning:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    for note in notes:
+        warn(note)
+    return Path(path)
+
+
+def _printable(value: Any) -> Any:
+    return plain(value) if isinstance(value, str) else value

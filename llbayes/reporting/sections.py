@@ -1,0 +1,286 @@
+"""What each section of the report says."""
+
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes import plots
+from llbayes._version import __version__
+from llbayes.checks.advice import recommend
+from llbayes.checks.goodness import goodness_of_fit
+from llbayes.checks.predictive import predictive_check
+from llbayes.checks.ranking import rank
+from llbayes.checks.sensitivity import prior_sensitivity
+from llbayes.data.times import span
+from llbayes.errors import LLBayesError
+from llbayes.families import FAMILIES
+from llbayes.plots.style import percent
+from llbayes.printing import number
+from llbayes.reporting import blocks, tables
+from llbayes.reporting.blocks import Block
+from llbayes.results.comparison import Comparison
+from llbayes.results.fit import Fit
+
+_EXPORTED_ROWS = 20_000
+_CHECKED_ROWS = 20_000
+_TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramér-von Mises"}
+_GUARANTEES = (
+    "Exact intervals cover the truth as often as stated, at any sample size, if the family is right. Approximate ones "
+    "do so only in large samples. Credible ones are statements of belief, given the prior."
+)
+
+
+@dataclass
+class Sections:
+    """The analysis behind one report. Writing a section may add to `warnings`, which the answer shows."""
+
+    comparison: Comparison
+    at: Any
+    level: float
+    covariates: Any
+
+    def __post_init__(self) -> None:
+        self.data = self.comparison.data
+        self.label, self.reason = recommend(self.comparison)
+        self.fit: Fit = self.comparison[self.label]
+        self.bayesian = next((fit for fit in self.comparison.values() if fit._solution.kind == "posterior"), None)
+        self.warnings = list(self.comparison.notes)
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """R(t), hazard and B-life by every approach."""
+        return tables.side_by_side(self.comparison, self.at, tables.B_LIVES, self.level, "both", self.covariates)
+
+    def _time(self, value: float, digits: int = 3) -> str:
+        rounded = float(f"{value:.{digits}g}")
+        written = f"{rounded:,.0f}" if 1000 <= rounded < 1e12 and rounded.is_integer() else number(rounded, digits)
+        return f"{written} {self.data.unit}" if self.data.unit else written
+
+    def answer(self) -> dict[str, list[str]]:
+        """Give the headline sentences, under the setting that they are for."""
+        sentences: dict[str, list[str]] = {}
+        level, bound_only = percent(self.level), not self.data.failures and self.bayesian is None
+        for name in ("reliability", "quantile"):
+            own = self.tables[name][self.tables[name]["approach"] == self.label]
+            for row in own.to_dict("records"):
+                values = [row["estimate"], row["lower"], row["upper"]]
+                digits = tables.digits_for(values, 3)
+                if name == "reliability":
+                    estimate, lower, upper = (f"{number(100 * value, digits)}%" for value in values)
+                    age = self._time(row["time"], 8) if self.data.unit else f"time {self._time(row['time'], 8)}"
+                    sentence = f"{estimate} of units survive to {age} ({level} interval: {lower} to {upper})."
+                    bound = f"At least {lower} of units survive to {age}"
+                elif row["probability"] == 0.1:
+                    estimate, lower, upper = (self._time(value, digits) for value in values)
+                    shortened = lower.removesuffix(f" {self.data.unit}")
+                    sentence = f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} to {upper})."
+                    bound = f"B10 life, by which one unit in ten fails, is at least {lower}"
+                else:
+                    continue
+                said = f"{bound}, with {percent((1 + self.level) / 2)} confidence." if bound_only else sentence
+                sentences.setdefault(row.get("setting", "A new group" if self.fit.group else ""), []).append(said)
+        last = span(self.data)[1]
+        b10 = self.tables["quantile"].query("probability == 0.1 and approach == @self.label")["estimate"]
+        beyond = [
+            name
+            for name, late in (
+                ("Some times asked about lie", self.tables["reliability"]["time"].max() > 1.1 * last),
+                ("B10 lies", b10.max() > last),
+            )
+            if late
+        ]
+        self.warnings += [
+            f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the family's form alone."
+            for what in beyond
+        ]
+        return sentences
+
+    def data_as_read(self) -> Iterator[Block]:
+        """Show the rows, and how they were understood."""
+        data = self.data
+        yield Block("facts", {**data._facts(), **({"source": data.source} if data.source else {})})
+        rows = data.to_frame().head(_EXPORTED_ROWS)
+        defaults = [index for index, plain in ((2, not data.entry.any()), (3, (data.count == 1).all())) if plain]
+        rows = rows.iloc[:, [index for index in range(rows.shape[1]) if index not in defaults]]
+        kinds = np.select(
+            [data.lower == data.upper, data.upper == np.inf], ["failed", "still running"], "failed in the interval"
+        )
+        rows.insert(0, "state", kinds[: len(rows)], allow_duplicates=True)
+        yield blocks.table("Each life lies from lower to upper.", rows, "data", shown=12)
+        if len(data) > len(rows):
+            yield blocks.aside(f"The CSV holds only the first {len(rows):,} of the {len(data):,} rows.")
+
+    def side_by_side(self) -> Iterator[Block]:
+        """Compare the methods."""
+        both, level, regression = self.comparison, self.level, self.fit._model.design is not None
+        curves = {"level": level, "at": self.at, "covariates": self.covariates}
+        drawn = self.fit if regression else both
+        yield blocks.figures(
+            ("Reliability, over the estimate from the data alone.", partial(plots.reliability, drawn, **curves)),
+            ("Hazard: the failure rate among units still running.", partial(plots.hazard, drawn, **curves)),
+        )
+        for label, reason in both.skipped.items():
+            yield blocks.aside(f"{label} is left out. {reason}")
+        for name, table in self.tables.items():
+            yield blocks.table(
+                f"{tables.TITLES[name]}, with {percent(level)} intervals.", table, name, highlight=self.label
+            )
+        yield blocks.text(_GUARANTEES)
+        yield from self._meeting()
+        forest = {"quantity": "quantile", "at": 0.1} if regression else {"at": self.at}
+        yield blocks.figures(
+            (
+                "The intervals side by side.",
+                partial(plots.intervals, both, level=level, covariates=self.covariates, **forest),
+            ),
+            ("Each method's draws of the parameters, over contours of reliability.", partial(plots.joint, both)),
+        )
+        summary = both.summary(level).reset_index()
+        kept = summary.drop(columns=["r_hat", "ess_bulk", "ess_tail", "divergences"], errors="ignore")
+        yield blocks.table(f"Parameters, with {percent(level)} intervals.", kept, "parameters", highlight=self.label)
+
+    def _meeting(self) -> Iterator[Block]:
+        """Point out where the Bayesian and the pivotal intervals are both exact."""
+        exact = self.tables["reliability"].query("guarantee == 'exact'")
+        lengths = (exact["upper"] - exact["lower"]).groupby(exact["approach"], sort=False).mean()
+        if any(self.comparison[label]._solution.kind == "posterior" for label in lengths.index):
+            listed = ", ".join(f"{label} {length:.3f}" for label, length in lengths.items())
+            yield blocks.text(
+                "Here the two schools meet. With this design and the reference prior, the Bayesian intervals for "
+                "reliability and B-life are also exact confidence intervals, and on average a little shorter than "
+                f"LSE-GPQ's. The mean lengths of the exact intervals for R(t) above are: {listed}."
+            )
+
+    def model_fit(self) -> Iterator[Block]:
+        """Ask whether the family suits the data, and whether another suits them better."""
+        fit, design = self.fit, self.fit._model.design
+        if design:
+            by_level = (
+                [("Probability paper by tested setting.", partial(plots.probability, fit))]
+                if len(design.typical()) > 1
+                else []
+            )
+            yield blocks.figures(
+                *by_level,
+                (
+                    "Life against the first covariate.",
+                    partial(plots.life_stress, fit, level=self.level, covariates=self.covariates),
+                ),
+                ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit)),
+            )
+        else:
+            yield blocks.figures(
+                (
+                    "Probability paper: log-logistic data lie on a straight line.",
+                    partial(plots.probability, self.comparison),
+                ),
+                (
+                    "The fitted density, over a histogram that allows for censoring.",
+                    partial(plots.density, self.comparison),
+                ),
+            )
+        large = len(self.data) > _CHECKED_ROWS
+        try:
+            names = [name for name, family in FAMILIES.items() if not (large and family.extras) or name == fit.family]
+            ranking = rank(self.data, names, formula=fit.formula)
+            best, behind = ranking.index[0], ranking.loc[fit.family, "delta"]
+            if behind > 4:
+                self.warnings.append(
+                    f"The {best} family fits clearly better than the {fit.family} (AICc lower by {behind:.1f}). Compare their answers."
+                )
+            caveats = " The groups and fixed values play no part here." if fit.group or fit.fixed else ""
+            caveats += " With so many rows, only two-parameter rivals were fitted." if large else ""
+            yield blocks.table(
+                f"Families by AICc, best first. A delta under 2 is no real difference.{caveats}",
+                ranking.reset_index(),
+                "ranking",
+            )
+        except LLBayesError as error:
+            yield blocks.aside(f"The families are not ranked. {error}")
+        if large:
+            yield blocks.aside(
+                f"Goodness of fit is not tested past {_CHECKED_ROWS:,} rows, where any real data would fail."
+            )
+            return
+        try:
+            tests = goodness_of_fit(fit, draws=199 if fit._model.free_extras else 999)
+            if tests.loc["ad", "p_value"] < 0.05:
+                self.warnings.append(
+                    f"The {fit.family} family fits these data poorly (Anderson-Darling p = {tests.loc['ad', 'p_value']:.2g})."
+                )
+            caption = (
+                "Goodness of fit. A small p-value speaks against the family; these allow for estimation and censoring."
+            )
+            yield blocks.table(caption, tests.rename(index=_TESTS).reset_index(), "goodness-of-fit")
+        except LLBayesError as error:
+            yield blocks.aside(f"Goodness of fit is not tested. {error}")
+
+    def predictive_checks(self) -> Iterator[Block]:
+        """Set the data against replicates."""
+        fit = Fit((self.bayesian or self.fit)._rule)  # a copy, so that the user's tree doesn't grow
+        try:
+            check = predictive_check(fit, draws=100 if len(self.data) > _CHECKED_ROWS else 1000)
+        except LLBayesError as error:
+            yield blocks.aside(f"There is no predictive check. {error}")
+            return
+        if not check.passed:
+            self.warnings.append(check.verdict)
+        yield blocks.text(
+            f"{check.verdict} The replicates come from the {fit.method} fit, and are censored as the data were."
+        )
+        yield blocks.figures(
+            ("The data's curve should look like one of the replicates'.", partial(plots.predictive, check)),
+            ("The line should stay well inside the band.", partial(plots.pit, check)),
+        )
+        caption = "The data against the replicates. The p-value is the share of replicates above the data."
+        yield blocks.table(caption, check.statistics.reset_index(), "predictive-check")
+        kind = fit._solution.info.get("prior", {}).get("kind")
+        if kind is None:
+            yield blocks.aside("There is no prior sensitivity, since no fit here has a prior.")
+        elif kind == "reference" and not (fit.formula or fit._model.free_extras):
+            yield blocks.aside(
+                "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
+            )
+        else:
+            yield blocks.table(
+                "Sensitivity to the prior, by power-scaling.", prior_sensitivity(fit).reset_index(), "sensitivity"
+            )
+
+    def diagnostics(self) -> Iterator[Block]:
+        """Show whether the sampler worked."""
+        sampled = {
+            label: fit._solution.info["diagnostics"]
+            for label, fit in self.comparison.items()
+            if "diagnostics" in fit._solution.info
+        }
+        if not sampled:
+            yield blocks.aside("No method here uses a Markov chain, so there is nothing to diagnose.")
+            return
+        rows = [
+            {"approach": label, "parameter": name, **row}
+            for label, table in sampled.items()
+            for name, row in table.items()
+        ]
+        caption = "R-hat should be at most 1.01, the effective sample sizes at least 400, and divergences 0."
+        yield blocks.table(caption, pd.DataFrame(rows), "diagnostics")
+
+    def reproduction(self) -> Iterator[Block]:
+        """List what it takes to get the same numbers."""
+        facts = {key: value for key, value in self.fit._facts().items() if key in ("formula", "group", "fixed")}
+        facts = {"family": self.fit.family, **facts}
+        for label, fit in self.comparison.items():
+            options = {"method": fit.method, "seed": fit.seed, **fit.options}
+            facts[label] = ", ".join(f"{key}={value!r}" for key, value in options.items() if value is not None)
+            facts |= {f"{label}: {key}": value for key, value in fit._solution.facts.items() if key != "estimator"}
+        packages = ", ".join(
+            f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
+        )
+        yield Block(
+            "facts", {**facts, "versions": f"llbayes {__version__}, Python {platform.python_version()}, {packages}"}
+        )

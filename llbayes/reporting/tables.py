@@ -1,0 +1,84 @@
+"""The side-by-side tables that the command line and the report both show."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from llbayes.data.times import useful_times
+from llbayes.printing import number
+from llbayes.results.comparison import Comparison
+from llbayes.results.queries import Side
+from llbayes.results.questions import points, typical_settings
+
+B_LIVES = (0.1, 0.5)
+TITLES = {
+    "reliability": "Reliability R(t)",
+    "hazard": "Hazard",
+    "quantile": "B-life: the age by which a fraction fails",
+}
+
+
+def side_by_side(
+    comparison: Comparison,
+    at: ArrayLike | None,
+    probabilities: Sequence[float],
+    level: float,
+    side: Side,
+    covariates: Any,
+) -> dict[str, pd.DataFrame]:
+    """Give R(t), hazard and B-life, each as a table with a row for every setting, point and approach."""
+    data, model = comparison.data, next(iter(comparison.values()))._model
+    times, covariates = useful_times(data) if at is None else points("time", at), typical_settings(model, covariates)
+    tables = {}
+    for name, where in (("reliability", times), ("hazard", times), ("quantile", probabilities)):
+        answer = comparison._query(name, where, level, side, covariates)
+        order = [*(str(dim) for dim in answer["estimate"].dims if dim != "approach"), "approach"]
+        tables[name] = answer.to_dataframe(order).reset_index()[[*order, "estimate", "lower", "upper", "guarantee"]]
+    if covariates is None:
+        table = tables["reliability"]
+        seen = data.empirical_reliability(table["time"])
+        # Past the last observation the data say nothing, unless all had failed by then.
+        known = (table["time"] <= np.r_[data.lower, data.upper[data.upper < np.inf]].max()) | (seen < 1e-9)
+        table.insert(1, "empirical", np.where(known, seen.round(12), np.nan))
+    return tables
+
+
+def digits_for(values: Sequence[float], least: int = 4) -> int:
+    """Give the significant digits that tell `values` apart, and a reliability near 1 from 1."""
+    finite = [abs(value) for value in values if math.isfinite(value)]
+    gaps = [max(finite) - min(finite), *(1 - value for value in finite if 0.5 < value < 1)] if finite else []
+    smallest = min((gap for gap in gaps if gap > 0), default=0)
+    return min(max(least, math.ceil(math.log10(max(finite) / smallest)) + 1), 10) if smallest else least
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Give every cell as text, with each setting and point named only in its first row."""
+    rows = []
+    for record in table.to_dict("records"):
+        interval = [record[key] for key in ("estimate", "lower", "upper") if key in record]
+        digits = {key: digits_for(interval) for key in ("estimate", "lower", "upper", "empirical")}
+        digits |= dict.fromkeys(("time", "entry", "count"), 8) | dict.fromkeys(
+            ("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6
+        )
+        rows.append([number(value, digits.get(key, 4)) for key, value in record.items()])
+    text = pd.DataFrame(rows, columns=table.columns)
+    if "approach" in table and "guarantee" in table:
+        keys = list(table.columns[: table.columns.get_loc("approach")])
+        text.loc[(text[keys] == text[keys].shift()).all(axis=1), keys] = ""
+    return text
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Give a table as CSV in which no text can be taken by a spreadsheet for a formula."""
+
+    def inert(value: Any) -> Any:
+        risky = isinstance(value, str) and (
+            value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        )
+        return f"'{value}" if risky else value
+
+    return str(table.astype(object).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\r\n"))
