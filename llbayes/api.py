@@ -131,8 +131,8 @@ def run(
     settled, chosen = resolve_options(method, options), METHODS[method]
     if prior is not None and not chosen.bayesian:
         raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
-    # The spread between groups mixes slowly, so it gets longer chains.
-    count = chosen.draws * (4 if model.groups else 1) if draws is None else whole("draws", draws, 2)
+    slow = method == "bayes" and (model.groups or model.free_extras)  # such parameters mix slowly
+    count = chosen.draws * (4 if slow else 1) if draws is None else whole("draws", draws, 2)
     limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")
     limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     request = Request(model if chosen.bayesian else model.identified(), method, settled, count, seed)
@@ -175,7 +175,8 @@ def fit(
     fixed : dict, optional
         Parameters to hold, such as ``{"shape": 2}``.
     draws : int, optional
-        By default 1,000 per chain for bayes (4,000 with groups), 2,000 per test for calibrated, and otherwise 10,000.
+        By default 1,000 per chain for bayes (4,000 with groups or extra parameters),
+        2,000 per test for calibrated, and otherwise 10,000.
     seed : int or Generator, optional
         One seed gives one result.
     progress : bool, optional

@@ -31,7 +31,7 @@ def quantiles(values: Array, probabilities: Array) -> Array:
     low, high = ordered[rows, below], ordered[rows, np.ceil(position).astype(int)]
     with np.errstate(invalid="ignore"):
         result = np.where(np.isinf(low), low, low + (position - below) * (high - low))
-    return result.reshape(len(probabilities), *values.shape[:-1])
+    return np.asarray(result.reshape(len(probabilities), *values.shape[:-1]))
 
 
 def deviation(values: Array) -> Array:

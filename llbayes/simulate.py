@@ -136,9 +136,9 @@ class Simulator:
             rows, entry = np.r_[rows, self.rows[several]], np.r_[entry, self.entry[several]]
         if self.model.data._truncated:  # a Type II test can stop before a late unit has entered
             count = count * ((lower > entry) | (upper < np.inf))
-        elif self.inspections and not (self.model.design or self.model.groups):
-            if tallied := self.inspections.tally(lower, upper, count):
-                return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
+        alike = not (self.model.design or self.model.groups or self.model.data._truncated)
+        if self.inspections and alike and (tallied := self.inspections.tally(lower, upper, count)):
+            return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
         return Replicates(lower, upper, count, rows)
 
     def _ends(self, lives: Array, rng: np.random.Generator) -> Array:

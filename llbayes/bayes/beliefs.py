@@ -65,7 +65,7 @@ class Belief:
         """Give the log density of the parameter's logarithm at `x`, up to a constant."""
         if self.name == "LogNormal":
             return -0.5 * ((x - self.params["mu"]) / self.params["sigma"]) ** 2
-        return np.nan_to_num(self.law.logpdf(np.exp(x)) + x, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+        return np.asarray(np.nan_to_num(self.law.logpdf(np.exp(x)) + x, nan=-np.inf, posinf=-np.inf, neginf=-np.inf))
 
     def log_range(self) -> Range:
         """Give the logs of the ends of the central 95% range."""
@@ -110,7 +110,8 @@ def parse(label: str, given: Any, support: Range) -> Belief:
         low, high = belief.law.support()
     if not support[0] <= low < high <= support[1]:
         raise DataError(
-            f"The prior on {label}, {belief}, must have valid parameters and stay within {support[0]:g} to {support[1]:g}."
+            f"The prior on {label}, {belief}, must have valid parameters and stay within {support[0]:g} to "
+            f"{support[1]:g}."
         )
     return belief
 
@@ -119,12 +120,14 @@ def _from_range(label: str, given: Any, support: Range) -> Belief:
     ends = list(given) if isinstance(given, tuple | list | np.ndarray) else []
     if len(ends) != 2 or not all(isinstance(end, numbers.Real) for end in ends):
         raise DataError(
-            f"The prior on {label} must be a range (low, high) or a distribution such as pm.Gamma.dist(4, 2), not {given!r}."
+            f"The prior on {label} must be a range (low, high) or a distribution such as pm.Gamma.dist(4, 2), "
+            f"not {given!r}."
         )
     low, high = map(float, ends)
     if not (support[0] <= low < high <= support[1] and math.isfinite(high - low) and (low > 0 or support != POSITIVE)):
         raise DataError(
-            f"The prior range for {label} must have {support[0]:g} < low < high < {support[1]:g}, not ({low:g}, {high:g}). "
+            f"The prior range for {label} must have {support[0]:g} < low < high < {support[1]:g}, not "
+            f"({low:g}, {high:g}). "
             "For a known value, use fixed=."
         )
     if support == POSITIVE:
@@ -150,7 +153,7 @@ def _from_pymc(label: str, variable: Any) -> Belief:
     from pymc.exceptions import NotConstantValueError
     from pymc.pytensorf import constant_fold
 
-    op = getattr(variable.owner, "op", None)
+    op: Any = getattr(variable.owner, "op", None)
     name = next((name for name in _NAMED if isinstance(op, getattr(pm, name))), None)
     if name is None or variable.ndim:
         raise DataError(f"The prior on {label} must be one scalar distribution from: {', '.join(_NAMED)}.")

@@ -5,6 +5,7 @@ It moves in an anchor: the log life at a quantile among the failures, measured i
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -69,23 +70,25 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
     data, family, extras = model.data, model.family, model.base_extras
     unit = 1 / np.sqrt(1 + data.failures)
     chance, slopes = data.failures / data._used[3].sum() / 2, np.zeros(len(model.terms))
+    # Covariates are measured from their mean over the failures, since that is where the data pin life down.
+    failed = data._used[3] * (data._used[1] < np.inf)
+    origin = failed @ model.design.matrix / max(data.failures, 1) if model.design else slopes
     try:
-        theta = core_maximum(model).theta
+        maximum = core_maximum(model)
         if model.design:
-            try:
-                fixed = dict(zip(family.parameters[2:], extras, strict=True)) | model.fixed
-                theta = maximise(Model(data, family.name, model.formula, fixed=fixed)).theta
-                slopes = theta[model.slopes]
-            except EstimationError:
-                pass  # the priors keep the coefficients finite, and they start at 0
+            fixed = dict(zip(family.parameters[2:], extras, strict=True)) | model.fixed
+            with suppress(EstimationError):  # the priors keep the coefficients finite, and they then start at 0
+                maximum = maximise(Model(data, family.name, model.formula, fixed=fixed))
+                slopes = maximum.theta[model.slopes]
+        theta, point = maximum.theta, maximum.point
         log_shape, by_sigma = np.log(theta[SHAPE]), 1.0
-        upper, count = data._used[1], data._used[3] * (data._used[1] < np.inf)
-        if count.any():
-            logs = np.log(np.where(count > 0, upper, 1)) - (model.design.matrix @ slopes if model.design else 0)
-            z = theta[SHAPE] * (np.average(logs, weights=count) - theta[MU])
+        if maximum.problem.free[:2].all():  # the z at which the estimates of z and of shape are uncorrelated
+            at_origin = np.r_[1, 0, origin][: len(maximum.information)]
+            with_b = np.linalg.inv(maximum.information)[1]
+            z = at_origin @ point[: len(at_origin)] - point[1] * (at_origin @ with_b) / with_b[1]
             chance = np.exp(family.logcdf(NUMPY, z, *extras))
         chance = float(np.clip(chance, 1e-15, 0.99))
-        anchor = theta[MU] + family.ppf(chance, *extras) / theta[SHAPE]
+        anchor = theta[MU] + origin @ slopes + family.ppf(chance, *extras) / theta[SHAPE]
     except EstimationError:  # then the prior is proper, and leads
         log_shape = np.mean(prior.beliefs["shape"].log_range()) if "shape" in prior.beliefs else 0.0
         chance, by_sigma, anchor, unit = prior.probability, 0.0, 0.0, 0.5
@@ -95,7 +98,12 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
             upper = data._used[1]
             chance, by_sigma, anchor = 0.5 * data.failures / data._used[3].sum(), 1.0, np.log(upper.min())
     landmarks = {"unit": unit, "log_shape_centre": log_shape, "anchor_probability": chance, "anchor_centre": anchor}
-    return landmarks | {"anchor_by_sigma": by_sigma, "slope_centre": slopes, "slope_unit": unit / np.exp(log_shape)}
+    return landmarks | {
+        "anchor_by_sigma": by_sigma,
+        "origin": origin,
+        "slope_centre": slopes,
+        "slope_unit": unit / np.exp(log_shape),
+    }
 
 
 def pack(structure: Structure, values: dict[str, Any]) -> tuple[dict[str, Array], dict[str, tuple[str, int | slice]]]:
@@ -134,16 +142,9 @@ class _Graph:
         structure = self.structure
         shape = self.shape()
         sigma, extras = 1 / shape, self.extras()
-        mu = pm.Deterministic("mu", self.location(sigma, extras))
-        if structure.terms:
-            centre, unit = self.data("slope_centre"), self.data("slope_unit")
-            raw = pm.Normal(
-                "slope_raw",
-                (self.data("slope_mu") - centre) / unit,
-                self.data("slope_sigma") / unit,
-                shape=structure.terms,
-            )
-            slopes = pm.Deterministic("standardised_coefficient", centre + unit * raw)
+        slopes = self.slopes() if structure.terms else None
+        mu = pm.Deterministic("mu", self.location(sigma, extras, slopes))
+        if slopes is not None:
             mu = mu + (self.data("design") * slopes[:, None]).sum(axis=0)
         if structure.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
             effect = pm.Deterministic(
@@ -175,6 +176,12 @@ class _Graph:
         centre, unit = self.data("log_shape_centre"), self.data("unit")
         return pm.Deterministic("shape", pt.exp(centre + unit * self.standardised("shape", centre, unit)))
 
+    def slopes(self) -> Tensor:
+        centre, unit = self.data("slope_centre"), self.data("slope_unit")
+        mean, spread = (self.data("slope_mu") - centre) / unit, self.data("slope_sigma") / unit
+        raw = pm.Normal("slope_raw", mean, spread, shape=self.structure.terms)
+        return pm.Deterministic("standardised_coefficient", centre + unit * raw)
+
     def extras(self) -> list[Tensor]:
         if not self.family.region:
             return [self.plain(extra.name) for extra in self.family.extras]
@@ -193,7 +200,7 @@ class _Graph:
             pm.Potential(f"{name}_prior", pt.log(PYTENSOR.where(high > low, high - low, 0.0)) + density)
         return [known[name] for name in names]
 
-    def location(self, sigma: Tensor, extras: list[Tensor]) -> Tensor:
+    def location(self, sigma: Tensor, extras: list[Tensor], slopes: Tensor | None) -> Tensor:
         prior, family = self.priors["life"], self.family
 
         def z(name: str, at: list[Tensor]) -> Tensor:
@@ -210,6 +217,8 @@ class _Graph:
             )
             unit = self.data("unit") * (1 + self.data("anchor_by_sigma") * (sigma - 1))
             centre = self.data("anchor_centre") - sigma * z_anchor
+            if slopes is not None:
+                centre = centre - (self.data("origin") * slopes).sum()
             shift = sigma * z("life_probability", extras) if prior == _LOGNORMAL else 0
             mu = centre + unit * self.standardised("life", centre + shift, unit)
             if prior == _FLAT:

@@ -17,8 +17,8 @@ import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.rewriting.utils import rewrite_graph
 
 from llbayes.arrays import Array
 from llbayes.bayes import building

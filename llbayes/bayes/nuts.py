@@ -26,27 +26,33 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     model, options = request.model, request.options
     chains, tune = whole("chains", options["chains"]), whole("tune", options["tune"], 20)
     whole("draws", request.draws, 4)
-    accept = options["target_accept"]
-    if accept is None:  # smaller steps where the posterior is far from normal
-        accept = 0.95 if model.groups or model.free_extras or model.design or model.data.failures < 8 else 0.85
+    # Left to choose, take smaller steps where the posterior is far from normal, and smaller still after a divergence.
+    awkward = model.groups or model.free_extras or model.design or model.data.failures < 8
+    given = options["target_accept"]
+    accepts = [0.95 if awkward else 0.85, 0.995] if given is None else [fraction("target_accept", given)]
     limits.check(
         chains * (tune + request.draws) * model.size, limits.CELLS, "draws times parameters", "Use fewer draws."
     )
-    fraction("target_accept", accept)
     resolved, _, notes = resolve(model, prior)
     seam.arviz()  # quietly, before PyMC imports it
     from llbayes.bayes import building, compiling
 
     compiled, arrays = compiling.compiled(*building.prepare(model, resolved))
-    settings = {"draws": request.draws, "tune": tune, "chains": chains, "target_accept": accept, "seed": request.seed}
-    shown = watched() if progress is None else progress
-    draw_batches, stat_batches = _run(compiled.sampler(**arrays), progress_bar=shown, **settings)
+    settings = {"draws": request.draws, "tune": tune, "chains": chains, "seed": request.seed}
+    settings["progress_bar"] = watched() if progress is None else progress
 
     def column(batches: Any, name: str) -> Array:
         return np.stack([_to_numpy(batch.column(name))[tune:] for batch in batches])
 
+    for accept in accepts:
+        draw_batches, stat_batches = _run(compiled.sampler(**arrays), target_accept=accept, **settings)
+        if not column(stat_batches, "diverging").any():
+            break
+
     total = chains * request.draws
-    values = compiled.variables(column(draw_batches, "position").reshape(total, -1), arrays["constants"]) | model.fixed
+    values: dict[str, Any] = (
+        compiled.variables(column(draw_batches, "position").reshape(total, -1), arrays["constants"]) | model.fixed
+    )
     rows = [values["shape"], values["mu"], *(values["standardised_coefficient"].T if model.design else ())]
     rows += [values[name] for name in model.names[model.extras.start :]]
     if model.groups:
@@ -54,7 +60,10 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
         rows += [*values["group_effect"].T, new_group]
     draws = np.array([np.broadcast_to(row, total) for row in rows]).reshape(len(rows), chains, -1)
     stats = {ours: column(stat_batches, theirs) for theirs, ours in _STATS.items()}
-    facts = {"prior": resolved.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS"}
+    facts = {
+        "prior": resolved.describe(model),
+        "draws": f"{chains} chains of {request.draws:,}, by NUTS at target_accept {accept}",
+    }
     notes += (_TILT,) if model.tilt_is_confounded else ()
     return sampled(model, draws, stats, notes, facts, {"prior": resolved.to_json()})
 
@@ -117,7 +126,8 @@ def sampled(
     fewest = min(min(row["ess_bulk"], row["ess_tail"]) for row in table.values())
     if table[worst]["r_hat"] > 1.01:
         notes += (
-            f"The chains disagree about {worst} (R-hat {table[worst]['r_hat']:.3f}, where up to 1.01 is fine), so don't "
+            f"The chains disagree about {worst} (R-hat {table[worst]['r_hat']:.3f}, where up to 1.01 is "
+            "fine), so don't "
             "trust the intervals yet. Raise draws= and tune=, or give a more informative prior.",
         )
     if fewest < 400:
@@ -128,7 +138,8 @@ def sampled(
     if divergences:
         notes += (
             f"{divergences:,} of {chains * length:,} draws were divergences: the sampler could not follow part of the "
-            "posterior, and the intervals may miss it. Set target_accept=0.99, or give a more informative prior.",
+            "posterior, and the intervals may miss it. Raise target_accept= towards 1, or give a more "
+            "informative prior.",
         )
     return Solution(
         posterior_median(model, draws), "posterior", draws, None, notes, facts, {**info, "diagnostics": table}, stats
@@ -161,10 +172,11 @@ def adopt(model: Model, trace: Any) -> Solution:
             rows.append(families.checked(model.family, name, posterior[name].transpose("chain", "draw").to_numpy()))
         else:
             raise DataError(
-                f"The posterior needs a scalar variable {name!r}. Add pm.Deterministic({name!r}, ...), or fix it with fixed=."
+                f"The posterior needs a scalar variable {name!r}. Add pm.Deterministic({name!r}, ...), or fix it "
+                "with fixed=."
             )
     draws = np.stack(np.broadcast_arrays(rows[0], np.log(rows[1]), *rows[2:]))
-    families.check_region(model.family, draws[2:])
+    families.check_region(model.family, list(draws[2:]))
     whole("The number of draws", draws.shape[2], 8)
     theirs = seam.group_of(trace, "sample_stats")
     stats = {name: theirs[name].to_numpy() for name in _STATS.values() if theirs is not None and name in theirs}

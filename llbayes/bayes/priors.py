@@ -151,7 +151,8 @@ class WholePrior:
         ]
         if flat:
             raise DataError(
-                f"The prior on {' and '.join(flat)} is flat, so nothing can be drawn from it. Give Prior(shape=..., life=...)."
+                f"The prior on {' and '.join(flat)} is flat, so nothing can be drawn from it. Give "
+                "Prior(shape=..., life=...)."
             )
 
         def draw(name: str, size: int = count) -> Array:
@@ -212,7 +213,8 @@ def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | No
             raise EstimationError(f"{error} (With the default prior, the answer would be the prior's alone.)") from None
         if not data.failures and "life" not in beliefs and "scale" not in model.fixed:
             raise EstimationError(
-                "With no failures the data set no upper limit on life, so the prior must: give Prior(life=(low, high)). "
+                "With no failures the data set no upper limit on life, so the prior must: give "
+                "Prior(life=(low, high)). "
                 "Or assume a shape for a lower bound, with method='mle' and fixed={'shape': ...}."
             ) from None
         notes.append("These data have no finite MLE, so the answer leans heavily on the prior. Try others, too.")
@@ -239,7 +241,7 @@ def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | No
             beliefs.setdefault(extra.name, Belief.of("LogNormal", mu=0, sigma=extra.spread))
     if model.groups:
         beliefs.setdefault("group_sd", Belief.of("HalfNormal", sigma=1))
-    spreads = model.design.spread if model.design else []
+    spreads = model.design.spread if model.design else np.zeros(0)
     defaults = {
         term: Belief.of("Normal", mu=0, sigma=_WEAK_EFFECT / sd) for term, sd in zip(model.terms, spreads, strict=True)
     }

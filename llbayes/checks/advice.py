@@ -43,7 +43,8 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
     elif fit.method == "calibrated":
         reason = (
             f"With {failures} and this censoring no method is exact. This one adjusts its intervals by simulating "
-            "samples censored as these were, and in simulations of small censored samples it stays closest to its stated level."
+            "samples censored as these were, and in simulations of small censored samples it stays closest to its "
+            "stated level."
         )
     elif prior == "weak":
         reason = (

@@ -35,7 +35,7 @@ class Contrast(Printable):
         count = min(fit._rule.flat.shape[1] for fit in fits)
         draws = [fit._rule.thinned(count) for fit in fits]
         # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
-        if not (fits[0].data == fits[1].data and np.array_equal(*draws)):
+        if not (fits[0].data == fits[1].data and np.array_equal(draws[0], draws[1])):
             draws[1] = np.random.default_rng([seed, 5]).permutation(draws[1], axis=1)
         self._lives = []
         for fit, theta, where in zip(fits, draws, covariates, strict=True):

@@ -53,7 +53,7 @@ def _simulated(small: Model, large: Model, draws: int, seed: int) -> Array:
                 heights.append(np.where(top.converged, top.value, np.nan) - exact * np.log(problem.spread))
             statistics.append(2 * (heights[1] - heights[0]))
     values = np.concatenate(statistics)
-    return np.maximum(values[np.isfinite(values)], 0)
+    return np.asarray(np.maximum(values[np.isfinite(values)], 0))
 
 
 def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed: Seed = None) -> Outcome:

@@ -26,4 +26,4 @@ class Outcome(Printable):
 def simulated_p_value(observed: Array | float, simulated: Array) -> Array:
     """Give the share of simulated statistics, along the last axis, that are as large, counting the observed one too."""
     larger: Array = (simulated >= np.asarray(observed)[..., None]).sum(axis=-1)
-    return (1 + larger) / (1 + simulated.shape[-1])
+    return np.asarray((1 + larger) / (1 + simulated.shape[-1]))

@@ -47,7 +47,7 @@ def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
     figures |= {"p_loo": float(count @ within) - total, "pareto_k": float(k.max())}
     note = (
         f"Pareto k is above {_PARETO_LIMIT} for {doubtful:,} of {count.sum():,} units (worst: {k.max():.2f}, row "
-        f"{np.arange(1, len(fit.data) + 1)[fit.data._rows][k.argmax()]}). They sway the fit so much that LOO is unreliable."
+        f"{np.arange(1, len(fit.data) + 1)[fit.data._rows][k.argmax()]}). They sway the fit, so LOO is rough."
     )
     return figures, note if doubtful else None
 

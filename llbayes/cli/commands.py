@@ -25,7 +25,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_DIAGNOSTICS = ["r_hat", "ess_bulk", "ess_tail", "divergences"]
 
 
 @app.callback(invoke_without_command=True)
@@ -98,7 +97,7 @@ def _analyse(
     first = next(iter(both.values()))
     for note in both.notes:
         warn(note)
-    answers, summary = tables.side_by_side(both, **questions), both.summary(questions["level"]).reset_index()
+    answers, summary = tables.side_by_side(both, **questions), both.summary(questions["level"])
     if save:
         (first if len(methods) == 1 else both).save(save)
     if json:
@@ -121,25 +120,22 @@ def _analyse(
                 **asked,
                 "fits": fits,
                 "skipped": both.skipped,
-                "parameters": summary,
+                "parameters": summary.reset_index(),
                 **answers,
             }
         )
         return
-    facts = (
-        _echo(data) | first._facts() | {"prior": fit.prior for fit in both.values() if fit.prior} | {"seed": str(seed)}
-    )
+    priors = [fit.prior for fit in both.values() if fit.prior]
+    facts = _echo(data) | first._facts() | ({"prior": priors[0]} if priors else {}) | {"seed": str(seed)}
     facts |= {label: fit._solution.facts["draws"] for label, fit in both.items() if fit._solution.info.get("failed")}
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
     show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)
     level, side = f"{100 * questions['level']:g}%", questions["side"]
-    basic, ratios = ["approach", "parameter"], list(summary.filter(like="_ratio").columns)
-    show_table(f"Parameters, with {level} intervals", summary[[*basic, "estimate", "se", "lower", "upper"]])
-    if ratios:
-        show_table("Effects of one unit of each term", summary[basic + ratios].dropna(subset="time_ratio"))
-    if "r_hat" in summary:
-        show_table("Sampler diagnostics", summary[basic + _DIAGNOSTICS].dropna())
+    for name, table in tables.parameter_tables(summary).items():
+        show_table(
+            "Sampler diagnostics" if name == "diagnostics" else f"{tables.TITLES[name]}, with {level} intervals", table
+        )
     for name, table in answers.items():
         show_table(f"{tables.TITLES[name]}, with {level} {'intervals' if side == 'both' else f'{side} bounds'}", table)
 

@@ -65,7 +65,7 @@ def as_number(flag: str, text: str) -> float:
 def numbers(flag: str, texts: list[str] | None) -> list[float] | None:
     """Read repeated, comma-separated numbers."""
     parts = listed(texts)
-    return parts and [as_number(flag, part) for part in parts] or None
+    return (parts and [as_number(flag, part) for part in parts]) or None
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
@@ -160,7 +160,8 @@ def fitting(
     family: Annotated[
         str | None,
         _fitting(
-            "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal."
+            "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull "
+            "or lognormal."
         ),
     ] = None,
     formula: Formula = None,

@@ -1,6 +1,7 @@
 """Covariates as a centred, scaled matrix, and groups as codes."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -44,7 +45,16 @@ class Design:
 
     def __init__(self, formula: str, data: LifeData) -> None:
         table = _table(data, "A formula")
-        parsed, self.columns = formulas.parse(formula, list(table.columns))
+        # Python normalises the names in an expression, so one with a micro sign, say, needs a stand-in.
+        unstable = sorted(
+            (name for name in table if not unicodedata.is_normalized("NFKC", name)), key=len, reverse=True
+        )
+        self._aliases = {name: f"column_{index}_alias" for index, name in enumerate(unstable)}
+        text = formula
+        for name, alias in self._aliases.items() if isinstance(formula, str) else ():
+            text = text.replace(f"`{name}`", alias).replace(name, alias)
+        parsed, used = formulas.parse(text, [self._aliases.get(name, name) for name in table])
+        self.columns = [self._unaliased(name) for name in used]
         _complete(table, self.columns)
         self.formula = formula
         self.table = table[self.columns].copy()
@@ -56,7 +66,7 @@ class Design:
             limits.check(len(self.levels(name) or ()), limits.TERMS, f"levels of {name!r}", "Use group= for so many.")
         frame = self._evaluate(parsed, self.table)
         self._spec = frame.model_spec
-        self.terms = [str(name) for name in frame.columns[1:]]
+        self.terms = [self._unaliased(str(name)) for name in frame.columns[1:]]
         full = self._finite(frame)
         raw = full[data._rows]
         self.mean = raw.mean(axis=0)
@@ -64,6 +74,11 @@ class Design:
         self._check_rank(raw)
         self.full_matrix = (full - self.mean) / self.spread
         self.matrix = self.full_matrix[data._rows]
+
+    def _unaliased(self, text: str) -> str:
+        for name, alias in self._aliases.items():
+            text = text.replace(alias, name)
+        return text
 
     def levels(self, name: str) -> list[Any] | None:
         """Give a column's levels, or None if the formula takes it as a number."""
@@ -80,7 +95,7 @@ class Design:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.filterwarnings("error", module="formulaic", message=".*categories.*")
-                floats = table.astype(dict.fromkeys(whole, float))
+                floats = table.astype(dict.fromkeys(whole, float)).rename(columns=self._aliases)
                 return spec.get_model_matrix(floats, context=formulas.OWN_FUNCTIONS, **options)
         except Exception as error:  # whatever the expression raised on these columns
             reason = error.__cause__ or error

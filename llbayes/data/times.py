@@ -17,7 +17,7 @@ def weighted_quantiles(values: Array, count: Array, probabilities: Array) -> Arr
     """Give the smallest values at or below which each share of the units lies."""
     order = np.argsort(values)
     total = np.cumsum(count[order])
-    return values[order][np.searchsorted(total, probabilities * total[-1])]
+    return np.asarray(values[order][np.searchsorted(total, probabilities * total[-1])])
 
 
 def useful_times(data: LifeData) -> Array:
@@ -25,12 +25,12 @@ def useful_times(data: LifeData) -> Array:
     _, upper, _, count = data._used
     failed, end = upper < np.inf, span(data)[1]
     times = end * np.array([0.25, 0.5, 1])
-    if len(np.unique(upper[failed][:1000])) >= 3:
-        times = weighted_quantiles(upper[failed], count[failed], np.array([0.25, 0.5, 0.75]))
-        if not failed.all() and end > 1.5 * times[-1]:
-            times = np.r_[times, end]
-    for digits in range(2, 16):  # as round as they can be and still differ
-        rounded = np.unique([float(f"{time:.{digits}g}") for time in times])
-        if len(rounded) == len(np.unique(times)) and np.abs(rounded - np.unique(times)).max() <= 0.2 * np.ptp(times):
+    if len(np.unique(upper[failed])) >= 3:
+        times = np.unique(weighted_quantiles(upper[failed], count[failed], np.array([0.25, 0.5, 0.75])))
+        if len(times) == 1 or (not failed.all() and end > 1.5 * times[-1]):
+            times = np.unique(np.r_[times, upper.min() if times[-1] == end else end])
+    for digits in range(2, 18):  # as round as they can be, and still differ and lie within the data
+        rounded = np.array([float(f"{time:.{digits}g}") for time in times])
+        if len(set(rounded)) == len(times) and np.abs(rounded - times).max() <= 0.2 * np.ptp(times):
             break
-    return rounded
+    return np.asarray(np.minimum(rounded, end) if (rounded[:-1] < end).all() else times)

@@ -112,7 +112,8 @@ def entries(entry: Any, lower: Array, upper: Array) -> Array:
         (ages > leaves) | ((ages == upper) & (lower < upper)),
         lambda i: (
             f"has entry ({ages[i]:g}) {'later than' if ages[i] > leaves[i] else 'at'} its "
-            f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time since entry."
+            f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time "
+            "since entry."
         ),
     )
     return ages

@@ -18,7 +18,7 @@ _NODES = np.exp(_STEPS - np.exp(-_STEPS))
 _LOG_WEIGHTS = np.log(0.15 * _NODES * (1 + np.exp(-_STEPS))) - _NODES
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
 
-# Takes z and a log weight, and gives the weighted value. Leaving the product to it lets huge and tiny factors meet in logs.
+# Takes z and a log weight, and gives the weighted value. So huge and tiny factors can meet in logs.
 Integrand = Callable[[Array, Tensor], Tensor]
 
 

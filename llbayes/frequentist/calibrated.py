@@ -4,6 +4,7 @@ To test a value: fit under that constraint, simulate from that fit under the dat
 signed root of the likelihood ratio with its simulated distribution. The interval is the values not rejected.
 """
 
+import itertools
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -153,14 +154,16 @@ class Calibrated(Profile):
         estimate, bounds = super().interval(target, probabilities)
         centre = target.linked(self.solution.theta[:, None])[:, 0]
         units = np.linalg.norm(self._slopes(target.linked(self._stencil)), axis=1)
-        for (side, index), rough in np.ndenumerate(target.link.forward(bounds)):
-            root = ndtri(probabilities[side])
+        starts = target.link.forward(bounds).tolist()
+        for side, index in itertools.product(*map(range, bounds.shape)):
+            rough, chance = starts[side][index], float(probabilities[side])
+            root = ndtri(chance)
             if np.isfinite(centre[index]) and units[index] > 0:  # otherwise it is a constant, such as R(0)
                 start = rough if np.isfinite(rough) else centre[index] + root * units[index]
                 unit = abs((start - centre[index]) / root) if abs(root) > 0.1 else units[index]
-                key = target.name, 0.0 if target.at is None else target.at[index], probabilities[side]
+                key = target.name, 0.0 if target.at is None else float(target.at[index]), chance
                 if key not in self._found:
-                    self._found[key] = self._bound(target, index, probabilities[side], start, unit)
+                    self._found[key] = self._bound(target, index, chance, start, float(unit))
                 bounds[side, index] = target.link.inverse(np.asarray(self._found[key]))
         return estimate, bounds
 

@@ -84,7 +84,8 @@ class Wald(Rule):
         return np.where(self.model.positive[:, None], theta * np.exp(shift), theta + shift)
 
     def _normal_draws(self, count: int, seed: int) -> Array:
-        rng, kept = np.random.default_rng(seed), []
+        rng = np.random.default_rng(seed)
+        kept: list[Array] = []
         while sum(part.shape[1] for part in kept) < count:
             with np.errstate(over="ignore"):
                 theta = self._moved(rng.standard_normal((self._root.shape[1], count)))

@@ -84,7 +84,7 @@ class Profile(Wald):
 
     def _rays(self, count: int) -> Array:
         angles = 2 * np.pi * np.arange(count) / count
-        return self._axes @ np.array([np.cos(angles), np.sin(angles)])
+        return np.asarray(self._axes @ np.array([np.cos(angles), np.sin(angles)]))
 
     def _trace(self, reach: float) -> Array:
         """Double the number of rays until trigonometric interpolation predicts the new ones, then interpolate."""

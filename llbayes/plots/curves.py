@@ -32,7 +32,8 @@ def time_grid(ax: Axes, data: LifeData, reach: float = 0.0) -> Array:
 
 def own_curve(data: LifeData, rows: Array) -> Curve:
     """Give the nonparametric curve of some of the informative rows."""
-    return data._curve if rows.all() else survival_curve(*(column[rows] for column in data._used))
+    lower, upper, entry, count = (column[rows] for column in data._used)
+    return data._curve if rows.all() else survival_curve(lower, upper, entry, count)
 
 
 def draw_steps(ax: Axes, data: LifeData, rows: Array, start: float, colour: Any, labelled: bool) -> float:
@@ -62,7 +63,7 @@ def _one_per_setting(curves: list[Series]) -> list[Series]:
 
 
 def _bands(ax: Axes, curves: list[Series], quantity: str, grid: Array, level: float, at: ArrayLike | None) -> Array:
-    """Draw each estimate with its band, or with bars where each bound is costly. Give the estimates and bounds drawn."""
+    """Draw each estimate with its band, or with bars where each bound is costly. Give what was drawn."""
     drawn = []
     for one in curves:
         fit, colour = one.fit, one.style["color"]

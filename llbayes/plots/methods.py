@@ -73,6 +73,7 @@ def intervals(
         style.log_axis(ax, "x", finite.min() / 1.5, finite.max() * 1.5)
     elif len(finite) and np.ptp(finite):
         ax.set_xlim(finite.min() - np.ptp(finite) / 20, finite.max() + np.ptp(finite) / 20)
+        ax.locator_params(axis="x", nbins=5)
     for index, (label, look) in enumerate(
         zip(labels, style.styles(comparison[label].method for label in labels), strict=True)
     ):
@@ -121,17 +122,21 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
         clouds.append(np.array([life._mu.clip(-600, 600), np.log(life._shape)]))
         marks = {"color": look["color"], "marker": look["marker"], "linestyle": "", "markeredgewidth": 0}
         ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
-        ax.plot([], [], label=style.text(label), **marks)
+        ax.plot([], [], label=style.text(f"{label} ({fit._solution.kind.split()[0]})"), **marks)
     low, high = quantiles(np.hstack(clouds), np.array([0.005, 0.995]))
     margin = np.where(high > low, (high - low) / 8, 0.2)
     mu, log_shape = np.linspace(low - margin, high + margin, 120).T
     surviving = Distribution(first._model.family, np.exp(log_shape)[:, None], mu, extras).sf(time)
-    digits = int(np.clip(1 - np.floor(np.log10(max(np.ptp(np.quantile(surviving, [0.1, 0.9])), 1e-9))), 1, 9))
-    levels = np.unique(np.quantile(surviving, np.linspace(0.08, 0.92, 7)).round(digits))
+    drawn = np.hstack(clouds)
+    levels = np.quantile(
+        Distribution(first._model.family, np.exp(drawn[1]), drawn[0], extras).sf(time), [0.002, 0.05, 0.5, 0.95, 0.998]
+    )
+    nearer = np.array([float(f"{value:.2g}") for value in np.minimum(levels, 1 - levels)])
+    levels = np.unique(np.where(levels < 0.5, nearer, 1 - nearer))
     style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))
     style.log_axis(ax, "y", *np.exp(log_shape[[0, -1]]))
     contours = ax.contour(np.exp(mu), np.exp(log_shape), surviving, levels, colors="#555555", linewidths=0.6, zorder=3)
-    ax.clabel(contours, fmt="%g", fontsize="small")
+    ax.clabel(contours, fmt="%.8g", fontsize="small")
     ax.grid(visible=False)
     ax.set(xlabel=style.with_unit("Scale", data), ylabel="Shape")
     style.legend(ax, f"contours: R({time:g})", loc="upper right")

@@ -138,6 +138,7 @@ def life_stress(
     held = {**design.typical(most=1).iloc[0].to_dict(), **(given.iloc[0].to_dict() if len(given) else {})}
     held = {key: held[key] for key in design.columns if key != name}
     x, levels = design.table[name], design.levels(name)
+    values: Any
     if levels is None:
         reach = np.r_[x.min(), x.max(), pd.to_numeric(given.get(name, []))]
         positions = values = np.linspace(reach.min(), reach.max(), 7 if fit._rule.costly else 40)

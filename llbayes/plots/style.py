@@ -64,7 +64,8 @@ def axes(ax: Axes | None) -> Axes:
 def with_unit(label: str, data: LifeData, per: bool = False) -> str:
     """Add the unit of time to an axis label."""
     if per:
-        return f"{label} (per {text(data.unit.removesuffix('s') if len(data.unit) > 3 else data.unit) if data.unit else 'unit of time'})"
+        unit = data.unit or "unit of time"
+        return f"{label} (per {text(unit.removesuffix('s') if len(unit) > 3 else unit)})"
     return f"{label} ({text(data.unit)})" if data.unit else label
 
 
@@ -82,7 +83,13 @@ def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
     """Add a quiet legend."""
-    settings = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.85, "edgecolor": "none", "loc": "best"}
+    settings: dict[str, Any] = {
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "framealpha": 0.85,
+        "edgecolor": "none",
+        "loc": "best",
+    }
     ax.legend(title=title, **settings | options)
 
 

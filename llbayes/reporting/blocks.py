@@ -10,7 +10,7 @@ import pandas as pd
 
 from llbayes.reporting import tables
 
-_SHOWN_ROWS = 60
+_SHOWN_ROWS = 150
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,11 @@ class Sections:
         """R(t), hazard and B-life by every approach."""
         return tables.side_by_side(self.comparison, self.at, tables.B_LIVES, self.level, "both", self.covariates)
 
+    @cached_property
+    def parameters(self) -> dict[str, pd.DataFrame]:
+        """The parameters by every approach."""
+        return tables.parameter_tables(self.comparison.summary(self.level))
+
     def _time(self, value: float, digits: int = 3) -> str:
         rounded = float(f"{value:.{digits}g}")
         written = f"{rounded:,.0f}" if 1000 <= rounded < 1e12 and rounded.is_integer() else number(rounded, digits)
@@ -70,16 +75,22 @@ class Sections:
             own = self.tables[name][self.tables[name]["approach"] == self.label]
             for row in own.to_dict("records"):
                 values = [row["estimate"], row["lower"], row["upper"]]
-                digits = tables.digits_for(values, 3)
                 if name == "reliability":
-                    estimate, lower, upper = (f"{number(100 * value, digits)}%" for value in values)
+                    estimate, lower, upper = (
+                        f"{number(100 * value, tables.digits_for(value, values, 3))}%" for value in values
+                    )
                     age = self._time(row["time"], 8) if self.data.unit else f"time {self._time(row['time'], 8)}"
                     sentence = f"{estimate} of units survive to {age} ({level} interval: {lower} to {upper})."
                     bound = f"At least {lower} of units survive to {age}"
                 elif row["probability"] == 0.1:
-                    estimate, lower, upper = (self._time(value, digits) for value in values)
+                    estimate, lower, upper = (
+                        self._time(value, tables.digits_for(value, values, 3)) for value in values
+                    )
                     shortened = lower.removesuffix(f" {self.data.unit}")
-                    sentence = f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} to {upper})."
+                    sentence = (
+                        f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} "
+                        f"to {upper})."
+                    )
                     bound = f"B10 life, by which one unit in ten fails, is at least {lower}"
                 else:
                     continue
@@ -96,7 +107,8 @@ class Sections:
             if late
         ]
         self.warnings += [
-            f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the family's form alone."
+            f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the "
+            "family's form alone."
             for what in beyond
         ]
         return sentences
@@ -141,9 +153,10 @@ class Sections:
             ),
             ("Each method's draws of the parameters, over contours of reliability.", partial(plots.joint, both)),
         )
-        summary = both.summary(level).reset_index()
-        kept = summary.drop(columns=["r_hat", "ess_bulk", "ess_tail", "divergences"], errors="ignore")
-        yield blocks.table(f"Parameters, with {percent(level)} intervals.", kept, "parameters", highlight=self.label)
+        for name, table in self.parameters.items():
+            if name != "diagnostics":
+                caption = f"{tables.TITLES[name]}, with {percent(level)} intervals."
+                yield blocks.table(caption, table, name, highlight=self.label)
 
     def _meeting(self) -> Iterator[Block]:
         """Point out where the Bayesian and the pivotal intervals are both exact."""
@@ -192,7 +205,8 @@ class Sections:
             best, behind = ranking.index[0], ranking.loc[fit.family, "delta"]
             if behind > 4:
                 self.warnings.append(
-                    f"The {best} family fits clearly better than the {fit.family} (AICc lower by {behind:.1f}). Compare their answers."
+                    f"The {best} family fits clearly better than the {fit.family} (AICc lower by {behind:.1f}). "
+                    "Compare their answers."
                 )
             caveats = " The groups and fixed values play no part here." if fit.group or fit.fixed else ""
             caveats += " With so many rows, only two-parameter rivals were fitted." if large else ""
@@ -212,7 +226,8 @@ class Sections:
             tests = goodness_of_fit(fit, draws=199 if fit._model.free_extras else 999)
             if tests.loc["ad", "p_value"] < 0.05:
                 self.warnings.append(
-                    f"The {fit.family} family fits these data poorly (Anderson-Darling p = {tests.loc['ad', 'p_value']:.2g})."
+                    f"The {fit.family} family fits these data poorly (Anderson-Darling p = "
+                    f"{tests.loc['ad', 'p_value']:.2g})."
                 )
             caption = (
                 "Goodness of fit. A small p-value speaks against the family; these allow for estimation and censoring."
@@ -254,21 +269,11 @@ class Sections:
 
     def diagnostics(self) -> Iterator[Block]:
         """Show whether the sampler worked."""
-        sampled = {
-            label: fit._solution.info["diagnostics"]
-            for label, fit in self.comparison.items()
-            if "diagnostics" in fit._solution.info
-        }
-        if not sampled:
+        if "diagnostics" in self.parameters:
+            caption = "R-hat should be at most 1.01, the effective sample sizes at least 400, and divergences 0."
+            yield blocks.table(caption, self.parameters["diagnostics"], "diagnostics")
+        else:
             yield blocks.aside("No method here uses a Markov chain, so there is nothing to diagnose.")
-            return
-        rows = [
-            {"approach": label, "parameter": name, **row}
-            for label, table in sampled.items()
-            for name, row in table.items()
-        ]
-        caption = "R-hat should be at most 1.01, the effective sample sizes at least 400, and divergences 0."
-        yield blocks.table(caption, pd.DataFrame(rows), "diagnostics")
 
     def reproduction(self) -> Iterator[Block]:
         """List what it takes to get the same numbers."""

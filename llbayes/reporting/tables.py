@@ -19,6 +19,8 @@ TITLES = {
     "reliability": "Reliability R(t)",
     "hazard": "Hazard",
     "quantile": "B-life: the age by which a fraction fails",
+    "parameters": "Parameters",
+    "ratios": "Factors on life and on the odds of survival, for one unit of a term",
 }
 
 
@@ -47,12 +49,14 @@ def side_by_side(
     return tables
 
 
-def digits_for(values: Sequence[float], least: int = 4) -> int:
-    """Give the significant digits that tell `values` apart, and a reliability near 1 from 1."""
-    finite = [abs(value) for value in values if math.isfinite(value)]
-    gaps = [max(finite) - min(finite), *(1 - value for value in finite if 0.5 < value < 1)] if finite else []
+def digits_for(value: float, interval: Sequence[float], least: int = 4) -> int:
+    """Give the significant digits that tell the ends of an interval apart, and a reliability near 1 from 1."""
+    finite = [end for end in interval if math.isfinite(end)]
+    gaps = [max(finite) - min(finite) if finite else 0, 1 - value if 0.5 < value < 1 else 0]
     smallest = min((gap for gap in gaps if gap > 0), default=0)
-    return min(max(least, math.ceil(math.log10(max(finite) / smallest)) + 1), 10) if smallest else least
+    if not smallest or not 0 < abs(value) < math.inf:
+        return least
+    return min(max(least, math.ceil(math.log10(abs(value)) - math.log10(smallest)) + 1), 8)
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
@@ -60,16 +64,40 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for record in table.to_dict("records"):
         interval = [record[key] for key in ("estimate", "lower", "upper") if key in record]
-        digits = {key: digits_for(interval) for key in ("estimate", "lower", "upper", "empirical")}
+        digits = {
+            key: digits_for(record[key], interval)
+            for key in ("estimate", "empirical", "lower", "upper")
+            if key in record
+        }
         digits |= dict.fromkeys(("time", "entry", "count"), 8) | dict.fromkeys(
             ("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6
         )
+        digits |= {} if "estimate" in record or "observed" in record else {"lower": 8, "upper": 8}  # data, not bounds
         rows.append([number(value, digits.get(key, 4)) for key, value in record.items()])
     text = pd.DataFrame(rows, columns=table.columns)
     if "approach" in table and "guarantee" in table:
         keys = list(table.columns[: table.columns.get_loc("approach")])
-        text.loc[(text[keys] == text[keys].shift()).all(axis=1), keys] = ""
+        text.loc[table.duplicated(keys).to_numpy(), keys] = ""
     return text
+
+
+def parameter_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a comparison's summary into "parameters", and "ratios" and "diagnostics" where it has them."""
+    parts = {
+        "parameters": summary[["estimate", "se", "lower", "upper"]],
+        "ratios": summary.filter(like="_ratio").dropna(how="all"),
+        "diagnostics": summary.filter(["r_hat", "ess_bulk", "ess_tail", "divergences"]).dropna(how="all"),
+    }
+    if not parts["ratios"].empty:
+        ratios = {
+            kind: parts["ratios"][[f"{kind}_ratio{end}" for end in ("", "_lower", "_upper")]]
+            .set_axis(["estimate", "lower", "upper"], axis=1)
+            .dropna()
+            for kind in ("time", "odds")
+            if f"{kind}_ratio" in summary
+        }
+        parts["ratios"] = pd.concat(ratios, names=["ratio"])
+    return {name: part.reset_index() for name, part in parts.items() if not part.empty}
 
 
 def to_csv(table: pd.DataFrame) -> str:

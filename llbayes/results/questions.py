@@ -62,7 +62,7 @@ class Settings:
         self.each = list(zip(rows, codes, strict=True))
         self.table = table[[name for name in used if name in table]].copy()
         if groups:
-            self.table[groups.column] = np.array([*groups.labels, "(new)"])[codes]
+            self.table[groups.column] = np.array([*groups.labels, "(new)"])[np.array(codes)]
         self.notes = design.extrapolation(table) if design else []
         for note in self.notes:
             warn(note)

@@ -79,7 +79,7 @@ class Rule:
     @property
     def width(self) -> int:
         """How many values of theta an interval is computed from, to bound its memory."""
-        return self.flat.shape[1]
+        return int(self.flat.shape[1])
 
     def estimate(self, target: Target) -> Array:
         """Give the target at the estimate."""

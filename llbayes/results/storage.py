@@ -76,7 +76,7 @@ def _unpack_data(group: xr.Dataset) -> LifeData:
             covariates[column["name"]] = values.view(column["dtype"])
         else:
             covariates[column["name"]] = values
-    arrays = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
+    arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
     return LifeData.from_intervals(**arrays, covariates=covariates or None, **meta["labels"])
 
 

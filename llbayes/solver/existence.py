@@ -94,7 +94,8 @@ def check_pareto_limit(model: Model, loglik: float) -> None:
     if not loglik > limit + 1e-7:
         raise EstimationError(
             "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
-            f"R(t) before age {entry.min():g}, are not identified. Add units observed from new, or use {_PRIOR} on life."
+            f"R(t) before age {entry.min():g}, are not identified. Add units observed from new, or use "
+            f"{_PRIOR} on life."
         )
 
 

@@ -35,10 +35,11 @@ def ascend(
     """
     size, batch = start.shape
     end = Ascent(start.copy(), np.empty(batch), np.empty((size, size, batch)), np.zeros(batch, dtype=bool))
-    active, point = np.arange(batch), start
+    active: Array = np.arange(batch)
+    point = start
     with np.errstate(all="ignore"):
         value, gradient, hessian = objective(point, active)
-        damping = np.ones(batch)
+        damping: Array = np.ones(batch)
         for iteration in range(iterations):
             step = _step(point, gradient, hessian, region)
             length = (np.abs(step) / (1 + np.abs(point))).max(axis=0)
@@ -95,7 +96,7 @@ def _step(point: Array, gradient: Array, hessian: Array, region: Array | None) -
         step, odd = np.empty_like(gradient), np.ones(point.shape[1], dtype=bool)
     if odd.any():
         step[:, odd] = np.matvec(_inverse(-hessian[:, :, odd].T), gradient[:, odd].T).T
-    return step
+    return np.asarray(step)
 
 
 def _inverse(information: Array) -> Array:
@@ -132,4 +133,4 @@ def _step_inside(point: Array, gradient: Array, hessian: Array, region: Array) -
             loss = np.vecdot(force, excess[out][:, edges])
             wins = (step @ weights.T <= room[out] + 1e-13).all(axis=1) & (loss < least[out])
             best[out[wins]], least[out[wins]] = step[wins], loss[wins]
-    return best.T
+    return np.asarray(best.T)

@@ -72,7 +72,8 @@ class Checkpoint:
                 temporary.write_text(json.dumps(header))
         elif self.header != header:
             raise DataError(
-                f"The checkpoint {self.path.name!r} is from a different study. Repeat its arguments, or choose another path."
+                f"The checkpoint {self.path.name!r} is from a different study. Repeat its arguments, or choose "
+                "another path."
             )
         with self.path.open("rb") as stream:
             for line in itertools.islice(stream, 1, None):

@@ -73,7 +73,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Plan:
-    """What is done with each sample. An approach has either a ``method`` with its options, or an ``estimator`` alone."""
+    """What is done with each sample. An approach has a ``method`` with its options, or an ``estimator`` alone."""
 
     approaches: tuple[Mapping[str, Any], ...]
     fixed: Mapping[str, float]

@@ -1,0 +1,52 @@
+# Every target sets up what it needs, in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+DATA ?= genfan
+JOBS ?= 2
+BIN := $(VENV)/bin
+
+# uv is many times quicker; pip is the fallback where uv can't reach the package index.
+define install
+	test -x $(1)/bin/uv || { $(PYTHON) -m venv $(1) && $(1)/bin/python -m pip install --quiet uv; }
+	$(1)/bin/uv pip install --quiet --compile-bytecode --python $(1)/bin/python $(2) || $(1)/bin/python -m pip install $(2)
+	touch $@
+endef
+
+.PHONY: report test test-slow lint coverage papers benchmarks notebooks
+
+report: $(VENV)/.installed
+	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not slow"
+
+# Reports of every data set, the browser, the models, the docs' examples and the notebooks.
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+coverage: $(VENV)/.installed
+	$(BIN)/python validation/intervals.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+papers: $(VENV)/.installed
+	$(BIN)/python validation/papers.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+benchmarks: $(VENV)/.installed .venv-peers/.installed-peers
+	$(BIN)/python benchmarks/run.py .venv-peers/bin/python
+
+notebooks: $(VENV)/.dev
+	for notebook in notebooks/*.ipynb; do $(BIN)/python notebooks/refresh.py $$notebook || exit 1; done
+
+$(VENV)/.installed: pyproject.toml
+	$(call install,$(VENV),-e .)
+
+$(VENV)/.dev: pyproject.toml
+	$(call install,$(VENV),-e ".[dev]")
+
+.venv-peers/.installed-peers:
+	$(call install,.venv-peers,"surpyval==0.30.*" lifelines scipy)
