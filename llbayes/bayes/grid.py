@@ -67,7 +67,7 @@ class _Surface:
         if self.prior.beliefs:
             value += self.prior.log_density(problem.model, problem.theta(points))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
-        return np.asarray(value - log_b[:, None] * problem.free[0]  # d mu / d a, since the prior is a density in mu)
+        return np.asarray(value - log_b[:, None] * problem.free[0])  # d mu / d a, as the prior is a density in mu
 
     def rows(self, log_b: Array) -> tuple[Array, Array, Array]:
         """Give each row's range of a, and its log mass."""
