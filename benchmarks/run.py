@@ -123,9 +123,8 @@ def against_pymc() -> str:
         )
         for group in (fits, traces)
     ]
-    return "The smallest bulk and tail ESS average {:,.0f} and {:,.0f} for llbayes, and {:,.0f} and {:,.0f} by hand.".format(
-        *sizes[0], *sizes[1]
-    )
+    mine, theirs = (f"{bulk:,.0f} and {tail:,.0f}" for bulk, tail in sizes)
+    return f"The smallest bulk and tail ESS average {mine} for llbayes, and {theirs} by hand."
 
 
 def alone(folder: Path) -> None:

@@ -26,7 +26,7 @@ def type1(study: Study) -> xr.Dataset:
 
 def random(study: Study) -> xr.Dataset:
     """Half censored at random: R(t) at R = 0.9, 0.5 and 0.1."""
-    methods = {**EVERY, "bayes": {"chains": 1, "tune": 200}}
+    methods = {**EVERY, "calibrated": {"draws": 400}, "bayes": {"chains": 1, "tune": 200}}
     design = {"n": [10, 20, 50], "scheme": "random", "censored_fraction": 0.5}
     return study("random", **design, shape=2, methods=methods, at=MIDDLE, draws=1000, lengths=False)
 
