@@ -8,6 +8,7 @@ built around it. That leans on nutpie's C interface, which is why pyproject.toml
 import dataclasses
 import math
 import threading
+import warnings
 from typing import Any
 
 import numba
@@ -110,5 +111,7 @@ def compiled(structure: building.Structure, values: dict[str, Any]) -> tuple[Com
     arrays = building.pack(structure, values)[0]
     with _LOCK:
         if structure not in _COMPILED:
-            _COMPILED[structure] = Compiled(building.build(structure, values, packed=True), **arrays)
+            with warnings.catch_warnings():  # these graphs have no matrix products
+                warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+                _COMPILED[structure] = Compiled(building.build(structure, values, packed=True), **arrays)
         return _COMPILED[structure], arrays

@@ -9,6 +9,7 @@ from llbayes.checks.predictive import PredictiveCheck, predictive_check
 from llbayes.errors import DataError, choice
 from llbayes.plots import style
 from llbayes.plots.curves import draw_steps, time_grid
+from llbayes.printing import number
 from llbayes.results.fit import Fit
 
 
@@ -114,7 +115,7 @@ def coverage(study: xr.Dataset, ax: Axes | None = None, *, x: str | None = None)
         [study[dim].to_numpy()[i] for dim, i in zip(dims, cell, strict=True)]
         for cell in np.ndindex(*(study.sizes[dim] for dim in dims))
     ]
-    ticks = [", ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in cell) for cell in cells]
+    ticks = [", ".join(number(value, 3) for value in cell) for cell in cells]
     ax.set_xticks(positions, ticks, rotation=90 if len(ticks) > 8 else 0)
     ax.set(xlabel=", ".join(dims), ylabel="Coverage")
     style.legend(ax)

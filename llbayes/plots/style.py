@@ -22,6 +22,7 @@ DATA = "#222222"
 # Okabe and Ito's colours, with two of Tol's in place of black and yellow.
 COLOURS = {
     "bayes": "#0072B2",
+    "posterior": "#0072B2",
     "bayes-grid": "#56B4E9",
     "lse-gpq": "#E69F00",
     "mle-gpq": "#882255",
