@@ -114,7 +114,7 @@ def check_applies(model: Model, method: str | None = None, **options: Any) -> No
             others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
             raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
     elif reason := _obstacle(model, method, options):
-        others = ", ".join(applicable(model))
+        others = ", ".join(other for other in applicable(model) if other != method)
         raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
 
 

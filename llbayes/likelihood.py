@@ -10,6 +10,7 @@ from llbayes.families.family import Family
 from llbayes.families.ops import Ops, Tensor
 
 KINDS = ("exact", "right", "left", "interval")
+_NARROW = 1e-9  # a narrower interval's probability would be lost in rounding, so it is taken as an exact time
 
 
 def log_probability(kind: str, family: Family, ops: Ops, z: Tensor, half: Tensor, extras: Sequence[Tensor]) -> Tensor:
@@ -32,11 +33,12 @@ def classify(lower: Array, upper: Array) -> tuple[dict[str, Array], Array, Array
     masks, y, half = {"exact": exact, "right": right}, lower, None
     vague = ~(exact | right)
     if vague.any():
-        left = vague & (lower == -np.inf)
-        interval = vague & ~left
-        masks |= {"left": left, "interval": interval}
         with np.errstate(invalid="ignore"):
-            half = np.where(interval, (upper - lower) / 2, 0.0)
+            half = (upper - lower) / 2
+        narrow = vague & (half < _NARROW)
+        left, interval = vague & (lower == -np.inf), vague & ~narrow & (lower > -np.inf)
+        masks |= {"exact": exact | narrow, "left": left, "interval": interval}
+        half = np.where(interval, half, 0.0)
         y = np.where(left, upper, lower + half)
     return {kind: mask for kind, mask in masks.items() if mask.any()}, y, half
 

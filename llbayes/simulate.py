@@ -12,7 +12,7 @@ import numpy as np
 from llbayes import limits
 from llbayes.arrays import PIECE, Array, pieces
 from llbayes.data.inspections import Inspections
-from llbayes.data.nonparametric import kaplan_meier
+from llbayes.data.nonparametric import hazard_steps
 from llbayes.families.ops import NUMPY
 from llbayes.model import Model
 
@@ -47,7 +47,8 @@ class Simulator:
             self.sizes = np.where(failed, 1, count)[self.rows]
         with np.errstate(divide="ignore"):
             self.entry = np.log(entry[self.rows])
-        last_seen = np.log(np.where(failed, upper, lower))
+        seen = np.where(failed, upper, lower)
+        last_seen = np.log(seen)
         self.ends = np.full(len(self.rows), np.inf)
         self._open: list[tuple[Array, Array, Array, Array]] = []
         if self.scheme == "type1" and not failed.all():
@@ -57,12 +58,11 @@ class Simulator:
         elif self.scheme in ("random", "inspection"):
             self.ends = np.where(failed, np.inf, last_seen)[self.rows]
             for stratum in self._strata():
-                curve = kaplan_meier(last_seen[stratum], ~failed[stratum], np.zeros(1), count[stratum])
-                with np.errstate(divide="ignore"):
-                    hazard = -np.log(curve.level)
+                ages, steps = hazard_steps(seen[stratum], ~failed[stratum], entry[stratum], count[stratum])
+                hazard = -np.cumsum(np.log1p(-np.minimum(steps, 1 - 1e-15)))  # finite, as later entrants go on from it
                 cohorts = np.flatnonzero((stratum & failed)[self.rows])
-                passed = np.r_[0.0, hazard][np.searchsorted(curve.end, last_seen[self.rows[cohorts]])]
-                self._open.append((cohorts, passed, hazard, np.r_[curve.end, np.inf]))
+                passed = np.r_[0.0, hazard][np.searchsorted(ages, seen[self.rows[cohorts]])]
+                self._open.append((cohorts, passed, hazard, np.r_[np.log(ages), np.inf]))
 
     def _strata(self) -> list[Array]:
         """Split by test condition where there are a few, since each is usually stopped at a time of its own."""

@@ -282,3 +282,9 @@ def test_accelerated_and_hierarchical_model_files():
     assert float(sample("hierarchical", dataset("kidney")).posterior["group_sd"].median()) == pytest.approx(
         ours, abs=0.1
     )
+
+
+def test_grid_draws_stay_inside_a_bounded_prior():
+    prior = lb.Prior(life=("Uniform", {"lower": 1000, "upper": 1001}))
+    scale = lb.fit(dataset("grinders"), "bayes-grid", prior=prior, seed=1).draws("scale")
+    assert 1000 <= scale.min() < scale.max() <= 1001

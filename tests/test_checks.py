@@ -221,7 +221,7 @@ def test_contrast_of_lognormals_has_closed_forms():
 
 
 def test_contrast_does_not_pair_draws_that_share_a_seed(pumps):
-    a, b = (lb.fit(lb.LifeData(pumps.lower * factor), "lse-gpq", seed=1) for factor in (1, 1.01))
+    a, b = (lb.fit(lb.LifeData(pumps.lower), "lse-gpq", seed=1) for _ in "ab")
     lower, upper = bounds(lb.contrast(a, b).quantile(0.5).sel(measure="ratio"))[0]
     assert upper / lower > 4
     with pytest.raises(lb.DataError, match="different units"):
@@ -255,5 +255,11 @@ def test_equal_medians_by_a_column():
         < 0.01
         < lb.equal_medians_test(veteran, "trt", seed=1).p_value
     )
-    with pytest.raises(lb.EstimationError, match="Group 150: There are no failures"):
+    with pytest.raises(lb.EstimationError, match=r"Group 150 .* There are no failures"):
         lb.equal_medians_test(dataset("imotor"), "temperature")
+
+
+def test_goodness_of_fit_with_two_lives_or_coarse_rounding():
+    assert lb.goodness_of_fit(lb.fit(lb.LifeData([10, 20]), "mle"), seed=1)["p_value"].tolist() == [1, 1, 1]
+    with pytest.warns(lb.LLBayesWarning, match="share one time"):
+        lb.goodness_of_fit(lb.fit(lb.LifeData(np.ceil(LIFE.rvs(200, 1) / 3)), "mle"), draws=99)

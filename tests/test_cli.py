@@ -45,7 +45,7 @@ def test_json_matches_the_library(pumps):
 
 
 def test_infinity_and_warnings_stay_out_of_the_way_of_json():
-    result = run("fit - --method mle --fixed shape=2 --side lower --json", stdin="time,event\n400,0\n900,0\n")
+    result = run("fit - --method mle --fixed shape=2 --side conservative --json", stdin="time,event\n400,0\n900,0\n")
     assert json.loads(result.stdout, parse_constant=pytest.fail)["fits"]["mle"]["params"]["scale"] == "inf"
     assert result.stderr.startswith("warning: mle: There are no failures")
 
@@ -95,6 +95,7 @@ def test_rank_study_and_datasets():
         ("fit genfan --method mle --interval standard", "Unknown interval"),
         ("fit genfan --method mle --chains 2", "'chains'"),
         ("fit genfan --at soon", "--at takes numbers"),
+        ("fit genfan --at 1,000", "thousands"),
         ("fit genfan --level 95", "0.95"),
         ("fit genfan --fixed shape", "NAME=VALUE"),
         ("fit genfan --time hours", "--time doesn't apply"),

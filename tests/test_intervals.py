@@ -227,3 +227,51 @@ def test_a_billion_survivors_are_never_expanded(method, billion):
 def test_a_billion_failures_are_refused_with_an_alternative():
     with pytest.raises(lb.DataError, match="mle"):
         lb.fit(lb.LifeData([1, 2, 3], count=[10**9] * 3), "bootstrap")
+
+
+def test_replicates_allow_for_late_entry_in_their_censoring():
+    rng = np.random.default_rng(1)
+    lives, entry = lb.distribution(shape=3, scale=100).rvs(2500, rng), rng.uniform(0, 150, 2500)
+    seen = lives > entry
+    data = lb.LifeData(np.minimum(lives, entry + 20)[seen], (lives < entry + 20)[seen], entry=entry[seen])
+    assert simulated(data, 200)[2].mean() == pytest.approx(data.failures, rel=0.07)
+
+
+def test_profile_finds_a_peak_inside_a_one_parameter_region():
+    fit = lb.fit(lb.LifeData([40, 70, 95, 130, 260]), "profile", fixed={"shape": 3})
+    assert fit.density(75)["upper"].item() == pytest.approx(3 / 75 / 4, rel=1e-5)  # at scale 75
+
+
+def test_profile_has_no_bound_where_a_limit_of_the_family_fits(pumps):
+    assert lb.fit(pumps, "profile", family="burr12").summary().loc[["scale", "tail"], "upper"].tolist() == [np.inf] * 2
+    late = lb.LifeData([112, 125, 140, 160, 185, 220, 300], entry=[100] * 7)
+    assert lb.fit(late, "profile").summary().loc["scale", "lower"] == 0
+
+
+def test_profile_bounds_an_infinite_mean_from_below():
+    lives = lb.distribution(shape=0.9, scale=50).ppf((np.arange(20) + 0.5) / 20)
+    data = lb.LifeData(np.tile(lives, 2), covariates={"x": np.repeat([-1, 1], 20)})
+    with_term, without = (
+        lb.fit(data, "profile", formula="x").mean_life(covariates={"x": 0}),
+        lb.fit(data, "profile").mean_life(),
+    )
+    np.testing.assert_allclose(bounds(with_term)[0], bounds(without), rtol=1e-3)
+
+
+def test_calibrated_refuses_a_level_that_its_draws_cannot_reach(pumps):
+    with pytest.raises(lb.DataError, match="at least 40,000 draws"):
+        lb.fit(pumps, "calibrated").reliability(1, level=0.9999)
+
+
+def test_a_steep_weibull_bootstrap_ignores_the_unit():
+    lives = lb.distribution("weibull", shape=60).rvs(10, seed=1)
+    fits = [
+        lb.fit(lb.LifeData(np.minimum(lives, 1) * unit, lives < 1), "bootstrap", family="weibull", draws=300, seed=1)
+        for unit in (1, 1e-6)
+    ]
+    np.testing.assert_allclose(fits[0].draws("shape"), fits[1].draws("shape"), rtol=1e-5)
+
+
+def test_lse_warns_when_survivors_contradict_its_line():
+    with pytest.warns(lb.LLBayesWarning, match="only the order of the survivors"):
+        lb.fit(lb.LifeData([10, 20, 30, 1000], [1, 1, 1, 0], count=[1, 1, 1, 200]), "lse-gpq")

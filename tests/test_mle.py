@@ -140,6 +140,7 @@ def test_no_failures_give_a_lower_bound():
         fit = lb.fit(data, "mle", fixed={"shape": 2})
     answer = fit.reliability([0, 1000], level=0.9, side="lower")
     np.testing.assert_allclose(bounds(answer), [[1, 1], [0.1 ** (1 / 20), 1]])  # the success-run formula
+    assert fit.reliability(1000, level=0.5, side="lower")["lower"].item() == pytest.approx(0.5 ** (1 / 20))
     assert fit.quantile(0.1)["upper"].item() == fit.params["scale"] == np.inf
     assert fit.hazard(500, side="upper")["upper"].item() > fit.hazard(500)["estimate"].item() == 0
     assert np.quantile(fit.draws("reliability", 1000), 0.1) == pytest.approx(0.1 ** (1 / 20), abs=0.005)
@@ -215,3 +216,8 @@ def test_burr_matches_scipy_or_reports_its_weibull_limit():
     )
     with pytest.raises(lb.EstimationError, match=re.escape("Weibull limit. Use family='weibull'")):
         lb.fit(dataset("grinders"), "mle", family="burr12")
+
+
+def test_intervals_as_narrow_as_rounding_are_exact_times(pumps):
+    blurred = lb.LifeData.from_intervals(pumps.lower, pumps.lower * (1 + 1e-12))
+    assert lb.estimate(blurred) == pytest.approx(lb.estimate(pumps))

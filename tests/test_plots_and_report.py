@@ -165,3 +165,14 @@ def test_the_report_in_a_browser(tmp_path):
         assert "estimate,lower,upper" in download.value.path().read_text("utf-8")
     assert messages == []
     assert set(requests) <= {"file", "data"}
+
+
+def test_late_entry_and_awkward_covariate_names(tmp_path):
+    lives = lb.distribution(shape=3, scale=100).isf((np.arange(60) + 0.5) / 120)
+    fit = lb.fit(lb.LifeData(lives, entry=np.full(60, 100), covariates={"lower": "a", "state": ["b"] * 60}), "mle")
+    (steps,) = (line for line in lb.plots.reliability(fit).lines if "first entry" in line.get_label())
+    assert steps.get_xydata()[0] == pytest.approx([100, fit.distribution().sf(100)])
+    assert all(
+        words in build(tmp_path, fit)
+        for words in ("No unit was watched before 100", "empirical_given_age", "would suit")
+    )

@@ -332,3 +332,9 @@ def test_plain_text_loads_no_optional_reader():
     )
     done = subprocess.run([sys.executable, "-c", code], input=TEXT, capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "3"
+
+
+@pytest.mark.parametrize("content", ["Survivors\n100\n200\n", "time,failures,suspensions\n10,2,3\n20,4,5\n"])
+def test_a_column_of_survivors_is_not_taken_for_failures(content):
+    with pytest.raises(DataError, match="survivors"):
+        load(content)

@@ -5,6 +5,8 @@ from conftest import EXTRAS, REFERENCE, bounds, dataset, over, quietly
 from scipy import stats
 
 import llbayes as lb
+from llbayes.bayes.priors import resolve
+from llbayes.model import Model
 
 
 def with_columns(data, **columns):
@@ -156,7 +158,15 @@ def test_predictions_ratios_and_extrapolation():
         ("{(lambda: 1)()}", "not allowed"),
         ("I(temperature * 4**4**4)", "not allowed"),
         ("C(temperature, levels=[print(1)])", "not allowed"),
+        ("1/temperature", "Write I"),
+        ("temperature + temperature^2", "Write I"),
+        ("temperature*temperature", "Write I"),
+        ("temperature - kelvin", "Write I"),
         ("I(np)", "Unknown column 'np'"),
+        (":".join(["(temperature + kelvin)"] * 24), "too large"),
+        ("((temperature + kelvin + same)**4)**4", "too large"),
+        ("I(temperature * `True`)", "not allowed"),
+        ("center(temperature == 'a\"b')", "not allowed"),
         ("(temperature + kelvin)**99", "too large"),
     ],
 )
@@ -201,3 +211,34 @@ def test_a_level_with_no_failures():
 def test_bad_settings(covariates, message):
     with pytest.raises(lb.DataError, match=message):
         lb.fit(dataset("veteran"), "mle", formula="karno + celltype").reliability(10, covariates=covariates)
+
+
+def test_the_prior_is_proper_and_ignores_how_rows_are_counted():
+    def prior(data):
+        return resolve(Model(data, formula="x"), None)[0]
+
+    assert (
+        prior(
+            lb.LifeData.from_intervals(
+                [100, 100, 50, 40, 10, 10], [200, 300, 100, 100, 50, 40], covariates={"x": [1, 1, 2, 2, 3, 3]}
+            )
+        ).kind
+        == "weak"
+    )
+    time, x, count = np.array([[5, 9, 3, 2, 7], [1, 1, 2, 3, 3], [40, 1, 2, 1, 1]])
+    counted, listed = (
+        lb.LifeData(time, count=count, covariates={"x": x}),
+        lb.LifeData(time.repeat(count), covariates={"x": x.repeat(count)}),
+    )
+    assert prior(counted).coefficients["x"].params == pytest.approx(prior(listed).coefficients["x"].params)
+
+
+def test_the_order_of_groups_does_not_depend_on_their_type():
+    months = pd.PeriodIndex(["2024-03", "2024-01", "2024-02"], freq="M")
+    for column in (
+        months,
+        months.astype(str),
+        months.astype(str).astype(object),
+        pd.Categorical(months.astype(str), months.astype(str)),
+    ):
+        assert Model(lb.LifeData([1, 2, 3], covariates={"g": column}), group="g").groups.codes.tolist() == [2, 0, 1]

@@ -170,6 +170,7 @@ def test_a_comparison_says_which_method_lacks_a_quantity(pumps):
         (lambda fit: fit.reliability(np.nan), "not nan"),
         (lambda fit: fit.reliability(1, level=95), "0.95 for 95%"),
         (lambda fit: fit.reliability(1, side="left"), "both, lower, upper"),
+        (lambda fit: fit.reliability(np.array([2], "timedelta64[h]")), "must be a number"),
         (lambda fit: fit.quantile(10), "0.1 for B10"),
         (lambda fit: fit.reliability(1, covariates={"x": 1}), "no formula"),
         (lambda fit: fit.interval(lambda alpha: alpha), "Unknown parameter 'alpha'"),
@@ -202,3 +203,8 @@ print(sorted({"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)))
 def test_every_public_name_exists_and_is_documented():
     for module in (lb, lb.plots, lb.bayes, lb.datasets):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_too_few_draws_for_the_level(pumps):
+    with pytest.warns(lb.LLBayesWarning, match="too few for bounds at level 0.999"):
+        lb.fit(pumps, "lse-gpq", draws=500).reliability(1, level=0.999)

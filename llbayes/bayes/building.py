@@ -5,7 +5,6 @@ It moves in an anchor: the log life at a quantile among the failures, measured i
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,11 +18,10 @@ from llbayes.arrays import Array
 from llbayes.bayes.beliefs import Belief
 from llbayes.bayes.censored import columns_of, observe
 from llbayes.bayes.ops import PYTENSOR
-from llbayes.bayes.priors import WholePrior, core_maximum
+from llbayes.bayes.priors import WholePrior, core_maximum, regression_maximum
 from llbayes.errors import EstimationError
 from llbayes.families.ops import NUMPY, Tensor
 from llbayes.model import MU, SHAPE, Model
-from llbayes.solver.maximum import maximise
 
 _FIXED, _FLAT, _LOGNORMAL = "fixed", "flat", "lognormal"
 
@@ -75,11 +73,8 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
     origin = failed @ model.design.matrix / max(data.failures, 1) if model.design else slopes
     try:
         maximum = core_maximum(model)
-        if model.design:
-            fixed = dict(zip(family.parameters[2:], extras, strict=True)) | model.fixed
-            with suppress(EstimationError):  # the priors keep the coefficients finite, and they then start at 0
-                maximum = maximise(Model(data, family.name, model.formula, fixed=fixed))
-                slopes = maximum.theta[model.slopes]
+        if model.design and (with_covariates := regression_maximum(model)):  # otherwise the coefficients start at 0
+            maximum, slopes = with_covariates, with_covariates.theta[model.slopes]
         theta, point = maximum.theta, maximum.point
         log_shape, by_sigma = np.log(theta[SHAPE]), 1.0
         if maximum.problem.free[:2].all():  # the z at which the estimates of z and of shape are uncorrelated

@@ -127,11 +127,15 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
                 "The posterior is zero wherever the grid looked. Check that the prior allows the data."
             )
         mass = np.exp(log_mass - log_mass.max()).ravel()
-        cell = rng.permutation(np.repeat(np.arange(mass.size), rng.multinomial(count, mass / mass.sum())))
-        a, log_b, _ = place(
-            (cell // columns + rng.random(count)) / rows, (cell % columns + rng.random(count)) / columns
-        )
-        draws = problem.theta(surface.points(a, log_b))[:, None]
+        draws = np.empty((model.size, 0))
+        while draws.shape[1] < count:  # more than once only if cells straddle the edge of a bounded prior
+            cell = rng.permutation(np.repeat(np.arange(mass.size), rng.multinomial(count, mass / mass.sum())))
+            row, column = (cell // columns + rng.random(count)) / rows, (cell % columns + rng.random(count)) / columns
+            theta = problem.theta(surface.points(*place(row, column)[:2]))
+            draws = np.hstack(
+                [draws, theta[:, resolved.log_density(model, theta) > -np.inf] if resolved.beliefs else theta]
+            )
+        draws = draws[:, None, :count]
     facts = {"prior": resolved.describe(model), "draws": f"{count:,}, independent, from a grid"}
     return Solution(
         posterior_median(model, draws), "posterior", draws, None, notes, facts, {"prior": resolved.to_json()}

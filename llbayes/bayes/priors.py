@@ -109,16 +109,16 @@ class WholePrior:
         )
         return cls(saved["kind"], saved["probability"], beliefs, coefficients)
 
+    def _flat(self, model: Model) -> list[str]:
+        keys = {"scale": "life", "shape": "shape"}
+        return [name for name, key in keys.items() if key not in self.beliefs and name not in model.fixed]
+
     def describe(self, model: Model) -> str:
         """Put the prior into words."""
         parts = [f"{life_label(self.probability) if k == 'life' else k} {belief}" for k, belief in self.beliefs.items()]
         parts += [f"{term} {belief}" for term, belief in self.coefficients.items()]
         parts += [f"{e.name} uniform" for e in model.free_extras if e.name not in self.beliefs]
-        flat = [
-            name
-            for name, key in (("scale", "life"), ("shape", "shape"))
-            if key not in self.beliefs and name not in model.fixed
-        ]
+        flat = self._flat(model)
         if flat:
             parts.insert(0, "flat in " + " and ".join(f"log {name}" for name in flat))
         return f"{ {'user': 'your own'}.get(self.kind, self.kind) }: {'; '.join(parts)}"
@@ -144,11 +144,7 @@ class WholePrior:
 
     def sample(self, model: Model, count: int, rng: np.random.Generator) -> Array:
         """Draw theta. The prior must be proper."""
-        flat = [
-            key
-            for key, name in (("shape", "shape"), ("life", "scale"))
-            if key not in self.beliefs and name not in model.fixed
-        ]
+        flat = self._flat(model)
         if flat:
             raise DataError(
                 f"The prior on {' and '.join(flat)} is flat, so nothing can be drawn from it. Give "
@@ -195,6 +191,15 @@ def core_maximum(model: Model) -> Maximum:
     return maximise(Model(model.data, model.family.name, fixed=fixed | extras))
 
 
+def regression_maximum(model: Model) -> Maximum | None:
+    """Maximise with the covariates too, but no groups or free extras; None if that has no finite maximum."""
+    fixed = dict(zip(model.family.parameters[2:], model.base_extras, strict=True)) | model.fixed
+    try:
+        return maximise(Model(model.data, model.family.name, model.formula, fixed=fixed))
+    except EstimationError:
+        return None
+
+
 def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | None, tuple[str, ...]]:
     """Fill in what `prior` leaves out. Also give `core_maximum`, if there is one, and any warnings."""
     if prior is not None and not isinstance(prior, Prior):
@@ -222,8 +227,12 @@ def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | No
     located = count @ ((upper < np.inf) & (lower > 0))
     needed = int(model.free[:2].sum()) + len(model.terms)
     proper = maximum is not None and located >= needed and ((entry == 0) & (lower > 0)).any()
-    weak = []
-    if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or _fits_exactly(model)):
+    weak, separated = [], proper and model.design is not None and regression_maximum(model) is None
+    if separated:  # a flat prior could let shape run off
+        notes.append(
+            "With these covariates there is no finite MLE, so some bounds are the prior's more than the data's."
+        )
+    if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or separated):
         beliefs["shape"] = parse("shape", _WEAK_SHAPE, POSITIVE)
         weak.append("shape")
     if "life" not in beliefs and "scale" not in model.fixed and not proper:
@@ -241,23 +250,12 @@ def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | No
             beliefs.setdefault(extra.name, Belief.of("LogNormal", mu=0, sigma=extra.spread))
     if model.groups:
         beliefs.setdefault("group_sd", Belief.of("HalfNormal", sigma=1))
-    spreads = model.design.spread if model.design else np.zeros(0)
+    spreads = model.design.deviation if model.design else np.zeros(0)
     defaults = {
         term: Belief.of("Normal", mu=0, sigma=_WEAK_EFFECT / sd) for term, sd in zip(model.terms, spreads, strict=True)
     }
     kind = "user" if prior._beliefs or prior._coefficients else "weak" if weak else "reference"
     return WholePrior(kind, float(probability), beliefs, defaults | prior._coefficients), maximum, tuple(notes)
-
-
-def _fits_exactly(model: Model) -> bool:
-    """Say whether the covariates can reproduce the failure times, which would let a flat prior's shape run off."""
-    lower, upper, _, _ = model.data._used
-    if not model.design:
-        return False
-    located = (upper < np.inf) & (lower > 0)
-    times = np.log(lower[located]) + np.log(upper[located])
-    design = np.column_stack([np.ones(len(times)), model.design.matrix[located]])
-    return bool(np.allclose(design @ np.linalg.lstsq(design, times)[0], times, rtol=0, atol=1e-9))
 
 
 def _check_names(model: Model, prior: Prior) -> None:

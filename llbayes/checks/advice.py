@@ -1,7 +1,9 @@
 """Which method to trust for a sample, and why. The evidence is in docs/choosing-a-method.md."""
 
+from llbayes.api import applicable
 from llbayes.model import Model
 from llbayes.results.comparison import Comparison
+from llbayes.results.quantities import parameter_target
 
 _FEW_FAILURES = 50
 _CALIBRATED_ROWS = 2000
@@ -28,9 +30,7 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
     label, fit = min(fits, key=lambda item: order.index(item[1].method) if item[1].method in order else len(order))
     data, prior = fit.data, fit._solution.info.get("prior", {}).get("kind")
     failures = f"{data.failures:,} failure{'' if data.failures == 1 else 's'}"
-    exact = fit._model.pivotal and (
-        fit.method in ("mle-gpq", "lse-gpq", "calibrated") or (prior == "reference" and not model.design)
-    )
+    exact = fit._rule.guarantee(parameter_target(fit._model, "shape")) == "exact"
     if not data.failures and prior is None:
         reason = "With no failures there is no estimate, only this bound, and it rests on the assumed shape."
     elif prior == "user":
@@ -56,5 +56,7 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
             "with no large-sample approximation and no more than weak priors."
         )
     else:
+        better = next(name for name in order if name in applicable(model))
         reason = f"It is the most reliable of the methods fitted, but only approximate with {failures}."
+        reason += f" The method {better} would suit these data better." if better != fit.method else ""
     return label, reason

@@ -20,7 +20,7 @@ from llbayes.model import Model
 from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, require_fit
 from llbayes.results.queries import Side
-from llbayes.results.questions import Settings, points, tails
+from llbayes.results.questions import Settings, both_ends, points, tails
 
 
 class Contrast(Printable):
@@ -35,8 +35,11 @@ class Contrast(Printable):
         count = min(fit._rule.flat.shape[1] for fit in fits)
         draws = [fit._rule.thinned(count) for fit in fits]
         # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
-        if not (fits[0].data == fits[1].data and np.array_equal(draws[0], draws[1])):
-            draws[1] = np.random.default_rng([seed, 5]).permutation(draws[1], axis=1)
+        model, rng = fits[1]._model, np.random.default_rng([seed, 5])
+        if not ((model.design or model.groups) and fits[0].data == model.data and np.array_equal(draws[0], draws[1])):
+            draws[1] = rng.permutation(draws[1], axis=1)
+        elif model.groups:  # two new groups are not the same one
+            draws[1][-1] = draws[1][model.extras.stop] * rng.standard_normal(count)
         self._lives = []
         for fit, theta, where in zip(fits, draws, covariates, strict=True):
             if not fit.data.failures and fit._solution.kind != "posterior":
@@ -53,8 +56,7 @@ class Contrast(Printable):
         if np.isnan(values).any():
             raise EstimationError(f"The {name} is 0 or infinite for both sides in some draws. Ask nearer to the data.")
         median, *bounds = quantiles(values[..., 1:], np.r_[0.5, tails(level, side)])
-        lower = np.full(np.shape(median), low) if side == "upper" else bounds[0]
-        upper = np.full(np.shape(median), high) if side == "lower" else bounds[-1]
+        lower, upper = both_ends(bounds, side, low, high)
         variables = {"estimate": median if self._credible else values[..., 0], "lower": lower, "upper": upper}
         attrs = {
             "quantity": name,
@@ -205,7 +207,9 @@ def equal_medians_test(
         try:
             fit = api.run(Model(one, family), method, api.resolve_seed(rng), draws=draws)
         except EstimationError as error:
-            raise EstimationError(f"Group {label}: {error}") from None
+            raise EstimationError(
+                f"Group {label} can't be fitted alone, so leave it out or merge it. {error}"
+            ) from None
         parts.append(fit._model.distribution(fit._rule.flat)._log_ppf(0.5))
     log_medians = np.array([part[: min(map(len, parts))] for part in parts])
     # Quantiles, since with few failures the draws have no variance.

@@ -6,7 +6,7 @@ import pandas as pd
 from llbayes.api import resolve_seed
 from llbayes.arrays import Array, Seed
 from llbayes.checks.outcome import simulated_p_value
-from llbayes.errors import EstimationError, whole
+from llbayes.errors import EstimationError, warn, whole
 from llbayes.families.ops import NUMPY
 from llbayes.frequentist import estimators
 from llbayes.frequentist.bootstrap import refit_batch
@@ -95,4 +95,12 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
 
         table.loc["ks", "naive_p_value"] = kstwo.sf(observed[0], data.failures)
     table.attrs = {"estimator": estimator, "draws": draws, "failed": draws - simulated.shape[1]}
+    tied = np.bincount(np.unique(upper, return_inverse=True)[1], count * (upper < np.inf)).max()
+    if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.design or data._truncated):
+        table.attrs["note"] = (
+            f"{tied:.0f} failures share one time. Rounding that coarse makes these p-values too small: "
+            "enter such times "
+            "as intervals, and use predictive_check."
+        )
+        warn(table.attrs["note"])
     return table

@@ -81,7 +81,9 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
         raise DataError(f"The {null.family} fit is not a special case of the {alternative.family} one. {hint}")
     statistic, df = max(2 * (alternative.loglik - null.loglik), 0.0), int(large.free.sum() - small.free.sum())
-    hypothesis = f"{null.family} ({small.free.sum()} parameters) against {alternative.family} ({large.free.sum()})"
+    hypothesis = (
+        f"{null.family} against {alternative.family}, with {small.free.sum()} and {large.free.sum()} free parameters"
+    )
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
     if large.family.region and len(large.free_extras) > len(small.free_extras):

@@ -25,5 +25,6 @@ class Outcome(Printable):
 
 def simulated_p_value(observed: Array | float, simulated: Array) -> Array:
     """Give the share of simulated statistics, along the last axis, that are as large, counting the observed one too."""
-    larger: Array = (simulated >= np.asarray(observed)[..., None]).sum(axis=-1)
+    # Statistics that agree to the solver's accuracy are ties.
+    larger: Array = (simulated >= np.asarray(observed)[..., None] * (1 - 1e-6)).sum(axis=-1)
     return np.asarray((1 + larger) / (1 + simulated.shape[-1]))

@@ -13,7 +13,7 @@ from llbayes.errors import DataError
 from llbayes.families.frozen import Distribution
 from llbayes.results.fit import Fit, require_fit
 from llbayes.results.queries import Side
-from llbayes.results.questions import Settings, points, tails
+from llbayes.results.questions import Settings, both_ends, points, tails
 
 _LOG_RANGE = 700.0
 
@@ -34,8 +34,7 @@ def _answer(
     fit: Fit, values: Array, dims: tuple[str, ...], coords: dict[str, Any], side: str, most: float, **attrs: Any
 ) -> xr.Dataset:
     """Label an estimate and the one or two bounds that follow it along the first axis."""
-    lower = np.zeros_like(values[0]) if side == "upper" else values[1]
-    upper = np.full_like(values[0], most) if side == "lower" else values[-1]
+    lower, upper = both_ends(values[1:], side, 0, most)
     attrs |= {"side": side, "guarantee": "credible" if fit._solution.kind == "posterior" else "approximate"}
     return xr.Dataset({"estimate": (dims, values[0]), "lower": (dims, lower), "upper": (dims, upper)}, coords, attrs)
 

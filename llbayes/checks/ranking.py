@@ -155,7 +155,6 @@ def rank(
         raise EstimationError(f"{data.n} units are too few for AICc. Use criterion='aic'.")
     delta = table[criterion] - table[criterion].min()
     table = table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum(), note=table.pop("note"))
-    table = table[[*table.columns.drop("note"), "note"]]
     if "parameters" in table:
         table["parameters"] = table["parameters"].astype("Int64")
     return table.iloc[np.argsort(delta.round(8).to_numpy(), kind="stable")]

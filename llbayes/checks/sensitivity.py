@@ -15,7 +15,7 @@ from llbayes.results.fit import Fit, require_fit
 from llbayes.results.quantities import parameter_target
 from llbayes.results.questions import Question
 
-_THRESHOLD = 0.05  # ArviZ's own
+THRESHOLD = 0.05  # ArviZ's own
 
 
 def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any = None) -> pd.DataFrame:
@@ -73,5 +73,5 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
     for part, density in parts.items():
         found = seam.power_scaling(xr.DataTree.from_dict(groups), part) if np.ptp(density) > 0 else {}
         table[part] = np.nan_to_num([found.get(f"v{index}", 0.0) for index in range(len(values))])  # NaN for a constant
-    leaning = np.where(table["likelihood"] > _THRESHOLD, "prior and data may conflict", "the prior outweighs the data")
-    return table.assign(diagnosis=np.where(table["prior"] > _THRESHOLD, leaning, "little influence of the prior"))
+    leaning = np.where(table["likelihood"] > THRESHOLD, "prior and data may conflict", "the prior outweighs the data")
+    return table.assign(diagnosis=np.where(table["prior"] > THRESHOLD, leaning, "little influence of the prior"))

@@ -40,7 +40,9 @@ def _questions(
         list[str] | None, option("Fractions failed, for B-lives; 0.1,0.5 by default.", metavar="P")
     ] = None,
     level: opt.Level = 0.95,
-    side: Annotated[str, option("both (the default), lower or upper.")] = "both",
+    side: Annotated[
+        str, option("both (the default), lower, upper, or conservative: low for life, high for hazard.")
+    ] = "both",
     setting: opt.Setting = None,
 ) -> dict[str, Any]:
     """Give the arguments of `side_by_side`, checked now rather than after a long fit."""
@@ -48,7 +50,7 @@ def _questions(
         opt.numbers("--at", at),
         points("probability", opt.numbers("--quantile", quantile) or tables.B_LIVES),
     )
-    tails(level, side)
+    tails(level, tables.side_of("reliability", side))
     return {
         "at": times and points("time", times),
         "probabilities": probabilities,
@@ -59,7 +61,7 @@ def _questions(
 
 
 def _echo(data: "lb.LifeData") -> dict[str, str]:
-    return {**({"source": data.source} if data.source else {}), **data._facts()}
+    return data._card().facts
 
 
 def _data_json(data: "lb.LifeData") -> dict[str, Any]:
@@ -131,12 +133,13 @@ def _analyse(
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
     show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)
-    level, side = f"{100 * questions['level']:g}%", questions["side"]
+    level = f"{100 * questions['level']:g}%"
     for name, table in tables.parameter_tables(summary).items():
         show_table(
             "Sampler diagnostics" if name == "diagnostics" else f"{tables.TITLES[name]}, with {level} intervals", table
         )
     for name, table in answers.items():
+        side = tables.side_of(name, questions["side"])
         show_table(f"{tables.TITLES[name]}, with {level} {'intervals' if side == 'both' else f'{side} bounds'}", table)
 
 

@@ -56,6 +56,8 @@ def listed(texts: list[str] | None) -> list[str] | None:
 
 def as_number(flag: str, text: str) -> float:
     """Read one number."""
+    if re.fullmatch(r"0\d\d(\.\d*)?", text):
+        raise DataError(f"{flag} takes a comma-separated list, so write numbers without thousands separators.")
     try:
         return float(text)
     except ValueError:
@@ -105,6 +107,8 @@ def settings(texts: list[str] | None) -> dict[str, list[str | None]] | None:
 
 def find(data: str, **options: Any) -> "lb.LifeData":
     """Read a file or standard input, or load a bundled data set."""
+    if is_saved(data):
+        raise DataError(f"{data!r} is a saved result, not data. Open it with `llbayes report`, or lb.load.")
     if (
         data == "-"
         or os.path.isfile(data)

@@ -1,5 +1,6 @@
 """Covariates as a centred, scaled matrix, and groups as codes."""
 
+import math
 import re
 import unicodedata
 import warnings
@@ -39,6 +40,9 @@ class Design:
     ----------
     terms, columns
         The names of the coefficients, without the intercept, and of the data's columns behind them.
+    mean, deviation, spread
+        Each term's mean and standard deviation over the units; and its root mean square about that mean over the
+        rows, which scales the arithmetic well even where one row holds nearly all the units.
     full_matrix, matrix
         Each term less its `mean` and over its `spread`: for all the data's rows, and for the informative ones.
     """
@@ -63,15 +67,24 @@ class Design:
                 self.table[name] = values.cat.remove_unused_categories()
             elif not pd.api.types.is_numeric_dtype(values):
                 self.table[name] = pd.Categorical(values.astype(str))
-            limits.check(len(self.levels(name) or ()), limits.TERMS, f"levels of {name!r}", "Use group= for so many.")
+        widths = {self._aliases.get(name, name): max(len(self.levels(name) or ()) - 1, 1) for name in self.columns}
+        terms = sum(math.prod(widths[name] for f in term.factors for name in formulas.columns_of(f)) for term in parsed)
+        limits.check(terms, limits.TERMS, "terms", "Use a smaller formula, or group= for a column of many levels.")
+        limits.check(
+            terms * len(table), limits.CELLS, "rows times terms", "Use a smaller formula, or group equal rows."
+        )
         frame = self._evaluate(parsed, self.table)
         self._spec = frame.model_spec
         self.terms = [self._unaliased(str(name)) for name in frame.columns[1:]]
         full = self._finite(frame)
         raw = full[data._rows]
-        self.mean = raw.mean(axis=0)
-        self.spread = raw.std(axis=0)
         self._check_rank(raw)
+        self.mean = np.average(raw, axis=0, weights=data._used[3])
+        squares = (raw - self.mean) ** 2
+        self.spread, self.deviation = (
+            np.sqrt(squares.mean(axis=0)),
+            np.sqrt(data._used[3] @ squares / data._used[3].sum()),
+        )
         self.full_matrix = (full - self.mean) / self.spread
         self.matrix = self.full_matrix[data._rows]
 
@@ -115,11 +128,12 @@ class Design:
         for name in self.columns:
             if self.table[name].nunique() == 1:
                 raise DataError(f"{name!r} is the same in every row, so it is collinear with Intercept. Remove it.")
-        constant = self.spread <= 1e-14 * np.abs(self.mean)
+        mean, spread = raw.mean(axis=0), raw.std(axis=0)
+        constant = spread <= 1e-14 * np.abs(mean)
         if constant.any():
             raise DataError(f"The term {self.terms[constant.argmax()]!r} is collinear with Intercept. Remove it.")
         if self.terms:
-            standard = (raw - self.mean) / self.spread
+            standard = (raw - mean) / spread
             sizes, directions = np.linalg.eigh(standard.T @ standard / len(raw))
             tied = np.abs(directions[:, sizes < 1e-12]).sum(axis=1) > 1e-4
             if tied.any():
@@ -180,7 +194,11 @@ class Groups:
         table = _table(data, "group=")
         self.column = choice("column", column, table.columns)
         _complete(table, [column])
-        codes, labels = pd.factorize(table[column], sort=table[column].dtype != object)
+        # The order must not depend on the column's type, which a saved file may not keep.
+        values = (
+            table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(_label)
+        )
+        codes, labels = pd.factorize(values, sort=True)
         limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
         if len(labels) < 2:
             raise DataError(f"{column!r} has only one value, so there are no groups to compare. Leave out group=.")

@@ -1,12 +1,15 @@
 """Parse a formula, allowing nothing that could run code: formulas travel in files, and formulaic evaluates Python."""
 
 import ast
+import keyword
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from llbayes import limits
 from llbayes.errors import DataError, unknown
 
 _KELVIN_PER_EV = 11605.0  # 1 / Boltzmann's constant, rounded as in Meeker and Escobar (1998)
@@ -37,33 +40,80 @@ def parse(text: str, available: Sequence[str]) -> tuple[Any, list[str]]:
         raise DataError(
             f"The formula {text!r} must list only covariates. Leave out the response; for groups use group=."
         )
-    powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d*)", bare)
-    if len(text) > 2000 or bare.count("*") + bare.count("^") > 12 or any(int(power or 0) > 4 for power in powers):
-        raise DataError("The formula is too large: at most 2,000 characters, 12 of * and ^, and powers up to 4.")
     try:
+        if len(text) > 2000 or _most_terms(right) > 10 * limits.TERMS:
+            raise ValueError(f"it is too large. Keep it to 2,000 characters and {limits.TERMS} terms.")
         formula = Formula(right)
         factors = [factor for term in formula for factor in term.factors]
     except Exception as error:  # formulaic's parser raises several unrelated types
-        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise DataError(f"Can't read the formula {text!r}: {reason} Put names with spaces in `backticks`.") from None
+        reason = (
+            "it has a stray or missing sign. Put names with spaces in `backticks`."
+            if isinstance(error, SyntaxError)
+            else str(error).split("\n")[0]
+        )
+        raise DataError(f"Can't read the formula {text!r}: {reason}") from None
     if not any(str(term) == "1" for term in formula):
         raise DataError(f"The formula {text!r} has no intercept. Remove the '0 +' or '- 1'.")
-    used: list[str] = []
-    for factor in factors:
-        if factor.eval_method.value == "lookup":
-            used.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            used += _columns_in(factor.expr)
+    used = [name for factor in factors for name in columns_of(factor)]
     for name in used:
         if name not in available:
             raise unknown("column", name, available)
     return formula, list(dict.fromkeys(used))
 
 
+def _most_terms(text: str) -> float:
+    """Bound the terms that a formula expands to, without expanding it, by reading its operators as arithmetic."""
+    from formulaic.parser.algos import tokenize
+
+    names: dict[str, str] = {}
+    words = [
+        token.token
+        if token.kind.value in ("operator", "context") or token.token.isdigit()
+        else names.setdefault(token.token, f"x{len(names)}")
+        for token in tokenize(text)
+    ]
+    arithmetic = ValueError(
+        "outside I(...), the signs / ^ * and - combine terms and do no arithmetic. Write I(1/x) or I(x**2), and a + "
+        "a:b for nesting."
+    )
+    skeleton = " ".join(words).replace(":", "@").replace("^", "**")
+
+    def size(node: ast.expr) -> float:
+        match node:  # formulaic would quietly read each of the first three cases as something simpler
+            case ast.BinOp(_, ast.Div(), _) | ast.BinOp(ast.Name(), ast.Pow(), _):
+                raise arithmetic
+            case ast.BinOp(ast.Name(one), ast.Mult() | ast.MatMult(), ast.Name(other)) if one == other:
+                raise arithmetic
+            case ast.BinOp(_, ast.Sub(), ast.Name(removed)) if words.count(removed) == 1:
+                raise arithmetic
+            case ast.BinOp(left, ast.Pow(), ast.Constant(int() as power)):
+                return max(size(left), 2.0) ** min(power, 50)
+            case ast.BinOp(_, ast.Pow(), _):
+                return math.inf
+            case ast.BinOp(left, ast.Mult() | ast.MatMult() as operator, right):
+                a, b = size(left), size(right)
+                return a * b + (a + b) * isinstance(operator, ast.Mult)
+            case ast.BinOp(left, _, right):
+                return size(left) + size(right)
+            case ast.UnaryOp(_, operand):
+                return size(operand)
+            case ast.Name() | ast.Constant():
+                return 1.0
+        raise SyntaxError("invalid syntax.")
+
+    return size(ast.parse(skeleton, mode="eval").body)
+
+
+def columns_of(factor: Any) -> list[str]:
+    """Give the columns that one of formulaic's factors uses, refusing it if it holds anything not allowed."""
+    kind = factor.eval_method.value
+    return [factor.expr] if kind == "lookup" else _columns_in(factor.expr) if kind == "python" else []
+
+
 def _columns_in(code: str) -> list[str]:
     refusal = DataError(
         f"{code!r} is not allowed in a formula, which may hold only columns, numbers, operators and these functions: "
-        f"{', '.join(FUNCTIONS)}. Compute anything else as a column first."
+        f"{', '.join(FUNCTIONS)}. Write powers with **, and compute anything else as a column first."
     )
     # A backtick or quote inside the other could make formulaic read the text differently from this check.
     if "\\" in code or ("`" in code and re.search("['\"#]", code)):
@@ -74,6 +124,10 @@ def _columns_in(code: str) -> list[str]:
         tree = ast.parse(re.sub(r"`[^`]*`", lambda _: f" _quoted_{next(numbered)} ", code).strip(), mode="eval")
     except (SyntaxError, ValueError, RecursionError):
         raise refusal from None
+    # formulaic drops the backticks of a keyword, and pastes this text between quotes.
+    texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    if any(map(keyword.iskeyword, quoted)) or any(re.search("['\"]", text) for text in texts):
+        raise refusal
     aliases = {f"_quoted_{index}": name for index, name in enumerate(quoted)}
 
     def literal(node: ast.expr) -> bool:
@@ -82,7 +136,7 @@ def _columns_in(code: str) -> list[str]:
     def levels(node: ast.expr) -> bool:
         match node:
             case ast.Call(ast.Attribute(ast.Name("contr"), "treatment"), arguments, keywords):
-                return all(map(literal, [*arguments, *(keyword.value for keyword in keywords)]))
+                return all(map(literal, [*arguments, *(k.value for k in keywords)]))
         return False
 
     def walk(node: ast.expr) -> list[str]:
@@ -93,6 +147,10 @@ def _columns_in(code: str) -> list[str]:
                 return []
             case ast.UnaryOp(operator, operand) if isinstance(operator, _OPERATORS):
                 return walk(operand)
+            case ast.BinOp(ast.Constant(int() | float()), ast.Pow(), ast.Constant(int() | float() as power)) if (
+                power < 100
+            ):
+                return []
             case ast.BinOp(left, operator, right) if isinstance(operator, _OPERATORS):
                 names = walk(left) + walk(right)
                 if names or not isinstance(operator, ast.Pow):  # a tower of constant powers would never finish

@@ -224,8 +224,10 @@ class LifeData(Printable):
         return self._curve(ages)
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the rows as a table: lower, upper, entry, count and any covariates."""
-        return pd.concat([pd.DataFrame({key: getattr(self, key) for key in _ARRAYS}), self._covariates], axis=1)
+        """Give the rows as a table: lower, upper, entry, count and any covariates, renamed if they clash."""
+        names = {key: f"{key} (covariate)" for key in _ARRAYS}
+        others = None if self._covariates is None else self._covariates.rename(columns=names)
+        return pd.concat([pd.DataFrame({key: getattr(self, key) for key in _ARRAYS}), others], axis=1)
 
     def _kinds(self) -> dict[str, int]:
         exact, running = self.lower == self.upper, self.upper == np.inf

@@ -43,7 +43,8 @@ def survival_curve(lower: Array, upper: Array, entry: Array, count: Array, toler
     """Estimate reliability by Kaplan-Meier where all failure times are exact, and by Turnbull otherwise."""
     failed = upper < np.inf
     if (lower[failed] == upper[failed]).all():
-        return kaplan_meier(lower, failed, entry, count)
+        ages, steps = hazard_steps(lower, failed, entry, count)
+        return Curve(ages, ages, np.cumprod(1 - steps))
     return turnbull(lower, upper, entry, count, tolerance)
 
 
@@ -53,14 +54,16 @@ def _units_from(values: Array, count: Array, points: Array) -> Array:
     return np.cumsum(passed[::-1])[::-1][1:]
 
 
-def kaplan_meier(time: Array, failed: Array, entry: Array, count: Array) -> Curve:
-    """Give the product-limit estimate. A unit is at risk after its entry, up to and including its own time."""
+def hazard_steps(time: Array, failed: Array, entry: Array, count: Array) -> tuple[Array, Array]:
+    """Give the failure times, and the share of those at risk that fail at each.
+
+    A unit is at risk after its entry, up to and including its own time.
+    """
     ages, which = np.unique(time[failed], return_inverse=True)
-    deaths = np.bincount(which, count[failed], len(ages))
     at_risk = _units_from(time, count, ages)
     if entry.any():
         at_risk = at_risk - _units_from(np.minimum(entry, np.nextafter(time, 0)), count, ages)
-    return Curve(ages, ages, np.cumprod(1 - deaths / at_risk))
+    return ages, np.bincount(which, count[failed], len(ages)) / at_risk
 
 
 def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float) -> Curve:

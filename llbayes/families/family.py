@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,6 +109,14 @@ class Family:
         step = 1e-4
         down, here, up = (self.logpdf(NUMPY, z + shift, *extras) for shift in (-step, 0, step))
         return (up - down) / (2 * step), (up - 2 * here + down) / step**2
+
+    def to_working(self, extras: Iterable[Tensor]) -> list[Tensor]:
+        """Give the extras as they are estimated: the positive ones as logs."""
+        return [np.log(value) if extra.positive else value for extra, value in zip(self.extras, extras, strict=True)]
+
+    def from_working(self, values: Iterable[Tensor]) -> list[Tensor]:
+        """Undo `to_working`."""
+        return [np.exp(value) if extra.positive else value for extra, value in zip(self.extras, values, strict=True)]
 
     def allows(self, *extras: Tensor) -> Tensor:
         """Say whether these extras lie in the valid region, to within rounding."""

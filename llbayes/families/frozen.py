@@ -37,12 +37,17 @@ def _quiet(method: Callable[_P, Tensor]) -> Callable[_P, Tensor]:
 def numbers(name: str, values: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Array:
     """Give `values` as floats, refusing any that is missing or outside `low` to `high`."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.asarray(values)
+        if array.dtype.kind in "mMc":  # NumPy would read a duration as nanoseconds
+            raise TypeError
+        array = array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a number or an array of numbers, not {values!r}.") from None
     valid = (array >= low) & (array <= high)
     if not valid.all():
-        raise DataError(f"{name} must be a number from {low:g} to {high:g}, not {array[~valid].flat[0]:g}.")
+        limits = f" from {low:g} to {high:g}" if high < 1e300 else f", {low:g} or more" if low > -1e300 else ""
+        kind = "a finite number" if 1e300 < high < np.inf else "a number"
+        raise DataError(f"{name} must be {kind}{limits}, not {array[~valid].flat[0]:g}.")
     return array
 
 

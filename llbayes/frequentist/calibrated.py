@@ -5,6 +5,7 @@ signed root of the likelihood ratio with its simulated distribution. The interva
 """
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array, quantiles
+from llbayes.errors import DataError, whole
 from llbayes.families.ops import NUMPY
 from llbayes.frequentist.estimators import two_parameter_obstacle
 from llbayes.frequentist.profile import Profile
 from llbayes.model import Model
 from llbayes.results.quantities import Target
-from llbayes.results.rules import NoIntervalError, Request, Solution
+from llbayes.results.rules import NoIntervalError, Pivotal, Request, Solution
 from llbayes.simulate import Simulator
 from llbayes.solver.existence import estimable
 from llbayes.solver.newton import Ascent, ascend
@@ -34,7 +36,7 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     return two_parameter_obstacle(model) or ("it needs at least two failures" if model.data.failures == 1 else None)
 
 
-class Calibrated(Profile):
+class Calibrated(Profile, Pivotal):
     """Inverts the simulated test. Every value is tested with the same random numbers, so the search is smooth."""
 
     label = "calibrated likelihood ratio"
@@ -42,11 +44,8 @@ class Calibrated(Profile):
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
+        whole("draws", request.draws, 100)
         self._found: dict[tuple[str, float, float], float] = {}  # a report asks for each bound more than once
-
-    def guarantee(self, target: Target) -> str:
-        """Claim exactness where the signed root is pivotal under the constraint."""
-        return "exact" if self.model.pivotal and target.pivotal else "approximate"
 
     @cached_property
     def _simulator(self) -> Simulator:
@@ -123,7 +122,12 @@ class Calibrated(Profile):
         # At these positions a further draw falls below the quantile with exactly the stated probability.
         return observed, quantiles(simulated, np.clip((probabilities * (count + 1) - 1) / (count - 1), 0, 1))
 
-    def _check(self, target: Target) -> None:
+    def _check(self, target: Target, probabilities: Array) -> None:
+        needed = math.ceil(round(2 / np.minimum(probabilities, 1 - probabilities).min(), 6))
+        if self.request.draws < needed:
+            raise DataError(
+                f"At this level method='calibrated' needs at least {needed:,} draws. Refit with more draws=."
+            )
         if target.name not in _COVERED:
             raise NoIntervalError(
                 f"method='calibrated' covers the parameters, reliability, quantiles and hazard, not {target.name}. "
@@ -150,7 +154,7 @@ class Calibrated(Profile):
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Search outward or inward from each likelihood-ratio bound to where the test starts to reject."""
-        self._check(target)
+        self._check(target, probabilities)
         estimate, bounds = super().interval(target, probabilities)
         centre = target.linked(self.solution.theta[:, None])[:, 0]
         units = np.linalg.norm(self._slopes(target.linked(self._stencil)), axis=1)
@@ -169,7 +173,7 @@ class Calibrated(Profile):
 
     def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
         """Test the true value alone, which settles coverage without finding the bounds."""
-        self._check(target)
+        self._check(target, probabilities)
         covered = []
         for index, linked in enumerate(target.link.forward(true)):
             observed, (low, high) = (

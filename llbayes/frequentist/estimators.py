@@ -83,7 +83,7 @@ def _newton(
     if leaving.any():
         blocks.append(Block("right", y.compress(leaving > 0, axis=1), leaving[None, leaving > 0]))
     sample = Sample(family, tuple(blocks))
-    held = np.array([np.log(v) if extra.positive else v for extra, v in zip(family.extras, extras, strict=True)])
+    held = np.array(family.to_working(extras))
 
     def objective(point: Array, active: Array) -> Derivatives:
         return sample.linear(np.vstack([point, np.tile(held[:, None], len(active))]) if extras else point, active)

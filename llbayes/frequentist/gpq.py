@@ -1,8 +1,12 @@
 """Generalized pivotal quantities, from least squares (Liu et al., 2026) or from the MLE."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from llbayes.arrays import Array
 from llbayes.frequentist import bootstrap, estimators
 from llbayes.frequentist.least_squares import POSITIONS
 from llbayes.model import MU, SHAPE, Model
@@ -15,7 +19,8 @@ def obstacle(model: Model, options: Mapping[str, Any], estimator: str) -> str | 
         return None
     if estimator == "mle" and model.design and not model.groups:
         return "it needs a free shape and no free extra parameters"
-    return estimators.two_parameter_obstacle(model) or estimators.order_obstacle(model)
+    lone = "it needs at least two failures" if model.data.failures == 1 else None
+    return estimators.two_parameter_obstacle(model) or estimators.order_obstacle(model) or lone
 
 
 def solve(request: Request, estimator: str) -> Solution:
@@ -31,4 +36,19 @@ def solve(request: Request, estimator: str) -> Solution:
         draws = model.pack(pivot_sigma, pivot_mu)
     sigma = 1 / theta[SHAPE] / pivot_sigma
     draws[SHAPE], draws[location] = 1 / sigma, theta[location, None] - sigma * pivot_mu
-    return bootstrap.solution(theta, "pivotal", draws, {})
+    found = bootstrap.solution(theta, "pivotal", draws, {})
+    return replace(found, notes=found.notes + _ignored_survivors(model, theta)) if estimator == "lse" else found
+
+
+def _ignored_survivors(model: Model, theta: Array) -> tuple[str, ...]:
+    """Warn where the line through the failures is at odds with units that lived long past the last of them."""
+    if model.data.scheme in ("complete", "type2"):
+        return ()
+    lower, upper, _, count = model.data._used
+    life, last = model.distribution(theta), lower[upper < np.inf].max()
+    expected = count @ np.maximum(life.logsf(last) - life.logsf(lower), 0)
+    note = (
+        f"Least squares uses only the order of the survivors. Its fit expects about {expected:.0f} failures after the "
+        "last one, where none was seen, so don't trust it there. Prefer method='calibrated' or 'bayes'."
+    )
+    return (note,) if expected > 10 else ()

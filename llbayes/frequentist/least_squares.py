@@ -38,7 +38,10 @@ class Failures:
     def check_spread(self) -> None:
         """Refuse failures through which no line can be drawn."""
         if len(self.log_times) < 2 or self.log_times[0] == self.log_times[-1]:
-            raise EstimationError("This needs failures at two or more distinct times. Use method='mle' or 'bayes'.")
+            raise EstimationError(
+                "Least squares and the pivotal methods need failures at two or more distinct times. Use "
+                "method='mle' or 'bayes'."
+            )
 
 
 def plotting_positions(at_risk: Array, failed: Array, units: float, benard: Array | bool) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from llbayes.arrays import Array, pieces
 from llbayes.model import Model
 from llbayes.results.quantities import Target
+from llbayes.results.questions import both_ends, tails
 from llbayes.results.rules import Request, Rule, Solution
 
 
@@ -54,12 +55,20 @@ class NoFailures(Rule):
 
     label = "one-sided bound from no failures"
 
+    def sided(self, target: Target, level: float, side: str) -> list[Array]:
+        """Give the range from the smallest scale not rejected to an infinite one."""
+        bounds = self._range(target, 1 - tails(level, side)[0] if side == "upper" else tails(level, side)[0])
+        return [self.estimate(target), *both_ends(bounds, side, target.link.low, target.link.high)]
+
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
-        """Give the bound on the side that the data limit, and the estimate on the other."""
-        rising, falling = np.split(target.value(_theta(self.model, np.r_[probabilities, 1 - probabilities])).T, 2)
-        estimate = self.estimate(target)
-        below = probabilities[:, None] < 0.5
-        return estimate, np.where(below, np.minimum(rising, estimate), np.maximum(falling, estimate))
+        """Give the two-sided interval."""
+        return self.estimate(target), self._range(target, probabilities[0])
+
+    def _range(self, target: Target, chance: float) -> Array:
+        values = np.column_stack(
+            [target.value(_theta(self.model, np.linspace(chance, 1 - 1e-9, 200))), self.estimate(target)]
+        )
+        return np.array([values.min(axis=1), values.max(axis=1)])
 
     def estimate(self, target: Target) -> Array:
         """Follow the target as scale grows: it settles, vanishes or grows without end."""

@@ -12,6 +12,7 @@ from llbayes.model import SHAPE
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Solution
 from llbayes.solver.maximum import Maximum, maximise
+from llbayes.solver.problem import TAIL_RANGE
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
@@ -73,14 +74,23 @@ class Profile(Wald):
     def _edge(self, reach: float) -> Array:
         """Give theta all around the edge where the signed root of the likelihood ratio is `reach`."""
         if reach not in self._edges:
-            if self._axes.shape[1] == 1:
-                rays = self._axes * np.array([-1.0, 1.0])
-                radii = self._radii(rays, np.full(2, reach), reach)
+            centre, problem = self.maximum.point[:, None], self.maximum.problem
+            if self._axes.shape[1] == 1:  # the whole segment, since a quantity need not be monotone along it
+                left, right = self._radii(self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
+                points = centre + self._axes * np.linspace(-left, right, _FINE)
             else:
                 radii = self._trace(reach)
-                rays = self._rays(len(radii))
-            self._edges[reach] = self.maximum.problem.theta(self.maximum.point[:, None] + rays * radii)
+                points = centre + self._rays(len(radii)) * radii
+            if self.model.data._truncated and problem.free[0]:
+                points = np.hstack([points, self._pareto_limit(reach)])
+            self._edges[reach] = problem.theta(points)
         return self._edges[reach]
+
+    def _pareto_limit(self, reach: float) -> Array:
+        """Give the points within reach at a scale of all but 0. They end a strip too narrow for the rays to follow."""
+        far = np.repeat(self.maximum.point[:, None], 400, axis=1)
+        far[0], far[1] = _FAR, far[1] * (np.geomspace(0.02, 50, 400) if self.maximum.problem.free[1] else 1)
+        return far[:, self.maximum.problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
         angles = 2 * np.pi * np.arange(count) / count
@@ -126,12 +136,23 @@ class Profile(Wald):
 
     def _extreme(self, target: Target, index: int, root: float) -> float:
         """Give one bound of one number by optimisation."""
-        model = self.model
+        model, start = self.model, None
         if target.diverges and model.family.tails(*model.base_extras)[1] < np.inf:
-            # The optimiser can't step onto an infinite value, so ask how heavy the tail can be.
-            power = Target("tail", lambda theta: (theta[SHAPE] * model.family.tails(*theta[model.extras])[1])[None])
-            if push(self.maximum, self._axes, power, 0, -root) <= 1:
+            # The optimiser can't step onto or off an infinite value, so ask first how heavy the tail can be.
+            power = Target(
+                "tail power", lambda theta: (theta[SHAPE] * model.family.tails(*theta[model.extras])[1])[None]
+            )
+            extreme, where = push(self.maximum, self._axes, power, 0, -root)
+            if extreme <= 1:
                 return np.inf
-            if np.isinf(self.estimate(target)[index]):
+            start = where if np.isinf(self.estimate(target)[index]) else None
+        bound, where = push(self.maximum, self._axes, target, index, root, start)
+        if model.family.name == "burr12" and model.free_extras:  # these parameters have no bound in the family's limits
+            weibull, pareto = where[-1] > np.log(TAIL_RANGE[1] / 2), where[-1] < np.log(TAIL_RANGE[0] * 2)
+            if root > 0 and target.name in (
+                ("tail", "scale", "Intercept") if weibull else ("shape",) if pareto else ()
+            ):
+                return np.inf
+            if root < 0 and pareto and target.name == "tail":
                 return 0.0
-        return push(self.maximum, self._axes, target, index, root)
+        return bound

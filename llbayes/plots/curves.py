@@ -36,8 +36,14 @@ def own_curve(data: LifeData, rows: Array) -> Curve:
     return data._curve if rows.all() else survival_curve(lower, upper, entry, count)
 
 
-def draw_steps(ax: Axes, data: LifeData, rows: Array, start: float, colour: Any, labelled: bool) -> float:
-    """Draw the nonparametric curve with its censoring marks, and give its lowest value."""
+def draw_steps(
+    ax: Axes, data: LifeData, rows: Array, start: float, colour: Any, labelled: bool, reached: float = 1.0
+) -> float:
+    """Draw the nonparametric curve with its censoring marks, and give its lowest value.
+
+    With late entry the curve is conditional on the first entry age, so it starts there, at the height `reached`.
+    """
+    start = max(start, data._used[2][rows].min())
     lower, upper = data._used[0][rows], data._used[1][rows]
     curve = own_curve(data, rows)
     shown = style.thin(np.arange(len(curve.level)), 2000)
@@ -49,13 +55,20 @@ def draw_steps(ax: Axes, data: LifeData, rows: Array, start: float, colour: Any,
     ]
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
     name = "Turnbull" if data.scheme == "inspection" else "Kaplan-Meier"
-    ax.plot(x, y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
+    name += ", from the fit's R at first entry" if reached < 1 else ""
+    ax.plot(x, reached * y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
     censored = style.thin(np.unique(lower[upper == np.inf]))
     if len(censored):
         ax.plot(
-            censored, curve(censored), "|", color=colour, markersize=7, label="censored" if labelled else None, zorder=3
+            censored,
+            reached * curve(censored),
+            "|",
+            color=colour,
+            markersize=7,
+            label="censored" if labelled else None,
+            zorder=3,
         )
-    return float(last)
+    return float(reached * last)
 
 
 def _one_per_setting(curves: list[Series]) -> list[Series]:
@@ -116,7 +129,10 @@ def reliability(
     grid = time_grid(ax, result.data, _reach(at))
     lowest = _bands(ax, curves, "reliability", grid, level, at)[:, 1].min()
     for index, one in enumerate(_one_per_setting(curves)):
-        lowest = min(lowest, draw_steps(ax, result.data, one.rows, ax.get_xlim()[0], one.data_colour, not index))
+        reached = one.fit.distribution(one.covariates).sf(result.data._used[2][one.rows].min())
+        lowest = min(
+            lowest, draw_steps(ax, result.data, one.rows, ax.get_xlim()[0], one.data_colour, not index, reached)
+        )
     margin = 0.03 * max(1 - lowest, 1e-9)
     ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
     ax.ticklabel_format(axis="y", useOffset=False)

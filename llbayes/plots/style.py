@@ -78,7 +78,9 @@ def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
     axis.set_major_locator(
         ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=steps, numticks=12 if decades < 3 else 7)
     )
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda value, _: f"{value:.10g}" if 1e-4 <= value < 1e6 else f"{value:g}")
+    )
     axis.set_minor_locator(ticker.NullLocator())
 
 

@@ -16,7 +16,7 @@ from llbayes.checks.advice import recommend
 from llbayes.checks.goodness import goodness_of_fit
 from llbayes.checks.predictive import predictive_check
 from llbayes.checks.ranking import rank
-from llbayes.checks.sensitivity import prior_sensitivity
+from llbayes.checks.sensitivity import THRESHOLD, prior_sensitivity
 from llbayes.data.times import span
 from llbayes.errors import LLBayesError
 from llbayes.families import FAMILIES
@@ -111,19 +111,26 @@ class Sections:
             "family's form alone."
             for what in beyond
         ]
+        first = self.data._used[2].min()
+        if first > 0:
+            self.warnings.append(
+                f"No unit was watched before {self._time(first, 6)}, so what happens earlier, and with it the level of "
+                "R(t) and B10, rests on the family's form alone."
+            )
         return sentences
 
     def data_as_read(self) -> Iterator[Block]:
         """Show the rows, and how they were understood."""
         data = self.data
-        yield Block("facts", {**data._facts(), **({"source": data.source} if data.source else {})})
+        yield Block("facts", data._card().facts)
         rows = data.to_frame().head(_EXPORTED_ROWS)
         defaults = [index for index, plain in ((2, not data.entry.any()), (3, (data.count == 1).all())) if plain]
         rows = rows.iloc[:, [index for index in range(rows.shape[1]) if index not in defaults]]
         kinds = np.select(
             [data.lower == data.upper, data.upper == np.inf], ["failed", "still running"], "failed in the interval"
         )
-        rows.insert(0, "state", kinds[: len(rows)], allow_duplicates=True)
+        rows = rows.rename(columns={"state": "state (covariate)"})
+        rows.insert(0, "state", kinds[: len(rows)])
         yield blocks.table("Each life lies from lower to upper.", rows, "data", shown=12)
         if len(data) > len(rows):
             yield blocks.aside(f"The CSV holds only the first {len(rows):,} of the {len(data):,} rows.")
@@ -173,6 +180,9 @@ class Sections:
     def model_fit(self) -> Iterator[Block]:
         """Ask whether the family suits the data, and whether another suits them better."""
         fit, design = self.fit, self.fit._model.design
+        if not self.data.failures:
+            yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
+            return
         if design:
             by_level = (
                 [("Probability paper by tested setting.", partial(plots.probability, fit))]
@@ -232,6 +242,7 @@ class Sections:
             caption = (
                 "Goodness of fit. A small p-value speaks against the family; these allow for estimation and censoring."
             )
+            self.warnings += [tests.attrs["note"]] if "note" in tests.attrs else []
             yield blocks.table(caption, tests.rename(index=_TESTS).reset_index(), "goodness-of-fit")
         except LLBayesError as error:
             yield blocks.aside(f"Goodness of fit is not tested. {error}")
@@ -263,9 +274,10 @@ class Sections:
                 "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
             )
         else:
-            yield blocks.table(
-                "Sensitivity to the prior, by power-scaling.", prior_sensitivity(fit).reset_index(), "sensitivity"
-            )
+            sensitivity = prior_sensitivity(fit)
+            if (worst := sensitivity.loc[sensitivity["prior"].idxmax()])["prior"] > THRESHOLD:
+                self.warnings.append(f"The posterior of {worst.name} is sensitive to the prior: {worst['diagnosis']}.")
+            yield blocks.table("Sensitivity to the prior, by power-scaling.", sensitivity.reset_index(), "sensitivity")
 
     def diagnostics(self) -> Iterator[Block]:
         """Show whether the sampler worked."""

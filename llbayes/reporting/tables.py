@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from llbayes.data.times import useful_times
+from llbayes.errors import choice
 from llbayes.printing import number
 from llbayes.results.comparison import Comparison
-from llbayes.results.queries import Side
 from llbayes.results.questions import points, typical_settings
 
 B_LIVES = (0.1, 0.5)
@@ -24,12 +24,18 @@ TITLES = {
 }
 
 
+def side_of(quantity: str, side: str) -> Any:
+    """Give the side for one quantity, where "conservative" means low for life and reliability, but high for hazard."""
+    choice("side", side, ("both", "lower", "upper", "conservative"))
+    return side if side != "conservative" else "upper" if quantity == "hazard" else "lower"
+
+
 def side_by_side(
     comparison: Comparison,
     at: ArrayLike | None,
     probabilities: Sequence[float],
     level: float,
-    side: Side,
+    side: str,
     covariates: Any,
 ) -> dict[str, pd.DataFrame]:
     """Give R(t), hazard and B-life, each as a table with a row for every setting, point and approach."""
@@ -37,7 +43,7 @@ def side_by_side(
     times, covariates = useful_times(data) if at is None else points("time", at), typical_settings(model, covariates)
     tables = {}
     for name, where in (("reliability", times), ("hazard", times), ("quantile", probabilities)):
-        answer = comparison._query(name, where, level, side, covariates)
+        answer = comparison._query(name, where, level, side_of(name, side), covariates)
         order = [*(str(dim) for dim in answer["estimate"].dims if dim != "approach"), "approach"]
         tables[name] = answer.to_dataframe(order).reset_index()[[*order, "estimate", "lower", "upper", "guarantee"]]
     if covariates is None:
@@ -46,6 +52,9 @@ def side_by_side(
         # Past the last observation the data say nothing, unless all had failed by then.
         known = (table["time"] <= np.r_[data.lower, data.upper[data.upper < np.inf]].max()) | (seen < 1e-9)
         table.insert(1, "empirical", np.where(known, seen.round(12), np.nan))
+        if first_entry := data._used[2].min():  # the data alone give only reliability conditional on that age
+            table["empirical"] = table["empirical"].where(table["time"] >= first_entry)
+            table.insert(2, "empirical_given_age", first_entry)
     return tables
 
 
@@ -63,11 +72,11 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     """Give every cell as text, with each setting and point named only in its first row."""
     rows = []
     for record in table.to_dict("records"):
-        interval = [record[key] for key in ("estimate", "lower", "upper") if key in record]
+        interval = [record[key] for key in ("estimate", "lower", "upper") if isinstance(record.get(key), float)]
         digits = {
             key: digits_for(record[key], interval)
             for key in ("estimate", "empirical", "lower", "upper")
-            if key in record
+            if isinstance(record.get(key), float)
         }
         digits |= dict.fromkeys(("time", "entry", "count"), 8) | dict.fromkeys(
             ("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError
+from llbayes.errors import DataError, EstimationError, warn
 from llbayes.families.frozen import Distribution
 from llbayes.model import SHAPE
 from llbayes.printing import Card
@@ -140,20 +140,23 @@ class Fit(Queries):
     def _query(
         self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
     ) -> xr.Dataset:
-        rule, probabilities = self._rule, tails(level, side)
+        rule = self._rule
         question = Question(self._model, what, at, covariates, **extra)
         limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
+        tail = tails(level, side)[0]
+        if self._solution.kind in ("posterior", "pivotal", "bootstrap") and rule.width * min(tail, 1 - tail) < 1.99:
+            warn(
+                f"{rule.width:,} draws are too few for bounds at level {level:g}, which come out too narrow. "
+                "Raise draws=."
+            )
         parts = []
         with np.errstate(all="ignore"):
             for target in question.targets(rule.width):
-                estimate, bounds = rule.interval(target, probabilities)
-                lower = np.full_like(estimate, target.link.low) if side == "upper" else bounds[0]
-                upper = np.full_like(estimate, target.link.high) if side == "lower" else bounds[-1]
-                parts.append([estimate, lower, upper])
+                parts.append(rule.sided(target, level, side))
                 if target.diverges:
                     share = np.mean(~self._model.distribution(rule.flat)._has_moment(1))
-                    parts[-1].append(np.full_like(estimate, share))
-        values = np.concatenate(parts, axis=1)
+                    parts[-1].append(np.full_like(parts[-1][0], share))
+        values: Array = np.concatenate(parts, axis=1)
         if np.isnan(values).any():
             raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
         variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))

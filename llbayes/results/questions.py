@@ -26,6 +26,12 @@ def tails(level: float, side: str) -> Array:
     return np.array(sides[choice("side", side, sides)])
 
 
+def both_ends(bounds: Any, side: str, low: Any, high: Any) -> tuple[Array, Array]:
+    """Give lower and upper from the `bounds` at `tails`, with the end of the range for a side not asked for."""
+    lower = np.full(np.shape(bounds[0]), low, dtype=float) if side == "upper" else bounds[0]
+    return lower, np.full(np.shape(bounds[0]), high, dtype=float) if side == "lower" else bounds[-1]
+
+
 def points(dim: str, at: ArrayLike | None) -> Array:
     """Give ages or probabilities as a checked vector."""
     label, high = ("A time", np.finfo(float).max) if dim == "time" else ("A probability (0.1 for B10)", 1.0)

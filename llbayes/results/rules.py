@@ -13,6 +13,7 @@ from llbayes.arrays import Array, deviation, quantiles
 from llbayes.errors import EstimationError
 from llbayes.model import MU, Model
 from llbayes.results.quantities import Target
+from llbayes.results.questions import both_ends, tails
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,11 @@ class Rule:
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the estimate (numbers,), and bounds (probabilities, numbers) that the truth lies below so often."""
         return self.estimate(target), quantiles(target.value(self.flat), probabilities)
+
+    def sided(self, target: Target, level: float, side: str) -> list[Array]:
+        """Give the estimate, and the lower and upper ends of a one- or two-sided interval."""
+        estimate, bounds = self.interval(target, tails(level, side))
+        return [estimate, *both_ends(bounds, side, target.link.low, target.link.high)]
 
     def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
         """Give the estimate, and whether each `true` value lies between the two bounds."""

@@ -89,6 +89,7 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
         "solution": {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": solution.info},
         "stats": list(solution.stats),
         "names": model.names,
+        "groups": model.groups and model.groups.labels,
     }
     variables = {"theta": (("entry",), solution.theta), "draws": (("entry", "chain", "draw"), rule.draws)}
     variables |= {f"stat_{name}": (("chain", "draw"), values) for name, values in solution.stats.items()}
@@ -106,7 +107,8 @@ def unpack(packed: xr.DataTree) -> tuple[Request, Solution, xr.DataTree]:
     meta = json.loads(state.attrs["json"])
     model = Model(_unpack_data(packed[_DATA].to_dataset()), **meta["model"])
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
-    if model.names != meta["names"] or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
+    labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
+    if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
         raise ValueError("its parameters don't match its model")
     solution = Solution(
         theta,

@@ -10,11 +10,16 @@ from llbayes.solver.problem import Problem
 _PRIOR = "method='bayes' with your own Prior"
 
 
+def _scale_pins(model: Model) -> bool:
+    """Say whether a fixed scale holds the distribution in place, as it does unless a positive extra can move it."""
+    return "scale" in model.fixed and not any(extra.positive for extra in model.free_extras)
+
+
 def estimable(model: Model, lower: Array, upper: Array, count: Array) -> Array:
     """Mark the samples, as log times with rows last, that nothing drives to an infinite shape or scale."""
     present = count > 0
     latest, earliest = np.where(present, lower, -np.inf).max(axis=-1), np.where(present, upper, np.inf).min(axis=-1)
-    if "scale" in model.fixed and not model.free_extras:
+    if _scale_pins(model):
         mu = np.log(model.fixed["scale"])
         return np.asarray((latest > mu) | (earliest < mu))
     if "shape" in model.fixed:
@@ -27,16 +32,18 @@ def check(model: Model) -> None:
     data = model.data
     lower, upper, _, _ = data._used
     if not data.failures and not ("scale" in model.fixed and len(lower)):
+        held = ", ".join(f"{name!r}: ..." for name in ("shape", *model.family.parameters[2:]))
+        bound = f"assume a shape for a lower bound on life, with method='mle' and fixed={{{held}}}"
+        prior = "Prior(life=(low, high))" if "shape" in model.fixed else "Prior(shape=..., life=...)"
         raise EstimationError(
             f"There are no failures: all {data.n:,} units are right-censored, so no MLE exists. Is the event flag "
-            "inverted (1 means failed)? If not, assume a shape for a lower bound on life, with method='mle' and "
-            "fixed={'shape': ...}, or use method='bayes' with an informative Prior(shape=..., life=...)."
+            f"inverted (1 means failed)? If not, {bound}, or use method='bayes' with an informative {prior}."
         )
     latest, earliest = float(lower.max()), float(upper.min())
     with np.errstate(divide="ignore"):
         if estimable(model, np.log([latest]), np.log([earliest]), np.ones(1)):
             return
-    if "scale" in model.fixed and not model.free_extras:
+    if _scale_pins(model):
         cause = f"every row is consistent with failure at exactly the fixed scale, {model.fixed['scale']:g}"
         raise EstimationError(f"No finite MLE: {cause}, so shape runs to infinity. Use {_PRIOR} on shape.")
     if latest == 0:

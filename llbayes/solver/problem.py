@@ -59,8 +59,9 @@ class Problem:
             sigma = self.spread / point[1]
             theta[SHAPE], theta[MU] = 1 / sigma, self.centre - sigma * point[0]
             theta[model.slopes] *= -sigma
-            for index, extra in enumerate(model.family.extras, model.extras.start):
-                theta[index] = model.fixed.get(extra.name, np.exp(point[index]) if extra.positive else point[index])
+            theta[model.extras] = model.family.from_working(point[model.extras]) if model.family.extras else 0
+            for name in set(model.fixed) - {"shape", "scale"}:  # exactly, not by way of a logarithm
+                theta[model.names.index(name)] = model.fixed[name]
         return theta
 
     def point(self, theta: Array) -> Array:
@@ -68,8 +69,7 @@ class Problem:
         model, point = self.model, theta[: self.model.extras.stop].copy()
         point[0], point[1] = theta[SHAPE] * (self.centre - theta[MU]), theta[SHAPE] * self.spread
         point[model.slopes] *= -theta[SHAPE]
-        for index, extra in enumerate(model.family.extras, model.extras.start):
-            point[index] = np.log(theta[index]) if extra.positive else theta[index]
+        point[model.extras] = model.family.to_working(theta[model.extras]) if model.family.extras else 0
         return point
 
     def covariance(self, point: Array, information: Array, free: Array) -> Array:
@@ -115,11 +115,10 @@ class Problem:
             b = model.fixed["shape"] * self.spread if "shape" in model.fixed else (high - low) / 2
             if family.tails(*extras)[1] == np.inf:  # in a thin tail Newton creeps, or overflows
                 a = min(a, 5 - b * self._top / self.spread)
-            logged = [np.log(value) if e.positive else value for e, value in zip(family.extras, extras, strict=True)]
             variants = [(0, 1), (3, 1), (-2, 1), (0, 0.3), (0, 4)] if model.data._truncated else [(0, 1)]
             for shift, stretch in variants if family.log_concave else variants[:2]:
                 head = [a + shift if self.free[0] else 0.0, b * stretch if self.free[1] else b]
-                columns.append([*head, *[0.0] * len(model.terms), *logged])
+                columns.append([*head, *[0.0] * len(model.terms), *family.to_working(extras)])
         return np.array(columns).T
 
     def objective(self, sample: Sample, start: Array, samples: Array) -> Callable[[Array, Array], Derivatives]:

@@ -70,7 +70,7 @@ class Sample:
                 continue
             times, weight = y.take(rows, axis=1), count.take(rows, axis=1).astype(float, copy=False)
             widths = half.take(rows, axis=1) if half is not None and kind == "interval" else None
-            mine = mask.take(rows, axis=1) if len(mask) > 1 else None
+            mine = present.take(rows, axis=1) if len(mask) > 1 else None
             if mine is not None and not mine.all():
                 times, weight = np.where(mine, times, 0.0), weight * mine
                 widths = None if widths is None else np.where(mine, widths, 1.0)
@@ -89,11 +89,6 @@ class Sample:
         """The number of rows in all blocks."""
         return sum(block.y.shape[1] for block in self.blocks)
 
-    def _extras(self, point: Array) -> list[Array]:
-        extras = self.family.extras
-        values = point[len(point) - len(extras) :]
-        return [np.exp(value) if extra.positive else value for extra, value in zip(extras, values, strict=True)]
-
     def value(self, point: Array) -> Array:
         """Give the log-likelihood of the first sample at each point, up to a constant."""
         return self.linear(point, np.zeros(point.shape[1], dtype=int), slopes=False)[0]
@@ -104,7 +99,7 @@ class Sample:
         value, gradient, hessian = np.zeros(batch), np.zeros((size, batch)), np.zeros((size, size, batch))
         large = max(batch, len(self.blocks[0].y)) >= _KERNEL_SAMPLES or batch * self.width >= _KERNEL_CELLS
         compiled = large and self.family.name == "loglogistic" and size == 2
-        extras = self._extras(point) if self.family.extras else []
+        extras = self.family.from_working(point[size:])
         for block in self.blocks:
             if compiled and block.kind in ("exact", "right"):
                 from llbayes.solver.kernel import add_logistic

@@ -165,7 +165,7 @@ def _axes(family: str, values: Mapping[str, Any]) -> dict[str, Any]:
         choice("argument", name, names)
     missing = [f"{name}=" for name in names if name not in values]
     if missing:
-        raise DataError(f"A study needs {' and '.join(missing)}, or a data set to copy them from with like=.")
+        raise DataError(f"A study needs {' and '.join(missing)}, or a data set to copy from with like=.")
     return {name: values[name] for name in names}
 
 
@@ -200,6 +200,8 @@ def _points(quantities: Sequence[str], at: ArrayLike | None, cell: Cell) -> tupl
     if len(dims) > 1:
         raise DataError("at= can hold times or probabilities, but not both. Study 'quantile' in a call of its own.")
     if not (dim := next(iter(dims), None)):
+        if at is not None:
+            raise DataError(f"{quantities[0]} is not a function of time or probability. Leave at= out.")
         return None, ()
     if at is None:
         chances = [0.1, 0.5, 0.9]

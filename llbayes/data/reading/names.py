@@ -48,6 +48,7 @@ _PATTERNS = {
     "entry": "entry(?: (?:time|age))?|(?:age|time) at entry|left truncation|truncation(?: time)?",
     "count": "counts?|quantity|qty|freq|frequency|n|(?:number|num|no|n) (?:of )?(?:units|items)|unit count"
     "|number in state",
+    "survivors": "survivors|suspensions|(?:survivor|censored|suspended|suspension) (?:times|hours|units)",
     "possible count": "number|num|units|weights",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}

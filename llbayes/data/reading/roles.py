@@ -91,6 +91,11 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
     """Find the time column, or the pair that stands in for it."""
     if "time" in given:
         return {}
+    for column in _with_role(free, "survivors"):
+        raise DataError(
+            f"Column {quoted(column.name)} seems to hold the times or numbers of survivors. Give each time a row, with "
+            "a flag and a count. If it means something else, name the column of times with time='...'."
+        )
     for pair in _PAIRS:
         if given.keys() & pair:
             absent = [role for role in pair if role not in given]
