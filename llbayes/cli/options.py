@@ -14,6 +14,7 @@ import typer
 
 import llbayes as lb
 from llbayes.errors import DataError, unknown
+from llbayes.results.storage import is_saved
 
 Command = Callable[..., None]
 
