@@ -76,7 +76,7 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
         if model.design and (with_covariates := regression_maximum(model)):  # otherwise the coefficients start at 0
             maximum, slopes = with_covariates, with_covariates.theta[model.slopes]
         theta, point = maximum.theta, maximum.point
-        log_shape, by_sigma = np.log(theta[SHAPE]), 1.0
+        log_shape, anchored = np.log(theta[SHAPE]), 1.0
         if maximum.problem.free[:2].all():  # the z at which the estimates of z and of shape are uncorrelated
             at_origin = np.r_[1, 0, origin][: len(maximum.information)]
             with_b = np.linalg.inv(maximum.information)[1]
@@ -86,15 +86,13 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
         anchor = theta[MU] + origin @ slopes + family.ppf(chance, *extras) / theta[SHAPE]
     except EstimationError:  # then the prior is proper, and leads
         log_shape = np.mean(prior.beliefs["shape"].log_range()) if "shape" in prior.beliefs else 0.0
-        chance, by_sigma, anchor, unit = prior.probability, 0.0, 0.0, 0.5
-        if "life" in prior.beliefs:
-            anchor = np.mean(prior.beliefs["life"].log_range())
+        chance, anchored, anchor, unit = prior.probability, 0.0, 0.0, 0.5
         if data.failures and not data._truncated:
             upper = data._used[1]
-            chance, by_sigma, anchor = 0.5 * data.failures / data._used[3].sum(), 1.0, np.log(upper.min())
+            chance, anchored, anchor = 0.5 * data.failures / data._used[3].sum(), 1.0, np.log(upper.min())
     landmarks = {"unit": unit, "log_shape_centre": log_shape, "anchor_probability": chance, "anchor_centre": anchor}
     return landmarks | {
-        "anchor_by_sigma": by_sigma,
+        "anchored": anchored,
         "origin": origin,
         "slope_centre": slopes,
         "slope_unit": unit / np.exp(log_shape),
@@ -210,11 +208,18 @@ class _Graph:
             z_anchor = (
                 pm.math.logit(self.data("anchor_probability")) if family.region else z("anchor_probability", extras)
             )
-            unit = self.data("unit") * (1 + self.data("anchor_by_sigma") * (sigma - 1))
+            unit = self.data("unit") * sigma
             centre = self.data("anchor_centre") - sigma * z_anchor
             if slopes is not None:
                 centre = centre - (self.data("origin") * slopes).sum()
             shift = sigma * z("life_probability", extras) if prior == _LOGNORMAL else 0
+            if prior == _LOGNORMAL:  # where sigma is large the prior is the narrower, so weigh the two by precision
+                own = 1 / self.data("life_sigma") ** 2
+                precision = self.data("anchored") / unit**2 + own
+                centre, unit = (
+                    centre + own / precision * (self.data("life_mu") - shift - centre),
+                    1 / pt.sqrt(precision),
+                )
             mu = centre + unit * self.standardised("life", centre + shift, unit)
             if prior == _FLAT:
                 pm.Potential("flat_in_log_scale", pt.log(unit))
