@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,12 @@ def ours(method: str, **options: Any) -> dict[str, Any]:
     return measure(work)
 
 
+def alternately(mine: Callable[[], dict], theirs: Callable[[], dict]) -> tuple[dict, dict]:
+    """Take turns three times and keep each side's best median, so that a slow spell of the machine favours neither."""
+    rounds = [(mine(), theirs()) for _ in range(3)]
+    return tuple(min(side, key=lambda result: result["seconds"]) for side in zip(*rounds, strict=True))
+
+
 def written(seconds: float) -> str:
     """Give a time in a readable unit."""
     factor, unit = next(
@@ -68,7 +75,7 @@ def against_surpyval(peer_python: Path, folder: Path) -> None:
     def peer(job: str) -> dict[str, Any]:
         return json.loads(run(peer_python, "peers.py", job))
 
-    row("`mle`", "surpyval, Wald", ours("mle"), peer("wald"), 20, 1e-5)
+    row("`mle`", "surpyval, Wald", *alternately(lambda: ours("mle"), lambda: peer("wald")), 20, 1e-5)
     time, event = fleet(100_000)
     rivals = {name: peer(name) for name in ("surpyval", "lifelines", "scipy")}
     if shutil.which("Rscript"):
@@ -88,7 +95,13 @@ def against_surpyval(peer_python: Path, folder: Path) -> None:
     # The peer's bounds come from few replicates, and its least squares puts time on the other axis.
     per = (10_000, BOOTSTRAP_REPLICATES)
     row("`bootstrap`, per replicate", "surpyval, bootstrap", ours("bootstrap"), peer("bootstrap"), 10_000, 0.07, per)
-    row("`lse-gpq`, 10,000 draws", "surpyval, pivotal", ours("lse-gpq"), peer("pivotal"), 3, 0.01)
+    row(
+        "`lse-gpq`, 10,000 draws",
+        "surpyval, pivotal",
+        *alternately(lambda: ours("lse-gpq"), lambda: peer("pivotal")),
+        3,
+        0.01,
+    )
     row("`profile`", "surpyval, `lr`", ours("profile"), peer("lr"), 30, 1e-5)
     row("`bayes-grid`", "surpyval, `fit_bayes`", ours("bayes-grid"), peer("fit_bayes"), 20, 0.002)
 
@@ -164,8 +177,10 @@ if __name__ == "__main__":
             )
         print("| work | llbayes | against | its time | ratio | target |\n| --- | --- | --- | --- | --- | --- |")
         against_surpyval(Path(sys.argv[1]).absolute(), Path(name))
-        command = process(*LLBAYES, "fit", PUMPS_FILE, "--method", "mle", least=9)
-        floor = process(sys.executable, "-c", "import xarray, scipy.special", least=9)
-        row("`llbayes fit --method mle`, whole process", "`import xarray, scipy.special`", command, floor, 1 / 1.5)
+        both = alternately(
+            lambda: process(*LLBAYES, "fit", PUMPS_FILE, "--method", "mle"),
+            lambda: process(sys.executable, "-c", "import xarray, scipy.special"),
+        )
+        row("`llbayes fit --method mle`, whole process", "`import xarray, scipy.special`", *both, 1 / 1.5)
         print(f"\n{against_pymc()}")
         alone(Path(name))

@@ -9,6 +9,7 @@ TRUTH = lb.distribution(shape=2)
 WIDE, MIDDLE = TRUTH.isf([0.97, 0.8, 0.5, 0.2, 0.03]), TRUTH.isf([0.9, 0.5, 0.1])
 EVERY = {name: {} for name in ("lse-gpq", "mle-gpq", "bayes-grid", "calibrated", "profile", "mle", "bootstrap")}
 EVERY["mle, natural"] = {"method": "mle", "interval": "natural"}
+HALF_AT_RANDOM = {"n": [10, 20, 50], "shape": 2, "scheme": "random", "censored_fraction": 0.5, "at": MIDDLE}
 
 
 def exact(study: Study) -> xr.Dataset:
@@ -26,13 +27,17 @@ def type1(study: Study) -> xr.Dataset:
 
 def random(study: Study) -> xr.Dataset:
     """Half censored at random: R(t) at R = 0.9, 0.5 and 0.1."""
-    methods = {**EVERY, "calibrated": {"draws": 400}, "bayes": {"chains": 1, "tune": 200}}
-    design = {"n": [10, 20, 50], "scheme": "random", "censored_fraction": 0.5}
-    return study("random", **design, shape=2, methods=methods, at=MIDDLE, draws=1000, lengths=False)
+    methods = {**EVERY, "calibrated": {"draws": 400}}
+    return study("random", **HALF_AT_RANDOM, methods=methods, draws=1000, lengths=False)
+
+
+def nuts(study: Study) -> xr.Dataset:
+    """The same by NUTS, with one chain."""
+    return study("nuts", **HALF_AT_RANDOM, methods={"bayes": {"chains": 1, "tune": 200}}, lengths=False)
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (exact, type1, random)}
+    PARTS = {part.__name__: part for part in (exact, type1, random, nuts)}
     with command(__doc__, list(PARTS)) as (chosen, run):
         for name in chosen:
             result = PARTS[name](run)

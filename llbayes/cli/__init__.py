@@ -1,5 +1,6 @@
 """The command line's entry point. It takes charge of Ctrl-C before anything slow is imported."""
 
+import gc
 import io
 import os
 import signal
@@ -25,6 +26,13 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Start-up is most of a quick command's time. Imports make many objects and no garbage, so don't look for any.
+    gc.disable()
     from llbayes.cli.commands import app
 
+    gc.freeze()
+    gc.enable()
+    # Typer builds every command's options unless it is left with only the one named.
+    named = [one for one in app.registered_commands if one.callback and [one.callback.__name__] == sys.argv[1:2]]
+    app.registered_commands = named or app.registered_commands
     app(prog_name="llbayes")

@@ -43,9 +43,10 @@ class Family:
         ``f(ops, log_p, log_q)`` with ``q = 1 - p``. Having both logs keeps it accurate in both tails.
     tails
         ``f() -> (left, right)``: the density decays as ``exp(left * z)`` and ``exp(-right * z)``; inf if faster.
-    log_mgf, slopes, log_hazard, direct_ppf
+    log_mgf, slopes, log_hazard, direct_ppf, direct_sf
         Optional closed forms, for NumPy alone: ``log E exp(s Z)`` as ``f(s)``, the first two derivatives of the log
-        density as ``f(z)``, the log hazard as ``f(z)``, and the quantile as ``f(p)``. Without them they are derived.
+        density as ``f(z)``, the log hazard as ``f(z)``, the quantile as ``f(p)``, and the survival as ``f(z)``.
+        Without them they are derived.
     region
         Rows ``(*weights, bound)``, each meaning ``weights @ extras <= bound``.
     starts
@@ -64,6 +65,7 @@ class Family:
     slopes: Callable[..., tuple[Array, Array]] | None = None
     log_hazard: Formula | None = None
     direct_ppf: Formula | None = None
+    direct_sf: Formula | None = None
     extras: tuple[Extra, ...] = ()
     region: tuple[tuple[float, ...], ...] = ()
     starts: tuple[tuple[float, ...], ...] = ()

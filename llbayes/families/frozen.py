@@ -131,9 +131,11 @@ class Distribution(Printable):
         """Give the probability of failure by `t`."""
         return np.exp(self.logcdf(t))
 
+    @_quiet
     def sf(self, t: ArrayLike) -> Tensor:
         """Give the reliability R(t): the probability of survival past `t`."""
-        return np.exp(self.logsf(t))
+        direct = self._family.direct_sf
+        return direct(self._z(t), *self._extras) if direct else np.exp(self.logsf(t))
 
     @_quiet
     def _log_ppf(self, p: ArrayLike, upper: bool = False) -> Tensor:

@@ -48,4 +48,5 @@ FAMILY = Family(
     log_mgf,
     slopes,
     direct_ppf=lambda p: np.log(p / (1 - p)),
+    direct_sf=lambda z: 1 / (1 + np.exp(z)),
 )

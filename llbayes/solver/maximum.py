@@ -54,18 +54,18 @@ def _maximise(model: Model) -> Maximum:
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
         climbs.converged[np.isfinite(climbs.value) & (climbs.point[1] > 0)] = True
     order = np.argsort(-np.nan_to_num(climbs.value, nan=-np.inf)) if starts.shape[1] > 1 else np.zeros(1, dtype=int)
-    peaks = climbs.take(order[climbs.converged[order]])
+    peaks = climbs if len(order) == 1 and climbs.converged[0] else climbs.take(order[climbs.converged[order]])
     # A climb that never settled, but got higher than those that did, shows that they aren't the maximum.
     found = len(peaks.value) > 0 and peaks.value[0] > climbs.value[order[0]] - 1e-4
-    best = problem.theta(peaks.point[:, 0] if found else climbs.point[:, order[0]])
+    best = peaks.point[:, 0] if found else climbs.point[:, order[0]]
     if model.design:
         linear = int(problem.free[: model.extras.start].sum())
         if not found or np.linalg.eigvalsh(-peaks.hessian[:linear, :linear, 0])[0] < 1e-5:
             existence.check_separation(problem)
     if model.data._truncated:
-        existence.check_pareto_limit(model, float(model.loglik(best)))
+        existence.check_pareto_limit(model, float(model.loglik(problem.theta(best))))
     if model.family.name == "burr12" and model.free_extras:
-        _check_tail(float(best[-1]), found)
+        _check_tail(float(problem.theta(best)[-1]), found)
     if not found:
         raise EstimationError(
             f"No finite MLE was found: the {model.family.name} likelihood keeps rising as a parameter runs to 0 or "

@@ -44,13 +44,13 @@ def ascend(
             step = _step(point, gradient, hessian, region)
             length = (np.abs(step) / (1 + np.abs(point))).max(axis=0)
             arrived = length < tolerance
+            if len(active) == batch and region is None and arrived.all():
+                return Ascent(point + step, value + (gradient * step).sum(axis=0) / 2, hessian, np.isfinite(value))
             going = damping * length >= tolerance / 100  # false for NaN, and once backing off has stopped helping
             if region is not None:  # along a flat ridge the step stays large, though it gains nothing
                 gain = (gradient * step).sum(axis=0)
                 arrived |= (gain < 1e-11) | (~going & (gain < 1e-6))
             going &= ~arrived & (iteration < iterations - 1)
-            if len(active) == batch and region is None and arrived.all():
-                return Ascent(point + step, value + (gradient * step).sum(axis=0) / 2, hessian, np.isfinite(value))
             if not going.all():
                 stop = np.flatnonzero(~going)
                 last = np.where(length[stop] < tolerance, step.take(stop, 1), 0)

@@ -123,8 +123,8 @@ class Problem:
 
     def objective(self, sample: Sample, start: Array, samples: Array) -> Callable[[Array, Array], Derivatives]:
         """Give the log-likelihood as a function of the free coordinates, the others staying as in `start`."""
-        if self.free.all():
-            return lambda point, active: sample.derivatives(point, samples[active], self.free)
+        if self.free.all() and not self.model.free_extras:
+            return lambda point, active: sample.linear(point, samples[active])
 
         def of_free(values: Array, active: Array) -> Derivatives:
             point = start[:, active]
@@ -138,8 +138,10 @@ class Problem:
     ) -> Ascent:
         """Maximise sample ``samples[i]`` from ``start[:, i]``. The Hessian is in the free coordinates alone."""
         top = ascend(self.objective(sample, start, samples), start[self.free], tolerance, self.region, iterations)
-        point = start.copy()
-        point[self.free] = top.point
+        point = top.point
+        if len(point) < len(start):
+            point = start.copy()
+            point[self.free] = top.point
         return Ascent(point, top.value, top.hessian, top.converged & (point[1] > 0))
 
     def refit(self, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:

@@ -85,6 +85,10 @@ class Sample:
         return sum((block.weight.sum(axis=1) for block in self.blocks if block.kind == "exact"), np.zeros(1))
 
     @cached_property
+    def _has_exact(self) -> bool:
+        return any(block.kind == "exact" for block in self.blocks)
+
+    @cached_property
     def width(self) -> int:
         """The number of rows in all blocks."""
         return sum(block.y.shape[1] for block in self.blocks)
@@ -116,7 +120,7 @@ class Sample:
                     out = value[some], gradient[:, some], hessian[:, :, some]
                     theirs = [extra[some, None] for extra in extras]
                     _add(self.family, block.part(samples[some], rows), point[:size, some], theirs, out, slopes)
-        if self._exact_units.any():  # the Jacobian from z to y
+        if self._has_exact:  # the Jacobian from z to y
             units, b = self._exact_units[samples if len(self._exact_units) > 1 else 0], point[1]
             value += units * np.log(b)
             gradient[1] += units / b
