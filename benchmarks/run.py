@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -29,9 +30,16 @@ def run(*command: Any) -> str:
     return subprocess.run(list(map(str, command)), cwd=HERE, capture_output=True, text=True, check=True).stdout
 
 
-def process(*command: Any, least: int = 3) -> dict[str, Any]:
-    """Time a whole process."""
-    return measure(lambda seed: bool(run(*command)) * 0, least=least)
+def process(*command: Any) -> dict[str, Any]:
+    """Time a whole process, after one run to warm the caches on disk."""
+    return measure(lambda seed: bool(run(*command)) * 0)
+
+
+def once(*command: Any) -> dict[str, Any]:
+    """Time a long process once."""
+    start = time.perf_counter()
+    run(*command)
+    return {"seconds": time.perf_counter() - start}
 
 
 def ours(method: str, **options: Any) -> dict[str, Any]:
@@ -76,11 +84,11 @@ def against_surpyval(peer_python: Path, folder: Path) -> None:
         return json.loads(run(peer_python, "peers.py", job))
 
     row("`mle`", "surpyval, Wald", *alternately(lambda: ours("mle"), lambda: peer("wald")), 20, 1e-5)
-    time, event = fleet(100_000)
+    lives, event = fleet(100_000)
     rivals = {name: peer(name) for name in ("surpyval", "lifelines", "scipy")}
     if shutil.which("Rscript"):
         rivals["survreg"] = json.loads(run("Rscript", "survreg.R", folder / "100000.csv"))
-    mine = measure(lambda seed: lb.fit(lb.LifeData(time, event), "mle").reliability(TIMES)["estimate"].to_numpy())
+    mine = measure(lambda seed: lb.fit(lb.LifeData(lives, event), "mle").reliability(TIMES)["estimate"].to_numpy())
     for name, result in rivals.items():
         np.testing.assert_allclose(mine["answer"], result["answer"], atol=1e-4, err_msg=name)
     fastest = min(rivals, key=lambda name: rivals[name]["seconds"])
@@ -147,16 +155,12 @@ def alone(folder: Path) -> None:
     results = {
         "`calibrated`": ours("calibrated"),
         "`mle-gpq`, 10,000 draws": ours("mle-gpq"),
-        "`llbayes report reactor_pumps`, whole process": process(
-            *LLBAYES, "report", "reactor_pumps", "-o", folder / "r.html", least=1
+        "`llbayes report reactor_pumps`, whole process": once(
+            *LLBAYES, "report", "reactor_pumps", "-o", folder / "r.html"
         ),
-        "`llbayes report genfan`, whole process": process(
-            *LLBAYES, "report", "genfan", "-o", folder / "r.html", least=1
-        ),
+        "`llbayes report genfan`, whole process": once(*LLBAYES, "report", "genfan", "-o", folder / "r.html"),
         **{
-            f"`llbayes study`, 400 replicates of four methods, `--workers {k}`": process(
-                *study, "--workers", k, least=1
-            )
+            f"`llbayes study`, 400 replicates of four methods, `--workers {k}`": once(*study, "--workers", k)
             for k in (1, 2)
         },
     }

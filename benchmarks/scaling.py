@@ -1,10 +1,11 @@
-"""Do one job on many rows in a process of its own, and print its seconds and peak memory as JSON."""
+"""Do one job on many rows in a process of its own, and print its seconds and peak memory as JSON. It needs Linux."""
 
 import json
-import resource
+import re
 import sys
 import time
 import warnings
+from pathlib import Path
 
 from common import TIMES, fleet
 
@@ -26,5 +27,6 @@ if __name__ == "__main__":
         )  # imports and compiles
         columns, start = fleet(int(given)), time.perf_counter()
         lb.fit(lb.LifeData(*columns), job, seed=1, **OPTIONS.get(job, {})).reliability(TIMES)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    # Not getrusage, whose peak a process inherits from its parent.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
     print(json.dumps({"seconds": time.perf_counter() - start, "megabytes": peak}))
