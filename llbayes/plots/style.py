@@ -93,6 +93,8 @@ def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
         "edgecolor": "none",
         "loc": "best",
     }
+    if sum(map(len, ax.get_legend_handles_labels()[1])) > 150:  # inside, so much text would hide the data
+        settings |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2, "fontsize": "x-small"}
     ax.legend(title=title, **settings | options)
 
 
