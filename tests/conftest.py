@@ -17,7 +17,7 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
-ABSENT = "needs the reference data in ../shared/data, which is not part of the repository"
+ABSENT = "needs other people's data in ../shared/data, which are not part of the repository"
 EXTRAS = {
     "loglogistic": {},
     "marshall-olkin": {"tilt": 0.4},
@@ -30,27 +30,18 @@ EXTRAS = {
 }
 
 
-def _json(name, default):
-    return json.loads((SHARED / name).read_text()) if (SHARED / name).exists() else default
-
-
-REFERENCE, HARD_CASES = _json("reference.json", {}), _json("hard_cases.json", [])
-
-
-def over(name, values, ids=None):
-    """Parametrise over values from the reference data, or skip, saying why, where there are none."""
-    values = list(values)
-    absent = [pytest.param(None, marks=pytest.mark.skip(reason=ABSENT))]
-    return pytest.mark.parametrize(name, values or absent, ids=ids if values else None)
+REFERENCE, HARD_CASES = (
+    json.loads((ROOT / "tests" / "reference" / name).read_text()) for name in ("reference.json", "hard_cases.json")
+)
 
 
 def dataset(name):
     if name in lb.datasets.names():
         return lb.datasets.load(name)
-    path = SHARED / "external" / f"{name}.csv"
-    if not path.exists():
-        pytest.skip(ABSENT)
-    return lb.read(path)
+    for folder in ("external", "structures"):
+        if (path := SHARED / folder / f"{name}.csv").exists():
+            return lb.read(path)
+    pytest.skip(ABSENT)
 
 
 def hard_data(case):

@@ -3,7 +3,7 @@ import importlib.util
 import numpy as np
 import pymc as pm
 import pytest
-from conftest import EXTRAS, REFERENCE, ROOT, bounds, dataset, over, quietly
+from conftest import EXTRAS, REFERENCE, ROOT, bounds, dataset, quietly
 from scipy import special, stats
 
 import llbayes as lb
@@ -30,7 +30,7 @@ def three(answer):
 
 
 @pytest.mark.parametrize(("method", "draws"), [("bayes", 20_000), ("bayes-grid", 200_000)])
-@over("name", [name for name, entry in REFERENCE.items() if "intervals_95" in entry])
+@pytest.mark.parametrize("name", [name for name, entry in REFERENCE.items() if "intervals_95" in entry])
 def test_matches_the_reference_posterior(name, method, draws):
     fit, expected = lb.fit(dataset(name), method, draws=draws, seed=1), REFERENCE[name]["intervals_95"]
     np.testing.assert_allclose(three(fit.reliability(expected["time"])), expected["bayes_R"], atol=0.005)

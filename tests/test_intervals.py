@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from conftest import REFERENCE, bounds, dataset, over, quietly
+from conftest import REFERENCE, bounds, dataset, quietly
 from scipy import optimize, stats
 
 import llbayes as lb
@@ -24,7 +24,9 @@ LIU = {
 
 
 def having(key):
-    return over("name", [name for name, entry in REFERENCE.items() if key in entry.get("intervals_95", {})])
+    return pytest.mark.parametrize(
+        "name", [name for name, entry in REFERENCE.items() if key in entry.get("intervals_95", {})]
+    )
 
 
 @pytest.mark.parametrize("name", LIU)

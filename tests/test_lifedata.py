@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import REFERENCE, over
+from conftest import REFERENCE
 from scipy import stats
 
 import llbayes as lb
@@ -112,7 +112,7 @@ def test_useful_times_are_distinct_and_within_the_data(times):
     assert 0 < chosen.min() < chosen.max() <= max(times)
 
 
-@over("name", [name for name, entry in REFERENCE.items() if entry["folder"] == "bundle"])
+@pytest.mark.parametrize("name", [name for name, entry in REFERENCE.items() if entry["folder"] == "bundle"])
 def test_bundled_data_keep_their_credit_and_unit(name):
     data, entry = lb.datasets.load(name), REFERENCE[name]
     assert (data.n, data.source, data.unit or "not stated") == (entry["n"], entry["credit"], entry["unit"])

@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from conftest import EXTRAS, HARD_CASES, REFERENCE, bounds, dataset, hard_data, over, quietly
+from conftest import EXTRAS, HARD_CASES, REFERENCE, bounds, dataset, hard_data, quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -12,7 +12,7 @@ from llbayes.model import Model
 from llbayes.solver.problem import Problem
 
 
-@over("name", REFERENCE)
+@pytest.mark.parametrize("name", REFERENCE)
 def test_matches_the_reference_fits(name):
     fit, expected = lb.fit(dataset(name), "mle"), REFERENCE[name]["mle"]
     assert fit.params == pytest.approx({key: expected[key] for key in ("shape", "scale")}, rel=1e-5)
@@ -37,7 +37,7 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("method", ["mle", "bayes", "bayes-grid"])
-@over("case", HARD_CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", HARD_CASES, ids=lambda case: case["name"])
 def test_hard_cases(case, method):
     if "error" in case["expect"]:
         with pytest.raises(lb.LLBayesError, match=REFUSALS[case["name"]]):

@@ -8,7 +8,7 @@ import shutil
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from conftest import HARD_CASES, REFERENCE, dataset, hard_data, over, quietly
+from conftest import HARD_CASES, REFERENCE, dataset, hard_data, quietly
 from matplotlib.colors import to_hex
 
 import llbayes as lb
@@ -126,13 +126,15 @@ def test_a_failed_report_keeps_the_earlier_one(tmp_path):
 
 
 @pytest.mark.slow
-@over("name", REFERENCE)
+@pytest.mark.parametrize("name", REFERENCE)
 def test_the_report_builds_for_every_data_set(name, tmp_path):
     assert f"{REFERENCE[name]['n']:,} units" in build(tmp_path, dataset(name), draws=200, seed=1)
 
 
 @pytest.mark.slow
-@over("case", [case for case in HARD_CASES if "error" not in case["expect"]], ids=lambda case: case["name"])
+@pytest.mark.parametrize(
+    "case", [case for case in HARD_CASES if "error" not in case["expect"]], ids=lambda case: case["name"]
+)
 def test_the_report_builds_for_hard_cases(case, tmp_path):
     assert "B10 life" in build(tmp_path, hard_data(case), methods=["bayes-grid", "mle", "profile"], draws=200, seed=1)
 

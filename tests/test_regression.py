@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import EXTRAS, REFERENCE, bounds, dataset, over, quietly
+from conftest import EXTRAS, REFERENCE, bounds, dataset, quietly
 from scipy import stats
 
 import llbayes as lb
@@ -19,7 +19,7 @@ def with_columns(data, **columns):
     )
 
 
-@over("name", [name for name, entry in REFERENCE.items() if "aft" in entry])
+@pytest.mark.parametrize("name", [name for name, entry in REFERENCE.items() if "aft" in entry])
 def test_matches_survreg(name):
     expected = REFERENCE[name]["aft"]
     formula = expected["formula"].split("~")[1].replace("I(11605/(temperature+273.15))", "arrhenius(temperature)")
