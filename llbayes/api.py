@@ -3,7 +3,7 @@
 import numbers
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,12 +25,13 @@ from llbayes.results import storage
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
 from llbayes.results.rules import Method, Pivotal, Posterior, Request, Rule, Solution
+from llbayes.solver.maximum import Maximum, maximise, supremum
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any] | str]
 
 
-def _maximum_likelihood(request: Request) -> Solution:
-    return (no_failures.solve if no_failures.applies(request.model) else mle.solve)(request)
+def _maximum_likelihood(find: Callable[[Model], Maximum], request: Request) -> Solution:
+    return no_failures.solve(request) if no_failures.applies(request.model) else mle.solve(request, find)
 
 
 def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) -> Rule:
@@ -49,13 +50,15 @@ METHODS = {
     "bayes": Method(nuts.solve, nuts.Modelled, 1000, {"chains": 4, "tune": 500, "target_accept": None}, bayesian=True),
     "bayes-grid": Method(grid.solve, nuts.Modelled, obstacle=grid.obstacle, bayesian=True),
     "mle": Method(
-        _maximum_likelihood,
+        partial(_maximum_likelihood, maximise),
         partial(_likelihood_rule, mle.Wald),
         10_000,
         {"interval": ("transformed", "natural")},
         mle.obstacle,
     ),
-    "profile": Method(_maximum_likelihood, partial(_likelihood_rule, Profile), obstacle=mle.obstacle),
+    "profile": Method(
+        partial(_maximum_likelihood, supremum), partial(_likelihood_rule, Profile), obstacle=mle.obstacle
+    ),
     "calibrated": Method(mle.solve, calibrated.Calibrated, 2000, obstacle=calibrated.obstacle),
     "lse-gpq": _gpq("lse", positions=POSITIONS),
     "mle-gpq": _gpq("mle"),

@@ -5,8 +5,22 @@ from scipy.special import betaln, expit
 
 from llbayes.arrays import Array
 from llbayes.families import weibull
-from llbayes.families.family import Extra, Family
+from llbayes.families.family import Extra, Family, Limit
 from llbayes.families.ops import NUMPY, Ops, Tensor
+
+_PARETO = Limit(
+    1e-3,
+    "the Burr XII likelihood keeps rising as tail shrinks, towards a Pareto distribution that starts at the first "
+    "failure. Use family='loglogistic', fixed={'tail': ...}, or method='bayes'.",
+    endless=("shape",),
+    vanishing=("tail",),
+)
+_WEIBULL = Limit(
+    1e4,
+    "the Burr XII likelihood keeps rising as tail grows, towards its Weibull limit. Use family='weibull', or "
+    "method='bayes'.",
+    endless=("tail", "scale", "Intercept"),
+)
 
 
 def _logcdf(ops: Ops, z: Tensor, tail: Tensor) -> Tensor:
@@ -35,6 +49,6 @@ FAMILY = Family(
     log_mgf=lambda s, tail: np.log(tail) + betaln(1 + s, tail - s),
     slopes=_slopes,
     log_hazard=lambda z, tail: np.log(tail) - NUMPY.softplus(-z),
-    extras=(Extra("tail", neutral=1.0, spread=1.0),),
+    extras=(Extra("tail", neutral=1.0, spread=1.0, limits=(_PARETO, _WEIBULL)),),
     starts=((1.0,), (0.2,), (10.0,)),
 )

@@ -15,15 +15,37 @@ Formula = Callable[..., Tensor]
 
 
 @dataclass(frozen=True)
+class Limit:
+    """Where a positive extra has gone so far that the family can't be told from another.
+
+    Attributes
+    ----------
+    value
+        An estimate past this is taken to run off.
+    reason
+        What to tell the user then.
+    endless, vanishing
+        The parameters that go to infinity, and to 0, on the way.
+    """
+
+    value: float
+    reason: str
+    endless: tuple[str, ...] = ()
+    vanishing: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Extra:
     """A parameter of Z. At its `neutral` value the family is the log-logistic.
 
     It is positive, with a lognormal default prior of this `spread`; or, with no spread, it lies in the family's region.
+    A positive one may have `limits`, as it shrinks and as it grows.
     """
 
     name: str
     neutral: float
     spread: float | None = None
+    limits: tuple[Limit, Limit] | None = None
 
     @property
     def positive(self) -> bool:

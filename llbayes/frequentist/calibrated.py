@@ -19,7 +19,7 @@ from llbayes.families.ops import NUMPY
 from llbayes.frequentist.estimators import two_parameter_obstacle
 from llbayes.frequentist.profile import Profile
 from llbayes.model import Model
-from llbayes.results.quantities import Target
+from llbayes.results.quantities import Target, parameter_target, quantity_target
 from llbayes.results.rules import NoIntervalError, Pivotal, Request, Solution
 from llbayes.simulate import Simulator
 from llbayes.solver.existence import estimable
@@ -50,6 +50,30 @@ class Calibrated(Profile, Pivotal):
     @cached_property
     def _simulator(self) -> Simulator:
         return Simulator(self.model)
+
+    def _roots(self, count: int, rng: np.random.Generator) -> Array:
+        """Calibrate the draws by the tests of shape, and of F at the time whose estimate is unrelated to shape's."""
+        problem, covariance = self.maximum.problem, np.linalg.inv(self.maximum.information)
+        time = np.exp(problem.centre - problem.spread * covariance[0, 1] / covariance[1, 1])
+        targets = parameter_target(self.model, "shape"), quantity_target(self.model, "failure_probability", time[None])
+        normal = super()._roots(count, rng)
+        with np.errstate(all="ignore"):
+            return np.array([self._critical(target, row) for target, row in zip(targets, normal, strict=True)])
+
+    def _critical(self, target: Target, normal: Array) -> Array:
+        """Give the signed roots that the test takes to be as surprising as these standard normal values."""
+        values = target.linked(self._stencil)
+        scores, roots = [], []
+        for linked in values[0, 0] + np.linalg.norm(self._slopes(values)) * np.arange(-3.5, 3):
+            observed, simulated = self._simulate(target, 0, linked)
+            below = int((simulated < observed).sum())
+            if min(below, len(simulated) - below) >= 5:
+                scores.append(ndtri(below / len(simulated)))
+                roots.append(observed)
+        if not scores:
+            return normal
+        known = np.maximum.accumulate(scores)
+        return np.asarray(normal + np.interp(normal, known, roots - known))
 
     def _curve(self, target: Target, index: int, linked: float) -> tuple[Curve, float]:
         """Give the curve on which the target's number `index` is `linked`, and the position nearest the estimate."""
@@ -92,8 +116,8 @@ class Calibrated(Profile, Pivotal):
 
         return ascend(objective, np.full((1, len(samples)), start), tolerance, iterations=80)
 
-    def _test(self, target: Target, index: int, linked: float, probabilities: Array) -> tuple[float, Array]:
-        """Give the observed signed root, which rises with the value tested, and its simulated quantiles."""
+    def _simulate(self, target: Target, index: int, linked: float) -> tuple[float, Array]:
+        """Give the observed signed root, which rises with the value tested, and those simulated under that value."""
         maximum, problem = self.maximum, self.maximum.problem
 
         def signed_root(free: Ascent, held: Ascent) -> Array:
@@ -115,7 +139,11 @@ class Calibrated(Profile, Pivotal):
                 free = problem.refit(sample, usable, point[:, 0], tolerance=3e-3)
                 along = self._along(curve, sample, usable, held.point[0, 0], 3e-3)
                 roots.append(signed_root(free, along)[free.converged & along.converged])
-        simulated = np.concatenate(roots)
+        return observed, np.concatenate(roots)
+
+    def _test(self, target: Target, index: int, linked: float, probabilities: Array) -> tuple[float, Array]:
+        """Give the observed signed root, and the quantiles of the simulated ones."""
+        observed, simulated = self._simulate(target, index, linked)
         count = len(simulated)
         if count < 20:  # the value is so far out that the observed root is huge, or two failures next to impossible
             return float(np.nan_to_num(observed, nan=np.inf)), ndtri(probabilities)

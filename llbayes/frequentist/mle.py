@@ -1,6 +1,6 @@
 """Maximum likelihood, with Wald intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array, quantiles
+from llbayes.frequentist import likelihood_draws
 from llbayes.model import MU, Model
 from llbayes.results.quantities import Target
 from llbayes.results.rules import NoIntervalError, Request, Rule, Solution
-from llbayes.solver.maximum import Maximum, maximise
+from llbayes.solver.maximum import Maximum, maximise, supremum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
 
@@ -21,29 +22,31 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     return "group= makes a hierarchical model, which is Bayesian" if model.groups else None
 
 
-def solve(request: Request) -> Solution:
+def solve(request: Request, find: Callable[[Model], Maximum] = maximise) -> Solution:
     """Find the estimate and its large-sample covariance."""
-    maximum = maximise(request.model)
+    maximum = find(request.model)
     problem, information = maximum.problem, maximum.information
     trouble = _irregularity(maximum) if request.model.free_extras else None
     if trouble is None:
         covariance = problem.covariance(maximum.point, information, problem.free)
         return Solution(maximum.theta, "normal approximation", covariance=covariance)
-    linear = problem.free & (np.arange(len(problem.free)) < request.model.extras.start)
-    held = information[: linear.sum(), : linear.sum()]
     note = (
         f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
-        "and only rough here, and the draws hold the extra parameters at their estimates. Prefer method='bayes'."
+        "and only rough here. Prefer method='bayes'."
     )
-    covariance = problem.covariance(maximum.point, held, linear)
-    return Solution(
-        maximum.theta, "normal approximation", covariance=covariance, notes=(note,), info={"irregular": trouble}
-    )
+    if maximum.limit:
+        note = (
+            "There is no finite MLE, so the estimates are those next to a limit, with rough likelihood-ratio "
+            f"intervals: {maximum.limit.reason}"
+        )
+    return Solution(maximum.theta, "normal approximation", notes=(note,), info={"irregular": trouble})
 
 
 def _irregularity(maximum: Maximum) -> str | None:
     problem, model = maximum.problem, maximum.problem.model
     values = ", ".join(f"{e.name} = {model.named(maximum.theta)[e.name]:.3g}" for e in model.free_extras)
+    if maximum.limit:
+        return f"The likelihood is highest at a limit of the family ({values})"
     region = problem.region
     if region is not None and (region[:, -1] - region[:, :-1] @ maximum.point[problem.free] < 1e-6).any():
         return f"The MLE is on the boundary of the valid region ({values})"
@@ -60,6 +63,8 @@ def _irregularity(maximum: Maximum) -> str | None:
 
 class Wald(Rule):
     """The delta method, on a scale that keeps bounds in range or on the natural one."""
+
+    by_likelihood = False  # whether the draws follow the likelihood itself, or its normal approximation
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
@@ -83,21 +88,26 @@ class Wald(Rule):
         theta, shift = self.solution.theta[:, None], self._root @ normal
         return np.where(self.model.positive[:, None], theta * np.exp(shift), theta + shift)
 
-    def _normal_draws(self, count: int, seed: int) -> Array:
-        rng = np.random.default_rng(seed)
-        kept: list[Array] = []
-        while sum(part.shape[1] for part in kept) < count:
-            with np.errstate(over="ignore"):
-                theta = self._moved(rng.standard_normal((self._root.shape[1], count)))
-            kept.append(theta[:, np.broadcast_to(self.model.family.allows(*theta[self.model.extras]), count)])
-        return np.concatenate(kept, axis=1)[:, :count]
+    @cached_property
+    def maximum(self) -> Maximum:
+        """The estimate in the solver's terms."""
+        return supremum(self.model)
+
+    def _roots(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw the signed root of each free coordinate."""
+        return rng.standard_normal((int(self.model.free.sum()), count))
+
+    def draw(self, count: int, seed: int) -> Array:
+        """Draw theta so that the percentiles of any quantity are near its bounds."""
+        roots = self._roots(count, np.random.default_rng(seed))
+        return likelihood_draws.draw(self.maximum, roots, self.by_likelihood)
 
     @cached_property
     def draws(self) -> Array:
-        """Draws from the normal approximation, made when first wanted."""
+        """The draws, made when first wanted."""
         if self.solution.draws is not None:
             return self.solution.draws
-        return self._normal_draws(self.request.draws, self.request.seed)[:, None]
+        return self.draw(self.request.draws, self.request.seed)[:, None]
 
     @property
     def width(self) -> int:
@@ -125,7 +135,7 @@ class Wald(Rule):
             estimate, bounds = target.link.inverse(estimate), target.link.inverse(bounds)
         if target.diverges or flat.any():
             # A slope says nothing about a jump to infinity, so percentiles of the same normal law take over there.
-            percentiles = quantiles(target.value(self._normal_draws(4000, seed=0)), probabilities)
+            percentiles = quantiles(target.value(self.draw(4000, seed=0)), probabilities)
             bounds = np.where(flat | np.isinf(percentiles), percentiles, bounds)
         return estimate, bounds
 

@@ -7,12 +7,11 @@ from scipy.special import ndtri
 
 from llbayes.arrays import Array
 from llbayes.frequentist.mle import Wald
-from llbayes.frequentist.profile_search import push
+from llbayes.frequentist.profile_search import Search, standard_axes
 from llbayes.model import SHAPE
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Solution
-from llbayes.solver.maximum import Maximum, maximise
-from llbayes.solver.problem import TAIL_RANGE
+from llbayes.solver.maximum import limit_reached
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
@@ -25,11 +24,12 @@ class Profile(Wald):
     """
 
     label = "likelihood ratio"
+    by_likelihood = True
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
         self._edges: dict[float, Array] = {}
-        self._searched = self.model.free.sum() > 2 or bool(self.model.free_extras)
+        self._searched = self.model.free.sum() > 2 or bool(self.model.free_extras) or not self.model.family.log_concave
         self.costly = self.costly or self._searched
 
     @property
@@ -38,23 +38,9 @@ class Profile(Wald):
         return _FINE
 
     @cached_property
-    def maximum(self) -> Maximum:
-        """The estimate in the solver's terms."""
-        return maximise(self.model)
-
-    @cached_property
     def _axes(self) -> Array:
         """Directions in the solver's coordinates along which the likelihood falls about as a standard normal's."""
-        problem = self.maximum.problem
-        linear = int(problem.free[: self.model.extras.start].sum())
-        information = self.maximum.information
-        axes = 0.3 * np.eye(len(information))
-        sizes, directions = np.linalg.eigh(information[:linear, :linear])
-        axes[:linear, :linear] = directions / np.sqrt(np.abs(sizes))
-        axes[:linear, linear:] = -0.3 * np.linalg.solve(information[:linear, :linear], information[:linear, linear:])
-        full = np.zeros((len(problem.free), len(axes)))
-        full[problem.free] = axes
-        return full
+        return standard_axes(self.maximum.problem, self.maximum.information)
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the least and greatest values within each bound's likelihood-ratio limit."""
@@ -142,17 +128,12 @@ class Profile(Wald):
             power = Target(
                 "tail power", lambda theta: (theta[SHAPE] * model.family.tails(*theta[model.extras])[1])[None]
             )
-            extreme, where = push(self.maximum, self._axes, power, 0, -root)
-            if extreme <= 1:
+            tail = Search(self.maximum, power, 0, -root)
+            if tail.run() <= 1:
                 return np.inf
-            start = where if np.isinf(self.estimate(target)[index]) else None
-        bound, where = push(self.maximum, self._axes, target, index, root, start)
-        if model.family.name == "burr12" and model.free_extras:  # these parameters have no bound in the family's limits
-            weibull, pareto = where[-1] > np.log(TAIL_RANGE[1] / 2), where[-1] < np.log(TAIL_RANGE[0] * 2)
-            if root > 0 and target.name in (
-                ("tail", "scale", "Intercept") if weibull else ("shape",) if pareto else ()
-            ):
-                return np.inf
-            if root < 0 and pareto and target.name == "tail":
-                return 0.0
+            start = tail.where if np.isinf(self.estimate(target)[index]) else None
+        search = Search(self.maximum, target, index, root)
+        bound, limit = search.run(start), limit_reached(self.maximum.problem, search.where)
+        if limit and target.name in (limit.endless if root > 0 else limit.vanishing):
+            return np.inf if root > 0 else 0.0
         return bound

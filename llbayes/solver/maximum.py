@@ -1,23 +1,36 @@
 """The maximum-likelihood estimate of the data themselves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
+from llbayes.families.family import Limit
 from llbayes.model import Model
-from llbayes.solver import existence
+from llbayes.solver import existence, slices
 from llbayes.solver.newton import Ascent
-from llbayes.solver.problem import TAIL_RANGE, Problem
+from llbayes.solver.problem import Problem
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """The highest point found, with the ends of all the climbs that converged, best first."""
+    """The highest point found.
+
+    Attributes
+    ----------
+    peaks
+        The ends of all the climbs that converged, best first.
+    slices
+        With free extras, the maximum over the other parameters at each point of a grid of them.
+    limit
+        The limit of the family towards which the likelihood keeps rising, if it does. The point is then all but there.
+    """
 
     problem: Problem
     peaks: Ascent
+    slices: Ascent | None = None
+    limit: Limit | None = None
 
     @property
     def point(self) -> Array:
@@ -30,6 +43,21 @@ class Maximum:
         return self.problem.theta(self.point)
 
     @property
+    def height(self) -> float:
+        """The log-likelihood from which likelihood ratios are measured.
+
+        The chi-squared law doesn't hold at a limit. So where a regular peak is nearly as high it serves instead, which
+        gives the wider region of the two.
+        """
+        values = self.peaks.value
+        if not self.limit:
+            return float(values[0])
+        regular = [limit_reached(self.problem, point) is None for point in self.peaks.point.T] & (
+            values > values[0] - 2
+        )
+        return float(values[regular.argmax()])
+
+    @property
     def information(self) -> Array:
         """The observed information in the solver's free coordinates."""
         return -self.peaks.hessian[:, :, 0]
@@ -37,19 +65,32 @@ class Maximum:
 
 def maximise(model: Model) -> Maximum:
     """Find the MLE, or raise `EstimationError` with the reason that there is none."""
+    found = supremum(model)
+    if found.limit:
+        raise EstimationError(f"No finite MLE: {found.limit.reason}")
+    return found
+
+
+def supremum(model: Model) -> Maximum:
+    """Do as `maximise`, but accept a top that lies at a limit of the family."""
     if model.maximum is None:
-        model.maximum = _maximise(model)
+        model.maximum = _search(model)
     found: Maximum = model.maximum
     return found
 
 
-def _maximise(model: Model) -> Maximum:
+def _search(model: Model) -> Maximum:
     existence.check(model)
     if model.data._inferred_scheme == "inspection":
         existence.check_current_status(model)
     problem = Problem(model)
-    starts = problem.starts()
-    climbs = problem.climb(problem.sample, starts, np.zeros(starts.shape[1], dtype=int))
+    starts, scanned = problem.starts(), None
+    if model.free_extras:
+        scanned = slices.scan(problem)
+        starts = np.hstack([starts, slices.summits(problem, scanned)])
+    elif not model.family.log_concave:
+        starts = np.hstack([starts, slices.at(problem, starts[model.extras, :1]).point])
+    climbs = problem.climb(problem.sample, starts)
     if model.family.region and not (model.design or model.data._truncated):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
         climbs.converged[np.isfinite(climbs.value) & (climbs.point[1] > 0)] = True
@@ -59,29 +100,32 @@ def _maximise(model: Model) -> Maximum:
     found = len(peaks.value) > 0 and peaks.value[0] > climbs.value[order[0]] - 1e-4
     best = peaks.point[:, 0] if found else climbs.point[:, order[0]]
     if model.design:
-        linear = int(problem.free[: model.extras.start].sum())
+        linear = int(problem.linear.sum())
         if not found or np.linalg.eigvalsh(-peaks.hessian[:linear, :linear, 0])[0] < 1e-5:
             existence.check_separation(problem)
     if model.data._truncated:
         existence.check_pareto_limit(model, float(model.loglik(problem.theta(best))))
-    if model.family.name == "burr12" and model.free_extras:
-        _check_tail(float(problem.theta(best)[-1]), found)
+    if scanned is not None and len(scanned.value):
+        top = scanned.take(scanned.value.argmax(keepdims=True))
+        beaten = top.value[0] > climbs.value[order[0]] + 1e-6  # only a slice past a limit can be
+        if limit := limit_reached(problem, top.point[:, 0] if beaten else best, 2 if found else 100):
+            with np.errstate(all="ignore"):
+                hessian = problem.sample.derivatives(top.point, np.zeros(1, dtype=int), problem.free)[2]
+            return Maximum(problem, Ascent.joined(replace(top, hessian=hessian), peaks), scanned, limit)
     if not found:
         raise EstimationError(
             f"No finite MLE was found: the {model.family.name} likelihood keeps rising as a parameter runs to 0 or "
             "infinity. Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with your own Prior."
         )
-    return Maximum(problem, peaks)
+    return Maximum(problem, peaks, scanned)
 
 
-def _check_tail(tail: float, settled: bool) -> None:
-    if tail > TAIL_RANGE[1] / (2 if settled else 100):
-        raise EstimationError(
-            "No finite MLE: the Burr XII likelihood keeps rising as tail grows, towards its Weibull limit. "
-            "Use family='weibull', or method='bayes'."
-        )
-    if tail < TAIL_RANGE[0] * (2 if settled else 100):
-        raise EstimationError(
-            "No finite MLE: the Burr XII likelihood keeps rising as tail shrinks, towards a Pareto distribution that "
-            "starts at the first failure. Use family='loglogistic', fixed={'tail': ...}, or method='bayes'."
-        )
+def limit_reached(problem: Problem, point: Array, margin: float = 2) -> Limit | None:
+    """Give the limit of the family that `point` lies past, or within a factor `margin` of, if there is one."""
+    model = problem.model
+    for extra, value in zip(model.family.extras, model.family.from_working(point[model.extras]), strict=True):
+        if extra.limits and extra in model.free_extras:
+            small, large = extra.limits
+            if not small.value * margin < value < large.value / margin:
+                return small if value < extra.neutral else large
+    return None

@@ -25,6 +25,12 @@ class Ascent:
         """Select problems."""
         return Ascent(self.point[:, which], self.value[which], self.hessian[:, :, which], self.converged[which])
 
+    @staticmethod
+    def joined(*parts: "Ascent") -> "Ascent":
+        """Put batches end to end."""
+        fields = zip(*((part.point, part.value, part.hessian, part.converged) for part in parts), strict=True)
+        return Ascent(*(np.concatenate(field, axis=-1) for field in fields))
+
 
 def ascend(
     objective: Objective, start: Array, tolerance: float = 1e-7, region: Array | None = None, iterations: int = 200

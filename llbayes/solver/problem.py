@@ -1,6 +1,5 @@
 """A model in the solver's coordinates: standardising, starting points, and the way back."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +8,6 @@ from llbayes.arrays import Array
 from llbayes.model import MU, SHAPE, Model
 from llbayes.solver.newton import Ascent, ascend
 from llbayes.solver.sample import Derivatives, Sample
-
-TAIL_RANGE = (1e-3, 1e4)  # past these a Burr XII can't be told from its limits, the Pareto and the Weibull
 
 
 class Problem:
@@ -37,6 +34,7 @@ class Problem:
         if self.spread < 1e-12:
             self.spread = 1.0
         self.free = model.free[[MU, SHAPE, *range(2, model.extras.stop)]]
+        self.linear = self.free & (np.arange(len(self.free)) < model.extras.start)  # the free coordinates of z
         self.sample = self.sample_of(low[None], high[None], count[None])
 
     def sample_of(self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None)) -> Sample:
@@ -87,14 +85,16 @@ class Problem:
     def region(self) -> Array | None:
         """The limits on the free extras, as `ascend` takes them; None if they have none."""
         model = self.model
-        if not model.free_extras or not (model.family.region or model.family.name == "burr12"):
+        edges = list(model.family.region)
+        for axis, extra in zip(np.eye(len(model.family.extras)), model.family.extras, strict=True):
+            if extra.limits:
+                edges += [(*-axis, -np.log(extra.limits[0].value)), (*axis, np.log(extra.limits[1].value))]
+        if not (model.free_extras and edges):
             return None
-        rows = np.array(model.family.region, dtype=float).reshape(-1, len(model.family.extras) + 1)
-        if not len(rows):
-            rows = np.array([[1, np.log(TAIL_RANGE[1])], [-1, -np.log(TAIL_RANGE[0])]])
+        rows = np.array(edges, dtype=float)
         varied = model.free[model.extras]
         bounds = rows[:, -1] - rows[:, :-1][:, ~varied] @ np.array(model.base_extras)[~varied]
-        others = np.zeros((len(rows), int(self.free[: model.extras.start].sum())))
+        others = np.zeros((len(rows), int(self.linear.sum())))
         region = np.column_stack([others, rows[:, :-1][:, varied], bounds])
         return region[region[:, :-1].any(axis=1)]
 
@@ -121,27 +121,39 @@ class Problem:
                 columns.append([*head, *[0.0] * len(model.terms), *family.to_working(extras)])
         return np.array(columns).T
 
-    def objective(self, sample: Sample, start: Array, samples: Array) -> Callable[[Array, Array], Derivatives]:
-        """Give the log-likelihood as a function of the free coordinates, the others staying as in `start`."""
-        if self.free.all() and not self.model.free_extras:
-            return lambda point, active: sample.linear(point, samples[active])
-
-        def of_free(values: Array, active: Array) -> Derivatives:
-            point = start[:, active]
-            point[self.free] = values
-            return sample.derivatives(point, samples[active], self.free)
-
-        return of_free
-
     def climb(
-        self, sample: Sample, start: Array, samples: Array, tolerance: float = 1e-7, iterations: int = 200
+        self,
+        sample: Sample,
+        start: Array,
+        samples: Array | None = None,
+        tolerance: float = 1e-7,
+        iterations: int = 200,
+        free: Array | None = None,
     ) -> Ascent:
-        """Maximise sample ``samples[i]`` from ``start[:, i]``. The Hessian is in the free coordinates alone."""
-        top = ascend(self.objective(sample, start, samples), start[self.free], tolerance, self.region, iterations)
+        """Maximise sample ``samples[i]``, by default the first, from ``start[:, i]``.
+
+        Only the `free` coordinates move, by default the model's, and the Hessian is in those alone.
+        """
+        samples = np.zeros(start.shape[1], dtype=int) if samples is None else samples
+        region = self.region if free is None else None
+        free = self.free if free is None else free
+
+        def objective(values: Array, active: Array) -> Derivatives:
+            if len(values) == len(start) and not self.model.free_extras:
+                return sample.linear(values, samples[active])
+            point = start[:, active]
+            point[free] = values
+            return sample.derivatives(point, samples[active], free)
+
+        if not free.any():
+            with np.errstate(all="ignore"):
+                value = sample.linear(start, samples, slopes=False)[0]
+            return Ascent(start, value, np.zeros((0, 0, len(value))), np.isfinite(value))
+        top = ascend(objective, start[free], tolerance, region, iterations)
         point = top.point
         if len(point) < len(start):
             point = start.copy()
-            point[self.free] = top.point
+            point[free] = top.point
         return Ascent(point, top.value, top.hessian, top.converged & (point[1] > 0))
 
     def refit(self, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:
@@ -156,7 +168,7 @@ class Problem:
             best = np.where(top.converged, top.value, -np.inf).reshape(many, -1).argmax(axis=0)
             top = top.take(best * len(samples) + np.arange(len(samples)))
         if model.design or model.data._truncated:  # a climb that ends on a plateau has found no maximum
-            linear = int(self.free[: model.extras.start].sum())
+            linear = int(self.linear.sum())
             curvature = np.linalg.eigvalsh(np.nan_to_num(-top.hessian[:linear, :linear].T, posinf=0, neginf=0))
             top.converged[curvature[:, 0] < 1e-9] = False
         return top

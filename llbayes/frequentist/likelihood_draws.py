@@ -1,0 +1,148 @@
+"""Draws of the parameters that agree with intervals from the likelihood.
+
+Under heavy censoring the likelihood is a long ridge, which curves in log shape and log scale but is nearly straight
+in the solver's coordinates, ``z = a + b y``. So a draw first picks a place along the ridge, which is a value of b, and
+then a place across it. Each pick turns a standard normal into a distance: in proportion for Wald intervals, and for
+likelihood-ratio intervals so that the signed root of the likelihood ratio equals that normal.
+"""
+
+import itertools
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.solver import slices
+from llbayes.solver.maximum import Maximum
+from llbayes.solver.newton import Ascent
+from llbayes.solver.problem import Problem
+
+_B = 1  # the place of b in a point
+_KNOTS = np.array([-12, -8, -5.5, -4, -3, -2, -1, -0.3, 0, 0.3, 1, 2, 3, 4, 5.5, 8])  # in standard errors
+_REACH = 8.0  # the fall in log-likelihood within which the extras are drawn
+_POWER = 1 / 3
+
+
+def draw(maximum: Maximum, normal: Array, by_likelihood: bool) -> Array:
+    """Give theta for each column of `normal`, which has a row for b if it is free, and then the other free ones."""
+    problem = maximum.problem
+    linear = int(problem.linear.sum())
+    place = _by_likelihood if by_likelihood else _by_wald
+    with np.errstate(all="ignore"):
+        if not problem.model.free_extras:
+            return problem.theta(place(problem, maximum.point, maximum.information, normal))
+        tops, chosen = (_slices_by_likelihood if by_likelihood else _slices_by_wald)(maximum, normal[linear:])
+        points = np.empty((len(maximum.point), len(chosen)))
+        for index in np.unique(chosen):
+            mine = chosen == index
+            points[:, mine] = place(problem, tops.point[:, index], -tops.hessian[:, :, index], normal[:linear, mine])
+        return problem.theta(points)
+
+
+def _directions(problem: Problem, information: Array) -> Array:
+    """Give steps of one standard error that are uncorrelated: along the ridge if b is free, and then across it."""
+    free = np.flatnonzero(problem.linear)
+    order = np.lexsort((free == 0, free != _B))  # b, the terms, and a last, so that each term's own skew shows
+    sizes, vectors = np.linalg.eigh(information[order[:, None], order])
+    root = vectors / np.sqrt(np.maximum(np.abs(sizes), 1e-15 * np.abs(sizes).max(initial=0)))
+    triangle = np.linalg.qr(root.T, mode="r").T  # the covariance's Cholesky factor, however nearly singular
+    steps = np.zeros((len(problem.linear), len(free)))
+    steps[free[order]] = triangle * np.sign(triangle.diagonal())
+    return steps
+
+
+def _by_wald(problem: Problem, top: Array, information: Array, normal: Array) -> Array:
+    steps, distance = _directions(problem, information), normal.copy()
+    if problem.free[_B]:
+        # Wald's intervals take b as normal for R(t), its log for shape, and its inverse for quantiles. No one law
+        # does all three. The cube root is a middle way, and the scale on which b's likelihood is nearest normal.
+        error = steps[_B, 0] / top[_B]
+        root = 1 + _POWER * error * normal[0]
+        ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
+        distance[0] = (ratio - 1) / error
+    return np.asarray(top[:, None] + steps @ distance)
+
+
+def _by_likelihood(problem: Problem, top: Array, information: Array, normal: Array) -> Array:
+    steps, sample = _directions(problem, information), problem.sample
+    height, points = sample.value(top[:, None])[0], np.repeat(top[:, None], normal.shape[1], axis=1)
+    for index, step in enumerate(steps.T):
+        if index == 0 and problem.free[_B]:
+            error = step[_B] / top[_B]
+            knots = top[:, None] + np.outer(step, np.expm1(np.clip(error * _KNOTS, -30, 30)) / error)
+            others = problem.linear & (np.arange(len(top)) != _B)
+            ridge = problem.climb(sample, knots, free=others, tolerance=1e-5, iterations=40)
+            b = top[_B] * np.exp(error * _invert(height - ridge.value, normal[index]))
+            points = np.array([np.interp(b, ridge.point[_B], row) for row in ridge.point])
+        else:
+            fall = height - sample.value(top[:, None] + np.outer(step, _KNOTS))
+            points += np.outer(step, _invert(fall, normal[index]))
+    return points
+
+
+def _invert(fall: Array, roots: Array) -> Array:
+    """Give the distances at which the signed root has these values, from the fall in log-likelihood at the knots."""
+    from scipy.interpolate import PchipInterpolator
+
+    known = np.sign(_KNOTS) * np.sqrt(2 * np.clip(np.nan_to_num(fall, nan=np.inf), 0, 1e6))
+    outward = np.r_[np.minimum.accumulate(known[_KNOTS < 0][::-1])[::-1], np.maximum.accumulate(known[_KNOTS >= 0])]
+    rising = outward + 1e-9 * _KNOTS
+    return np.asarray(PchipInterpolator(rising, _KNOTS)(np.clip(roots, rising[0], rising[-1])))
+
+
+def _with_extras(maximum: Maximum, values: Array) -> Array:
+    """Give all the extras, with the free ones at `values`, keeping the columns that the family allows."""
+    problem = maximum.problem
+    points = np.repeat(maximum.point[:, None], values.shape[1], axis=1)
+    points[problem.free & ~problem.linear] = values
+    return slices.allowed(problem, points[problem.model.extras])
+
+
+def _nearest(problem: Problem, tops: Ascent, wanted: Array) -> Array:
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(tops.point[problem.free & ~problem.linear].T).query(wanted.T)[1])
+
+
+def _slices_by_wald(maximum: Maximum, normal: Array) -> tuple[Ascent, Array]:
+    """Draw the extras from their normal law, to the nearest of a grid of slices."""
+    problem, count = maximum.problem, len(normal)
+    centre = maximum.point[problem.free & ~problem.linear, None]
+    root = np.linalg.cholesky(np.linalg.inv(maximum.information)[-count:, -count:])
+    grid = np.array(list(itertools.product(np.linspace(-3.5, 3.5, 71 if count == 1 else 15), repeat=count))).T
+    # A spread past a factor of a thousand says only that the extra is unknown.
+    tops = _slices(maximum, centre + np.clip(root @ grid, -7, 7))
+    return tops, _nearest(problem, tops, centre + root @ normal)
+
+
+def _slices(maximum: Maximum, values: Array) -> Ascent:
+    tops = slices.at(maximum.problem, _with_extras(maximum, values), maximum.point[:, None])
+    return tops.take(np.flatnonzero(np.isfinite(tops.value) & (tops.point[_B] > 0)))
+
+
+def _slices_by_likelihood(maximum: Maximum, normal: Array) -> tuple[Ascent, Array]:
+    """For each draw, take the slice furthest in its direction among those whose likelihood ratio it reaches."""
+    problem, height, count = maximum.problem, maximum.height, len(normal)
+    varied = problem.free & ~problem.linear
+    assert maximum.slices is not None
+    centre = maximum.point[varied, None]
+    tops = Ascent.joined(maximum.slices, problem.climb(problem.sample, maximum.point[:, None], free=problem.linear))
+    for _ in range(6):  # the more data, the narrower the range that matters, and the finer it must be sliced
+        extras, near = tops.point[varied], tops.value > height - _REACH
+        if near.sum() >= 25:
+            break
+        axes = []
+        for row, inside in zip(extras, extras[:, near], strict=True):
+            below, above = row[row < inside.min()], row[row > inside.max()]
+            alone = len(np.unique(row)) == 1
+            low = below.max() if len(below) else inside.min() - 10 * alone
+            high = above.min() if len(above) else inside.max() + 10 * alone
+            axes.append(np.linspace(low, high, 40 if count == 1 else 10))
+        tops = Ascent.joined(tops, _slices(maximum, np.array(list(itertools.product(*axes))).T))
+    fall = np.maximum(height - tops.value, 0)
+    radius = np.linalg.norm(normal, axis=0)
+    best, chosen = np.full(len(radius), -np.inf), np.full(len(radius), fall.argmin())
+    for index in np.flatnonzero(fall < _REACH):
+        ahead = (tops.point[varied, index] - centre[:, 0]) @ normal
+        wins = (2 * fall[index] <= radius**2) & (ahead > best)
+        best[wins], chosen[wins] = ahead[wins], index
+    return tops, chosen

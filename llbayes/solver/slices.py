@@ -1,0 +1,111 @@
+"""The profile likelihood of a family's extras: at fixed values of them, the maximum over everything else.
+
+With the extras free the likelihood can have several peaks, or rise again towards a limit of the family, and a climb
+finds only the peak nearest its start. Slices through the whole range of the extras show them all.
+"""
+
+import itertools
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.families.family import Extra
+from llbayes.solver.newton import Ascent
+from llbayes.solver.problem import Problem
+
+_SUMMITS = 6
+_HOPELESS = 10.0  # a slice this far below the best log-likelihood is outside any interval
+_PAST_LIMIT = 1e3  # slices go this factor past a limit, so that their height is as good as the limit's
+
+
+def at(problem: Problem, extras: Array, near: Array | None = None) -> Ascent:
+    """Maximise at each column of `extras`, which are on their working scale, starting from the points `near` too."""
+    model, count = problem.model, extras.shape[1]
+    centre = problem.climb(problem.sample, problem.starts()[:, :1], free=problem.linear, tolerance=1e-3).point
+    # Where the density can have two modes, the bulk of the data may sit in either, or astride them.
+    variants = [(0.0, 1.0), (1.0, 1.0), (-1.0, 1.0), (0.0, 1.6)] if not model.family.log_concave else [(0.0, 1.0)]
+    starts = [_matched(problem, centre, extras, *variant) for variant in variants]
+    starts += [] if near is None else [_matched(problem, near, extras)]
+    tops = problem.climb(problem.sample, np.hstack(starts), free=problem.linear)
+    best = np.nan_to_num(tops.value, nan=-np.inf).reshape(-1, count).argmax(axis=0)
+    return tops.take(best * count + np.arange(count))
+
+
+def _matched(problem: Problem, point: Array, extras: Array, shift: float = 0.0, stretch: float = 1.0) -> Array:
+    """Move points to other extras, keeping two quantiles of life among the failures about where they were."""
+    model, family = problem.model, problem.model.family
+    chances = np.array([[0.2], [0.8]]) * max(model.data.failures, 0.5) / model.data.n
+    old, new = (family.ppf(chances, *family.from_working(values)) for values in (point[model.extras], extras))
+    factor = stretch * (new[1] - new[0]) / (old[1] - old[0])
+    moved = np.vstack([point[: model.extras.start] * (factor if problem.free[1] else np.ones_like(factor)), extras])
+    if problem.free[0]:
+        moved[0] += new.mean(axis=0) - (factor if problem.free[1] else 1) * old.mean(axis=0) + shift
+    return np.asarray(moved)
+
+
+def _axis(problem: Problem, extra: Extra) -> Array:
+    """Give the working values at which to slice along one extra."""
+    model = problem.model
+    if extra.name in model.fixed:
+        return np.log([model.fixed[extra.name]]) if extra.positive else np.array([model.fixed[extra.name]])
+    if extra.limits:  # smaller values need `_approach`, and among large ones little changes
+        return np.r_[np.arange(-2.5, 3.1, 0.5), np.linspace(4, np.log(extra.limits[1].value * _PAST_LIMIT), 7)]
+    if extra.positive:
+        return np.log([extra.neutral])
+    # Near the ends of their range the lambdas change a tail's weight quickly, so the points crowd there.
+    return np.sin(np.linspace(-1, 1, 21 if len(model.free_extras) == 1 else 9) * np.pi / 2)
+
+
+def allowed(problem: Problem, extras: Array) -> Array:
+    """Keep the columns of working values that lie in the family's region."""
+    family = problem.model.family
+    return extras[:, np.broadcast_to(family.allows(*family.from_working(extras)), extras.shape[1])]
+
+
+def scan(problem: Problem) -> Ascent:
+    """Slice the whole range of the free extras."""
+    model = problem.model
+    grid = np.array(list(itertools.product(*(_axis(problem, extra) for extra in model.family.extras)))).T
+    with np.errstate(all="ignore"):
+        found = at(problem, allowed(problem, grid))
+        for extra in model.free_extras:
+            if extra.limits:
+                found = _approach(problem, found, extra.limits[0].value / _PAST_LIMIT)
+    return found.take(np.flatnonzero(np.isfinite(found.value) & (found.point[1] > 0)))
+
+
+def _approach(problem: Problem, found: Ascent, smallest: float) -> Ascent:
+    """Add ever smaller values of a lone extra in front of `found`, for as long as they could matter.
+
+    There Z spreads without end and its density gains a corner, so each climb must start very near its top. The tops
+    lie almost on a straight line against the spread of Z.
+    """
+    family = problem.model.family
+    while (working := found.point[-1, 0] - 1) > np.log(smallest):
+        gain = found.value[0] - found.value[1]
+        if not found.value[0] + 3 * max(gain, 0) > np.nanmax(found.value) - _HOPELESS:
+            break
+        spread = np.diff(family.ppf(np.array([[0.25], [0.75]]), np.exp([working, *found.point[-1, :2]])), axis=0)[0]
+        last, before = found.point[:, :1], found.point[:, 1:2]
+        start = last + (last - before) * (spread[0] - spread[1]) / (spread[1] - spread[2])
+        start[-1] = working
+        found = Ascent.joined(problem.climb(problem.sample, start, tolerance=1e-10, free=problem.linear), found)
+    return found
+
+
+def summits(problem: Problem, found: Ascent) -> Array:
+    """Give the highest slices within the family's limits, as points to climb from, with no two of them neighbours."""
+    if problem.region is not None:
+        inside = (problem.region[:, :-1] @ found.point[problem.free] <= problem.region[:, -1:] + 1e-9).all(axis=0)
+        found = found.take(np.flatnonzero(inside))
+    return found.point[:, apart(found.point[problem.model.extras], found.value, _SUMMITS)]
+
+
+def apart(extras: Array, heights: Array, most: int) -> list[int]:
+    """Pick the highest columns of a grid, passing over the neighbours of any already picked."""
+    place = np.array([np.unique(row, return_inverse=True)[1] for row in extras]).reshape(len(extras), len(heights))
+    picked: list[int] = []
+    for index in np.argsort(-heights).tolist():
+        if len(picked) < most and all(np.abs(place[:, index] - place[:, other]).max(initial=0) > 1 for other in picked):
+            picked.append(index)
+    return picked
