@@ -115,22 +115,16 @@ def test_one_compilation_serves_data_of_one_structure(pumps):
 
 def test_the_pymc_model_carries_the_likelihood_and_can_predict(mixed):
     fit = lb.fit(mixed, "bayes-grid", prior=lb.Prior(shape=(1, 4), life=(3, 9)), seed=1)
-    model, point = fit.model, {"shape_raw": 0.3, "life_raw": -0.4}
-    shape, mu = (
-        value(tensor, **point) if name == "mu" else value(tensor, shape_raw=0.3)
-        for name, tensor in zip(
-            ("shape", "mu"), model.replace_rvs_by_values([model["shape"], model["mu"]]), strict=True
-        )
-    )
-    assert value(model.observedlogp, **point) == pytest.approx(fit._model.loglik(np.array([shape, mu])))
-    assert (pm.draw(model["time"], 50, random_seed=1, mode="FAST_COMPILE") > mixed._used[2]).all()
+    model, point = fit.model, {"shape_log__": np.log(2), "scale_log__": 1.5}
+    assert value(model.observedlogp, **point) == pytest.approx(fit._model.loglik(np.array([2, 1.5])))
+    assert (pm.draw(model["time"], 50, random_seed=1, mode="FAST_COMPILE") > np.repeat(*mixed._used[2:])).all()
     assert not hasattr(lb.fit(mixed, "mle"), "model")
 
 
 @pytest.mark.parametrize(("family", "extras"), EXTRAS.items())
 def test_every_family_builds_with_a_finite_gradient(family, extras, mixed):
     model = Model(mixed, family, fixed=extras)
-    graph = building.build(*building.prepare(model, resolve(model, None)[0]))
+    graph = building.build(*building.prepare(model, resolve(model, None)[0])[:2])
     assert np.isfinite(value(graph.dlogp(), shape_raw=0.1, life_raw=0.2)).all()
 
 

@@ -230,7 +230,50 @@ def test_the_prior_is_proper_and_ignores_how_rows_are_counted():
         lb.LifeData(time, count=count, covariates={"x": x}),
         lb.LifeData(time.repeat(count), covariates={"x": x.repeat(count)}),
     )
-    assert prior(counted).coefficients["x"].params == pytest.approx(prior(listed).coefficients["x"].params)
+    for data in (counted, listed):
+        model = Model(data, formula="x")
+        spread = abs(prior(data).slope_law(model).root.item()) / model.design.spread.item()
+        assert spread == pytest.approx(2.5 / x.repeat(count).std())
+
+
+@pytest.mark.parametrize(
+    ("name", "formulas", "setting"),
+    [
+        ("imotor", ["temperature + I(temperature**2)", "I(temperature - 180) + I((temperature - 180)**2)"], [130]),
+        ("capacitor", ["temperature * voltage", "center(temperature) * scale(voltage)"], [160, 150]),
+    ],
+)
+def test_two_ways_of_writing_a_model_give_one_posterior(name, formulas, setting):
+    data, answers = dataset(name), []
+    for formula in formulas:
+        fit = lb.fit(data, family="weibull", formula=formula, draws=5000, seed=1)
+        assert fit.notes == ()
+        where = dict(zip(data.covariates, setting, strict=True))
+        answers.append(np.log(quietly(fit.quantile, 0.1, covariates=where).to_dataarray().to_numpy().ravel()))
+    np.testing.assert_allclose(*answers, atol=0.04 * np.ptp(answers[0]))
+    if name == "imotor":
+        np.testing.assert_allclose(answers[0], np.log([89_700, 18_800, 926_000]), atol=0.2)
+
+
+def test_a_belief_about_one_term_leaves_the_others_free_to_be_rewritten():
+    densities, data = [], dataset("imotor")
+    for square in ("I(temperature**2)", "I((temperature - 180)**2)"):
+        model = Model(data, formula=f"temperature + {square}")
+        law = resolve(model, lb.Prior(coefficients={model.terms[1]: (0, 1e-3)}))[0].slope_law(model)
+        effects = model.design.matrix @ law.root
+        densities.append(np.c_[model.design.matrix @ law.mean, effects @ effects.T])
+    np.testing.assert_allclose(*densities, atol=1e-7)
+
+
+def test_a_default_prior_that_moves_the_answer_is_named():
+    rng = np.random.default_rng(1)
+    x = np.repeat([-1, 1], 6)
+    strong = lb.LifeData(lb.distribution(shape=0.7, scale=np.exp(12 * x)).rvs(seed=rng), covariates={"x": x})
+    with pytest.warns(lb.LLBayesWarning, match="default prior on the coefficients moves"):
+        lb.fit(strong, formula="x", seed=1)
+    assert lb.fit(strong, formula="x", prior=lb.Prior(coefficients={"x": (-50, 50)}), seed=1).notes == ()
+    with pytest.warns(lb.LLBayesWarning, match="default prior on tail moves"):
+        lb.fit(dataset("genfan"), family="burr12", draws=1000, seed=1)
 
 
 def test_the_order_of_groups_does_not_depend_on_their_type():
@@ -242,3 +285,18 @@ def test_the_order_of_groups_does_not_depend_on_their_type():
         pd.Categorical(months.astype(str), months.astype(str)),
     ):
         assert Model(lb.LifeData([1, 2, 3], covariates={"g": column}), group="g").groups.codes.tolist() == [2, 0, 1]
+
+
+@pytest.mark.parametrize("names", [("a b", "a_b"), ("a b", "a-b"), ("1x", "_1x")])
+def test_columns_whose_names_differ_only_in_signs(names):
+    veteran = dataset("veteran")
+    data = with_columns(
+        veteran, **dict(zip(names, (veteran.covariates["karno"], veteran.covariates["age"]), strict=True))
+    )
+    fit = lb.fit(data, "mle", formula="center(`{}`) + scale(`{}`) + center(`{}`):trt".format(*names, names[1]))
+    plain = lb.fit(veteran, "mle", formula="center(karno) + scale(age) + center(age):trt")
+    assert f"center(`{names[0]}`)" in fit.params
+    np.testing.assert_allclose(
+        fit.quantile(0.5, covariates=data.covariates[:3])["estimate"],
+        plain.quantile(0.5, covariates=veteran.covariates[:3])["estimate"],
+    )

@@ -33,6 +33,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module("llbayes.results.seam").arviz()
     return getattr(import_module(f"{__name__}.{'censored' if name.islower() else 'distributions'}"), name)
 
 

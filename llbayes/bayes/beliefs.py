@@ -13,6 +13,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import DataError, choice
+from llbayes.results import seam
 
 _Z95 = 1.959963984540054
 Range = tuple[float, float]
@@ -54,6 +55,11 @@ class Belief:
         """PyMC's keywords."""
         return dict(self.items)
 
+    @property
+    def keywords(self) -> dict[str, float]:
+        """The same without infinite limits, which PyMC wants left out."""
+        return {key: value for key, value in self.items if math.isfinite(value)}
+
     @cached_property
     def law(self) -> Any:
         """The same distribution, frozen in SciPy."""
@@ -81,7 +87,7 @@ class Belief:
         if self.name == "Normal":
             mu, reach = self.params["mu"], _Z95 * self.params["sigma"]
             return f"{mu - reach:.4g} to {mu + reach:.4g} (95%)"
-        return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.items if math.isfinite(value))})"
+        return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.keywords.items())})"
 
 
 def parse(label: str, given: Any, support: Range) -> Belief:
@@ -138,11 +144,15 @@ def _from_range(label: str, given: Any, support: Range) -> Belief:
 
 
 def _from_name(label: str, name: str, params: Mapping[str, float]) -> Belief:
+    seam.arviz()
     import pymc as pm
+
+    from llbayes.bayes.ops import double_precision
 
     build = getattr(pm, choice("prior distribution", name, _NAMED)).dist
     try:
-        variable = build(**params)
+        with double_precision():
+            variable = build(**params)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise DataError(f"The prior on {label} has wrong keywords for {name}: {error}") from None
     return _from_pymc(label, variable)

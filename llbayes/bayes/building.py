@@ -1,4 +1,4 @@
-"""The PyMC model of a fit. Everything that depends on the data is `pm.Data`, so one compilation serves many fits.
+"""The model that NUTS samples. Everything that depends on the data is `pm.Data`, so one compilation serves many fits.
 
 The sampler doesn't move in mu, which under heavy censoring lies far outside the data and trades off against shape.
 It moves in an anchor: the log life at a quantile among the failures, measured in units of sigma.
@@ -6,7 +6,6 @@ It moves in an anchor: the log life at a quantile among the failures, measured i
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from llbayes import families
 from llbayes.arrays import Array
 from llbayes.bayes.beliefs import Belief
 from llbayes.bayes.censored import columns_of, observe
-from llbayes.bayes.ops import PYTENSOR
+from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.bayes.priors import WholePrior, core_maximum, regression_maximum
 from llbayes.errors import EstimationError
 from llbayes.families.ops import NUMPY, Tensor
@@ -38,8 +37,11 @@ class Structure:
     groups: int
 
 
-def prepare(model: Model, prior: WholePrior) -> tuple[Structure, dict[str, Any]]:
-    """Split a model into its structure and the values of its data variables."""
+def prepare(model: Model, prior: WholePrior) -> tuple[Structure, dict[str, Any], Array]:
+    """Split a model into its structure and the values of its data variables.
+
+    Also give the basis that turns the sampled coefficients into those of the standardised terms.
+    """
     kinds, columns = columns_of(model.data)
     values: dict[str, Any] = {**columns, **_landmarks(model, prior)}
     priors: dict[str, str | Belief] = {}
@@ -53,14 +55,25 @@ def prepare(model: Model, prior: WholePrior) -> tuple[Structure, dict[str, Any]]
         else:
             priors[name] = belief or _FLAT
     values["life_probability"] = prior.probability
+    basis = np.zeros((0, 0))
     if model.design:
-        beliefs = [prior.coefficients[term].params for term in model.terms]
-        values["design"] = model.design.matrix.T
-        values |= {f"slope_{key}": np.array([b[key] for b in beliefs]) * model.design.spread for key in ("mu", "sigma")}
+        # In this basis the coefficients are independent a priori, and nearly so a posteriori, however collinear.
+        law, (_, upper, _, count) = prior.slope_law(model), model.data._used
+        failures = (model.design.matrix - values["origin"]) @ law.root * np.sqrt(count * (upper < np.inf))[:, None]
+        information, rotation = np.linalg.eigh(failures.T @ failures * np.exp(2 * values["log_shape_centre"]))
+        basis = law.root @ rotation
+        mean, weight = np.linalg.solve(basis, law.mean), np.maximum(information, 0)
+        centre = (np.linalg.solve(basis, values["slope_centre"]) * weight + mean) / (weight + 1)
+        values |= {"design": (model.design.matrix @ basis).T, "origin": values["origin"] @ basis}
+        values |= {"slope_mu": mean, "slope_centre": centre, "slope_unit": 1 / np.sqrt(weight + 1)}
     if model.groups:
         values["group_code"] = model.groups.codes
     groups = len(model.groups.labels) if model.groups else 0
-    return Structure(model.family.name, kinds, tuple(columns), tuple(priors.items()), len(model.terms), groups), values
+    return (
+        Structure(model.family.name, kinds, tuple(columns), tuple(priors.items()), len(model.terms), groups),
+        values,
+        basis,
+    )
 
 
 def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
@@ -95,7 +108,6 @@ def _landmarks(model: Model, prior: WholePrior) -> dict[str, Any]:
         "anchored": anchored,
         "origin": origin,
         "slope_centre": slopes,
-        "slope_unit": unit / np.exp(log_shape),
     }
 
 
@@ -114,15 +126,12 @@ def pack(structure: Structure, values: dict[str, Any]) -> tuple[dict[str, Array]
     return {home: np.array(part, dtype=float) for home, part in parts.items()}, places
 
 
-def build(structure: Structure, values: dict[str, Any], packed: bool = False) -> Any:
-    """Build the `pm.Model`, with a data variable for each value, or with them `packed`."""
-    with pm.Model() as model:
-        if packed:
-            arrays, places = pack(structure, values)
-            shared = {home: pm.Data(home, array) for home, array in arrays.items()}
-            _Graph(structure, lambda name: shared[places[name][0]][places[name][1]]).complete()
-        else:
-            _Graph(structure, cache(lambda name: pm.Data(name, np.asarray(values[name], dtype=float)))).complete()
+def build(structure: Structure, values: dict[str, Any]) -> Any:
+    """Build the `pm.Model`, with the values packed into two data variables."""
+    arrays, places = pack(structure, values)
+    with own_model() as model:
+        shared = {home: pm.Data(home, array) for home, array in arrays.items()}
+        _Graph(structure, lambda name: shared[places[name][0]][places[name][1]]).complete()
     return model
 
 
@@ -155,7 +164,7 @@ class _Graph:
         if prior == _LOGNORMAL:
             return pm.LogNormal(name, self.data(f"{name}_mu"), self.data(f"{name}_sigma"))
         assert isinstance(prior, Belief)
-        return getattr(pm, prior.name)(name, **{key: value for key, value in prior.items if np.isfinite(value)})
+        return getattr(pm, prior.name)(name, **prior.keywords)
 
     def standardised(self, name: str, centre: Tensor, unit: Tensor) -> Tensor:
         """Give the standard variable u for which the parameter's log is ``centre + unit * u``."""
@@ -171,9 +180,9 @@ class _Graph:
 
     def slopes(self) -> Tensor:
         centre, unit = self.data("slope_centre"), self.data("slope_unit")
-        mean, spread = (self.data("slope_mu") - centre) / unit, self.data("slope_sigma") / unit
+        mean, spread = (self.data("slope_mu") - centre) / unit, 1 / unit
         raw = pm.Normal("slope_raw", mean, spread, shape=self.structure.terms)
-        return pm.Deterministic("standardised_coefficient", centre + unit * raw)
+        return pm.Deterministic("slope", centre + unit * raw)
 
     def extras(self) -> list[Tensor]:
         if not self.family.region:

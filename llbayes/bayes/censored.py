@@ -22,14 +22,20 @@ def columns_of(data: LifeData) -> tuple[tuple[str, ...], dict[str, Array]]:
     lower, upper, entry, count = data._used
     rows = core.Rows.of(lower, upper, entry)
     columns = dict(rows.columns)
-    columns["recorded"] = np.exp(columns.pop("log_time"))
+    del columns["log_time"]
+    columns["recorded"] = np.where(upper < np.inf, upper, lower)  # as in a fit's tree
     if (count != 1).any():
         columns["count"] = count.astype(float)
     return rows.kinds, columns
 
 
 def observe(
-    name: str, family: Family, kinds: tuple[str, ...], columns: Mapping[str, Tensor], params: Sequence[Tensor]
+    name: str,
+    family: Family,
+    kinds: tuple[str, ...],
+    columns: Mapping[str, Tensor],
+    params: Sequence[Tensor],
+    dim: str | None = None,
 ) -> Tensor:
     """Add an observed variable with the likelihood as its logp, whose random draws are uncensored lives.
 
@@ -42,7 +48,7 @@ def observe(
 
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         (mu, sigma, *extras), own = split(inputs)
-        rows = core.Rows(kinds, {"log_time": pt.log(value), **own})
+        rows = core.Rows(kinds, {"log_time": pt.log(value) - own.get("half_width", 0.0), **own})
         each = core.unit_loglik(family, PYTENSOR, rows, mu, 1 / sigma, extras)
         return checked(family, each * own["count"] if "count" in own else each, sigma, *extras)
 
@@ -54,7 +60,16 @@ def observe(
         return life_at(family, log_q, mu, sigma, *extras)
 
     inputs, recorded = [*params, *(columns[key] for key in others)], columns["recorded"]
-    return pm.CustomDist(name, *inputs, dist=lives, logp=logp, observed=recorded, shape=recorded.shape)
+    return pm.CustomDist(
+        name,
+        *inputs,
+        dist=lives,
+        logp=logp,
+        observed=recorded,
+        shape=recorded.shape,
+        dims=dim,
+        class_name="CensoredLife",
+    )
 
 
 def _by_informative_row(data: LifeData, family: Family, mu: Any, sigma: Any, extras: dict[str, Any]) -> list[Tensor]:

@@ -7,7 +7,6 @@ built around it. That leans on nutpie's C interface, which is why pyproject.toml
 
 import dataclasses
 import math
-import threading
 import warnings
 from typing import Any
 
@@ -23,14 +22,15 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from llbayes.arrays import Array
 from llbayes.bayes import building
+from llbayes.bayes.ops import double_precision
+from llbayes.caches import cached
 
-_LOCK = threading.Lock()  # PyTensor isn't thread-safe, and a study may run on threads
 _COMPILED: dict[building.Structure, "Compiled"] = {}
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
 
 
-@numba.cfunc(numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)  # type: ignore[untyped-decorator]
+@cached(numba.cfunc, numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES))
 def _record(size: int, recorded: int, position: Any, out: Any, data: Any) -> int:
     """Have nutpie store the bare position. The named variables are computed from all of them at once, afterwards."""
     for index in range(size):
@@ -101,7 +101,7 @@ class Compiled:
 
     def variables(self, positions: Array, constants: Array) -> dict[str, Array]:
         """Give each named variable at positions of shape (draws, size)."""
-        with _LOCK, np.errstate(all="ignore"):
+        with double_precision(), np.errstate(all="ignore"):
             values = self._expand(*(positions[:, place] for place in self._places), constants)
         return dict(zip(self._names, values, strict=True))
 
@@ -109,9 +109,9 @@ class Compiled:
 def compiled(structure: building.Structure, values: dict[str, Any]) -> tuple[Compiled, dict[str, Array]]:
     """Give the compiled model of a structure, and these values packed for it."""
     arrays = building.pack(structure, values)[0]
-    with _LOCK:
+    with double_precision():
         if structure not in _COMPILED:
             with warnings.catch_warnings():  # these graphs have no matrix products
                 warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-                _COMPILED[structure] = Compiled(building.build(structure, values, packed=True), **arrays)
+                _COMPILED[structure] = Compiled(building.build(structure, values), **arrays)
         return _COMPILED[structure], arrays

@@ -7,6 +7,7 @@ import numpy as np
 
 from llbayes import families, limits
 from llbayes.arrays import Array
+from llbayes.bayes import influence
 from llbayes.bayes.priors import Prior, WholePrior, resolve
 from llbayes.errors import DataError, EstimationError, fraction, whole
 from llbayes.model import Model
@@ -37,7 +38,8 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     seam.arviz()  # quietly, before PyMC imports it
     from llbayes.bayes import building, compiling
 
-    compiled, arrays = compiling.compiled(*building.prepare(model, resolved))
+    structure, inputs, basis = building.prepare(model, resolved)
+    compiled, arrays = compiling.compiled(structure, inputs)
     settings = {"draws": request.draws, "tune": tune, "chains": chains, "seed": request.seed}
     settings["progress_bar"] = watched() if progress is None else progress
 
@@ -53,7 +55,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     values: dict[str, Any] = (
         compiled.variables(column(draw_batches, "position").reshape(total, -1), arrays["constants"]) | model.fixed
     )
-    rows = [values["shape"], values["mu"], *(values["standardised_coefficient"].T if model.design else ())]
+    rows = [values["shape"], values["mu"], *(basis @ values["slope"].T if model.design else ())]
     rows += [values[name] for name in model.names[model.extras.start :]]
     if model.groups:
         new_group = values["group_sd"] * np.random.default_rng(request.seed).standard_normal(total)
@@ -64,6 +66,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
         "prior": resolved.describe(model),
         "draws": f"{chains} chains of {request.draws:,}, by NUTS at target_accept {accept}",
     }
+    notes = notes or influence.notes(model, resolved, prior, draws.reshape(len(draws), -1))
     notes += (_TILT,) if model.tilt_is_confounded else ()
     return sampled(model, draws, stats, notes, facts, {"prior": resolved.to_json()})
 
@@ -104,7 +107,6 @@ def sampled(
     info: Mapping[str, Any],
 ) -> Solution:
     """Wrap Markov chains with their diagnostics, and say in plain words if those are bad."""
-    az = seam.arviz()
     _, chains, length = draws.shape
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     table = {}
@@ -113,11 +115,9 @@ def sampled(
         row = {"r_hat": 1.0, "ess_bulk": float(values.size), "ess_tail": float(values.size)}
         if np.ptp(values) > 0:
             halves = values if chains > 1 else values[0, : length // 2 * 2].reshape(2, -1)
-            row = {
-                "r_hat": az.rhat(halves),
-                "ess_bulk": az.ess(values),
-                "ess_tail": az.ess(values, method="tail", prob=(0.05, 0.95)),
-            }
+            with seam.alone() as az:
+                row = {"r_hat": az.rhat(halves), "ess_bulk": az.ess(values)}
+                row["ess_tail"] = az.ess(values, method="tail", prob=(0.05, 0.95))
         table[name] = {
             key: float(np.nan_to_num(value, nan=np.inf if key == "r_hat" else 0)) for key, value in row.items()
         }
@@ -152,9 +152,9 @@ class Modelled(Posterior):
     def pymc_model(self) -> Any:
         """Build the model with this fit's data and prior."""
         seam.arviz()  # quietly, before PyMC imports it
-        from llbayes.bayes import building
+        from llbayes.bayes import stated
 
-        return building.build(*building.prepare(self.model, WholePrior.from_json(self.solution.info["prior"])))
+        return stated.build(self.model, WholePrior.from_json(self.solution.info["prior"]), self.solution.theta)
 
 
 def adopt(model: Model, trace: Any) -> Solution:

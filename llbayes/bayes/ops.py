@@ -1,13 +1,34 @@
-"""The families' operations in PyTensor."""
+"""The families' operations in PyTensor, and the context in which our models are built."""
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from llbayes.families.ops import Ops, Tensor
 
 _ROOT_TWO = math.sqrt(2)
+_LOCK = threading.RLock()  # PyTensor isn't thread-safe, and a study may run on threads
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Have PyTensor to ourselves, in the precision that the likelihood needs, whatever the user's ``floatX``."""
+    with _LOCK, pytensor.config.change_flags(floatX="float64"):
+        yield
+
+
+@contextmanager
+def own_model(coords: dict[str, Any] | None = None) -> Iterator[Any]:
+    """Open a `pm.Model` that is no part of any that the user has open."""
+    with double_precision(), pm.Model(coords=coords, model=None) as model:
+        yield model
 
 
 def _log_ndtr(z: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ SUPPORTS = {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE}
 SUPPORTS |= {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
 _WEAK_SHAPE = (0.2, 20.0)
 _WEAK_LIFE_FACTOR = 1000.0
-_WEAK_EFFECT = 2.5  # on log life, for one standard deviation of a term
+_WEAK_EFFECT = 2.5  # on log life, for one standard deviation of any combination of the terms
 
 
 def life_label(probability: float) -> str:
@@ -79,10 +79,28 @@ class Prior(Printable):
 
 
 @dataclass(frozen=True)
+class SlopeLaw:
+    """The normal prior of the standardised terms' coefficients: ``mean + root @ (standard normals)``."""
+
+    mean: Array
+    root: Array
+
+    @property
+    def cholesky(self) -> Array:
+        """The lower-triangular root of the same covariance."""
+        triangle = np.linalg.qr(self.root.T, mode="r").T
+        return np.asarray(triangle * np.sign(triangle.diagonal()))
+
+    def standardise(self, slopes: Array) -> Array:
+        """Give the standard normals behind columns of coefficients."""
+        return np.asarray(np.linalg.solve(self.root, slopes - self.mean[:, None]))
+
+
+@dataclass(frozen=True)
 class WholePrior:
     """A belief for every parameter, except those that are flat: on log shape, log life, or the lambdas' region.
 
-    `kind` is "reference", "weak" or "user".
+    `kind` is "reference", "weak" or "user". Terms with no belief in `coefficients` share the default of `slope_law`.
     """
 
     kind: str
@@ -109,6 +127,27 @@ class WholePrior:
         )
         return cls(saved["kind"], saved["probability"], beliefs, coefficients)
 
+    def slope_law(self, model: Model) -> SlopeLaw:
+        """Give the prior of all the coefficients.
+
+        The default is about what the terms do to log life, not about their coefficients, so that every way of writing
+        one model gets the same prior (Zellner, 1986). It is conditional on any terms with beliefs of their own.
+        """
+        assert model.design
+        given = np.array([term in self.coefficients for term in model.terms])
+        own = [self.coefficients[term].params for term in model.terms if term in self.coefficients]
+        mean, root = np.zeros(len(given)), np.zeros((len(given), len(given)))
+        mean[given] = model.design.spread[given] * [belief["mu"] for belief in own]
+        root[given, given] = model.design.spread[given] * [belief["sigma"] for belief in own]
+        count, rest = model.data._used[3], int((~given).sum())
+        terms = model.design.matrix * np.sqrt(count / count.sum())[:, None]
+        triangle = np.linalg.qr(np.hstack([terms[:, ~given], terms[:, given]]), mode="r")
+        inverse = np.linalg.inv(triangle[:rest, :rest])
+        regression = inverse @ triangle[:rest, rest:]  # of the given terms on the rest
+        mean[~given], root[~given] = -regression @ mean[given], -regression @ root[given]
+        root[np.ix_(~given, ~given)] = _WEAK_EFFECT * inverse
+        return SlopeLaw(mean, root)
+
     def _flat(self, model: Model) -> list[str]:
         keys = {"scale": "life", "shape": "shape"}
         return [name for name, key in keys.items() if key not in self.beliefs and name not in model.fixed]
@@ -117,6 +156,8 @@ class WholePrior:
         """Put the prior into words."""
         parts = [f"{life_label(self.probability) if k == 'life' else k} {belief}" for k, belief in self.beliefs.items()]
         parts += [f"{term} {belief}" for term, belief in self.coefficients.items()]
+        if others := [term for term in model.terms if term not in self.coefficients]:
+            parts.append(f"effect of {', '.join(others)} on log life normal, with sd {_WEAK_EFFECT} per sd")
         parts += [f"{e.name} uniform" for e in model.free_extras if e.name not in self.beliefs]
         flat = self._flat(model)
         if flat:
@@ -138,9 +179,27 @@ class WholePrior:
                 total += belief.log_density_of_log(np.log(theta[index]))
             else:
                 total += belief.law.logpdf(theta[index])
-        for term, belief in self.coefficients.items():
-            total += belief.law.logpdf(model.named(theta)[term])
+        if model.design:
+            total -= (self.slope_law(model).standardise(theta[model.slopes]) ** 2).sum(axis=0) / 2
         return total
+
+    def _draw(self, model: Model, name: str, count: int, rng: np.random.Generator) -> Array:
+        if name in model.fixed:
+            return np.full(count, model.fixed[name])
+        if name in self.beliefs:
+            return np.asarray(self.beliefs[name].law.rvs(count, random_state=rng))
+        return rng.uniform(-1, 1, count)
+
+    def sample_extras(self, model: Model, count: int, rng: np.random.Generator) -> Array:
+        """Draw the family's extras, by rejection, since the lambdas' priors are cut to their joint region."""
+        family = model.family
+        extras, missing = np.zeros((len(family.extras), count)), np.arange(count if family.extras else 0)
+        for _ in range(1000):
+            if not len(missing):
+                return extras
+            extras[:, missing] = [self._draw(model, extra.name, len(missing), rng) for extra in family.extras]
+            missing = missing[~family.allows(*extras[:, missing])]
+        raise DataError("The priors on the lambdas leave almost no room for lambda1 + lambda2 <= 1. Lower one.")
 
     def sample(self, model: Model, count: int, rng: np.random.Generator) -> Array:
         """Draw theta. The prior must be proper."""
@@ -150,32 +209,19 @@ class WholePrior:
                 f"The prior on {' and '.join(flat)} is flat, so nothing can be drawn from it. Give "
                 "Prior(shape=..., life=...)."
             )
-
-        def draw(name: str, size: int = count) -> Array:
-            if name in model.fixed:
-                return np.full(size, model.fixed[name])
-            return (
-                self.beliefs[name].law.rvs(size, random_state=rng) if name in self.beliefs else rng.uniform(-1, 1, size)
-            )
-
         theta = np.zeros((model.size, count))
-        theta[SHAPE] = draw("shape")
-        missing = np.arange(count if model.family.extras else 0)
-        for _ in range(1000):  # by rejection, since the lambdas' priors are cut to their joint region
-            if len(missing):
-                theta[model.extras, missing] = [draw(extra.name, len(missing)) for extra in model.family.extras]
-                missing = missing[~model.family.allows(*theta[model.extras, missing])]
-        if len(missing):
-            raise DataError("The priors on the lambdas leave almost no room for lambda1 + lambda2 <= 1. Lower one.")
+        theta[SHAPE] = self._draw(model, "shape", count, rng)
+        theta[model.extras] = self.sample_extras(model, count, rng)
         if "scale" in model.fixed:
             theta[MU] = np.log(model.fixed["scale"])
         else:
-            theta[MU] = np.log(draw("life")) - model.family.ppf(self.probability, *theta[model.extras]) / theta[SHAPE]
+            theta[MU] = np.log(self._draw(model, "life", count, rng))
+            theta[MU] -= model.family.ppf(self.probability, *theta[model.extras]) / theta[SHAPE]
         if model.design:
-            slopes = [self.coefficients[term].law.rvs(count, random_state=rng) for term in model.terms]
-            theta[model.slopes] = np.array(slopes) * model.design.spread[:, None]
+            law = self.slope_law(model)
+            theta[model.slopes] = law.mean[:, None] + law.root @ rng.standard_normal((len(law.mean), count))
         if model.groups:
-            spread = theta[model.extras.stop] = draw("group_sd")
+            spread = theta[model.extras.stop] = self._draw(model, "group_sd", count, rng)
             model.effects(theta)[:] = spread * rng.standard_normal(model.effects(theta).shape)
         return theta
 
@@ -250,12 +296,8 @@ def resolve(model: Model, prior: Prior | None) -> tuple[WholePrior, Maximum | No
             beliefs.setdefault(extra.name, Belief.of("LogNormal", mu=0, sigma=extra.spread))
     if model.groups:
         beliefs.setdefault("group_sd", Belief.of("HalfNormal", sigma=1))
-    spreads = model.design.deviation if model.design else np.zeros(0)
-    defaults = {
-        term: Belief.of("Normal", mu=0, sigma=_WEAK_EFFECT / sd) for term, sd in zip(model.terms, spreads, strict=True)
-    }
     kind = "user" if prior._beliefs or prior._coefficients else "weak" if weak else "reference"
-    return WholePrior(kind, float(probability), beliefs, defaults | prior._coefficients), maximum, tuple(notes)
+    return WholePrior(kind, float(probability), beliefs, prior._coefficients), maximum, tuple(notes)
 
 
 def _check_names(model: Model, prior: Prior) -> None:

@@ -1,0 +1,46 @@
+"""Whether a default prior moves the answer, judged from the posterior's own draws.
+
+Raising a prior to a power moves the mean of any quantity at the rate of its covariance with the log prior. So that
+covariance says, to first order, how far the answer would move if the prior were taken away.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from llbayes.arrays import Array
+from llbayes.bayes.priors import Prior, WholePrior
+from llbayes.model import Model
+
+_NOTABLE = 0.25  # a shift of so many posterior standard deviations, or this share of the variance
+
+
+def notes(model: Model, whole: WholePrior, given: Prior | None, theta: Array) -> tuple[str, ...]:
+    """Warn of the parts of `whole` that aren't the user's, and that move the posterior whose draws are `theta`."""
+    log_priors, life = {}, model.distribution(theta)
+    answers = [life._log_ppf(0.1), life._log_ppf(0.9)]
+    if defaults := [term not in whole.coefficients for term in model.terms]:
+        standard = whole.slope_law(model).standardise(theta[model.slopes])
+        answers += list(np.linalg.eigh(np.atleast_2d(np.cov(standard)))[1].T @ standard)
+        log_priors["the coefficients"] = -(standard[defaults] ** 2).sum(axis=0) / 2
+    for name in set(whole.beliefs) - set(given._beliefs if given else ()) - {"life", "tilt"}:
+        belief, values = whole.beliefs[name], theta[model.names.index(name)]
+        # A spread between groups is naturally flat as it stands, and the others on the log scale.
+        log_priors[name] = (
+            belief.law.logpdf(values) if name == "group_sd" else belief.log_density_of_log(np.log(values))
+        )
+    if model.groups:
+        answers.append(theta[model.names.index("group_sd")])
+    # Normal scores, since with few failures the answers have no variance.
+    scores = ndtri((np.argsort(np.argsort(answers)) + 0.5) / theta.shape[1])
+    moments = np.vstack([scores, scores**2])
+    moving = [
+        name
+        for name, log_prior in sorted(log_priors.items())
+        if np.abs(moments @ (log_prior - log_prior.mean())).max() > _NOTABLE * theta.shape[1]
+    ]
+    if not moving:
+        return ()
+    return (
+        f"The default prior on {' and on '.join(moving)} moves the answer, since these data leave room for it. Give "
+        "your own Prior, or use a simpler model.",
+    )
