@@ -143,6 +143,8 @@ def run(
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
     if request.model is not model:
         solution = replace(solution, notes=(_CONFOUNDED, *solution.notes))
+    if model.data._ties and model.data._coarse:
+        solution = replace(solution, notes=(*solution.notes, model.data._ties.note))
     return Fit(chosen.rule(request, solution))
 
 
@@ -322,6 +324,8 @@ def estimate(
     theta = point_estimate(model, estimator)
     if model.tilt_is_confounded:
         warn(_CONFOUNDED)
+    if data._ties and data._coarse:
+        warn(data._ties.note)
     return {name: float(value) for name, value in model.named(theta).items()}
 
 
@@ -351,10 +355,13 @@ def from_posterior(
     return Fit(Posterior(Request(model, _OWN_POSTERIOR, {}, solution.draws.shape[2], 0), solution))
 
 
-def _restore(packed: xr.DataTree) -> Fit:
+def _restore(packed: xr.DataTree, version: int) -> Fit:
     request, solution, tree = storage.unpack(packed)
     rule = Posterior if request.method == _OWN_POSTERIOR else METHODS[choice("method", request.method, METHODS)].rule
     result = Fit(rule(request, solution))
+    if version == 1 and isinstance(result._rule, mle.Wald) and (note := result._rule.outdated()):
+        warn(note)
+        return Fit(rule(request, replace(solution, draws=None, notes=(*solution.notes, note))))
     result.tree = tree
     return result
 
@@ -373,7 +380,8 @@ def load(path: str | os.PathLike[str]) -> Fit | Comparison:
         It answers every query as the original did.
     """
     with storage.reading(path) as tree:
+        version = int(tree.attrs["format_version"])
         if tree.attrs["holds"] == "fit":
-            return _restore(tree)
+            return _restore(tree, version)
         packed, skipped = storage.unpack_comparison(tree)
-        return Comparison({label: _restore(node) for label, node in packed.items()}, skipped)
+        return Comparison({label: _restore(node, version) for label, node in packed.items()}, skipped)

@@ -89,7 +89,7 @@ class Model:
     def pivotal(self) -> bool:
         """Whether standardised estimates have a distribution that is free of the parameters."""
         data = self.data
-        plain = not (self.free_extras or self.groups or data._truncated)
+        plain = not (self.free_extras or self.groups or data._truncated or data._coarse or data._rounding)
         return plain and (data.scheme == "complete" or (data.scheme == "type2" and not self.design))
 
     @property

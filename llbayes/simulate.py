@@ -37,8 +37,8 @@ class Simulator:
         data = model.data
         lower, upper, entry, count = data._used
         failed, self.scheme = upper < np.inf, data.scheme
-        self.inspections = Inspections(lower, upper, count) if self.scheme == "inspection" else None
-        self.pooled = not (model.design or model.groups or data._truncated or self.scheme in ("random", "inspection"))
+        self.inspections = Inspections(lower, upper, count, data._rounding) if data._vague else None
+        self.pooled = not (model.design or model.groups or data._truncated or data._vague or self.scheme == "random")
         if self.pooled:
             self.rows, self.sizes = np.zeros(1, dtype=int), count.sum(keepdims=True)
         else:  # a unit that failed is a cohort of its own, since it draws its own end of follow-up
@@ -52,7 +52,7 @@ class Simulator:
         self.ends = np.full(len(self.rows), np.inf)
         self._open: list[tuple[Array, Array, Array, Array]] = []
         if self.scheme == "type1" and not failed.all():
-            self.ends[:] = last_seen.max()
+            self.ends[:] = last_seen[~failed].max()
         elif self.inspections and self.inspections.one_look:
             self.ends = last_seen[self.rows]
         elif self.scheme in ("random", "inspection"):

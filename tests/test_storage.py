@@ -1,10 +1,13 @@
 import json
 import shutil
+from decimal import Decimal
+from pathlib import Path
 
 import arviz as az
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 from conftest import ROOT, dataset, quietly
@@ -114,7 +117,7 @@ def test_a_formula_in_a_file_runs_no_code(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("format_version", 2), "newer.*Upgrade"),
+        (lambda file: file.attrs.modify("format_version", 99), "newer.*Upgrade"),
         (lambda file: file.attrs.pop("format"), "not one that llbayes saved"),
         (lambda file: file.pop("llbayes_state"), "damaged"),
         (lambda file: file.update(link=h5py.ExternalLink("other.nc", "/")), "links to other data"),
@@ -147,3 +150,67 @@ def test_a_failed_write_keeps_the_earlier_file(pumps, tmp_path, monkeypatch):
     with pytest.raises(lb.DataError, match="No space"):
         lb.fit(pumps, "mle").save(path)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"earlier")
+
+
+CODES, DAYS = np.arange(24) % 3, pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(24) % 3, "D")
+WORDS = np.array(["a", "b", "c"])[CODES]
+TYPES = {
+    **dict.fromkeys(("uint8", "Int64", "Sparse[int]", "int64[pyarrow]", "category", "object"), CODES),
+    **dict.fromkeys(("float16", "float32", "Float32", "Sparse[float]", "double[pyarrow]"), CODES + 0.1),
+    **dict.fromkeys(("bool", "boolean", "Sparse[bool]", "bool[pyarrow]"), CODES > 0),
+    **dict.fromkeys(("str", "string", "string[pyarrow]", "large_string[pyarrow]"), WORDS),
+    **dict.fromkeys(("datetime64[ns]", "timestamp[ns][pyarrow]", "date32[day][pyarrow]", "period[D]"), DAYS),
+}
+COLUMNS = {name: pd.Series(values).astype(name) for name, values in TYPES.items()} | {
+    "whole floats as objects": pd.Series(CODES + 4.0, dtype=object),
+    "mixed objects": pd.Series([4.0, 4, 1, True, "b", pd.Timestamp("2020-01-01")] * 4, dtype=object),
+    "bytes": pd.Series(WORDS.astype(bytes).tolist()),
+    "dates": pd.Series(DAYS.date),
+    "zoned": pd.Series(DAYS.tz_localize("Europe/Paris")),
+    "durations": pd.Series(DAYS - DAYS[0]),
+    "bins": pd.Series(pd.cut(CODES, [-1, 0, 1, 2])),
+    "decimals": pd.Series([Decimal(int(code)) for code in CODES], dtype=pd.ArrowDtype(pa.decimal128(5, 2))),
+    "dictionary": pd.Series(pd.arrays.ArrowExtensionArray(pa.array(WORDS).dictionary_encode())),
+}
+
+
+@pytest.mark.parametrize("name", COLUMNS)
+def test_every_pandas_type_fits_predicts_saves_and_loads(name, tmp_path):
+    data = lb.LifeData(lb.distribution(shape=3).rvs(24, 1), covariates={"x": COLUMNS[name]})
+    for formula in ("x", "C(x)"):
+        fit = lb.fit(data, "mle", formula=formula, draws=10)
+        own_rows = fit._model.by_row(fit._solution.theta).sf(1)[:6]
+        loaded = round_trip(fit, tmp_path)
+        assert (loaded.data, loaded.params) == (data, fit.params)
+        for one, rows in ((fit, data), (loaded, data), (loaded, loaded.data)):
+            np.testing.assert_allclose(one.reliability(1, covariates=rows.covariates[:6])["estimate"][:, 0], own_rows)
+
+
+def test_version_1_files_with_arrow_and_sparse_covariates_open():
+    loaded, veteran = lb.load(SAVED / "v1-arrow-sparse.nc"), dataset("veteran")
+    fit, where = lb.fit(veteran, "mle", formula="karno + age + celltype"), veteran.covariates[:2]
+    assert loaded.params == pytest.approx(fit.params)
+    xr.testing.assert_allclose(loaded.quantile(0.5, covariates=where), fit.quantile(0.5, covariates=where))
+
+
+def test_version_1_draws_that_left_the_ridge_are_drawn_again():
+    with pytest.warns(lb.LLBayesWarning, match="drawn again"):
+        loaded = lb.load(SAVED / "v1-mle-heavy-censoring.nc")
+    assert lb.predict_failures(loaded, 500)["upper"] < 30
+    np.testing.assert_array_equal(loaded.tree["posterior"]["shape"], loaded.draws("shape"))
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    path, design = shutil.copy(SAVED / "v1-checkpoint.jsonl", tmp_path), {"like": dataset("genfan"), "replicates": 100}
+    before = Path(path).read_bytes()
+    resumed = lb.study(**design, shape=1.2, scale=2e4, methods=["mle"], checkpoint=path)
+    assert Path(path).read_bytes() == before
+    xr.testing.assert_allclose(resumed, lb.study(**design, shape=1.2, scale=2e4, methods=["mle"], seed=1))
+
+
+def test_long_names(pumps, tmp_path):
+    fit = lb.fit(pumps, "mle", draws=10)
+    fit.save(tmp_path / f"{'寿' * 80}.nc")
+    assert lb.load(tmp_path / f"{'寿' * 80}.nc").params == fit.params
+    with pytest.raises(lb.DataError, match="too long"):
+        fit.save(tmp_path / f"{'寿' * 100}.nc")

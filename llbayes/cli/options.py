@@ -119,9 +119,13 @@ def find(data: str, **options: Any) -> "lb.LifeData":
         return lb.read(data, **options)
     if data not in lb.datasets.names():
         raise unknown("file or bundled data set", data, lb.datasets.names())
-    if options:
-        raise DataError(f"{data} is a bundled data set, so {next(iter(options))}= doesn't apply. Leave it out.")
-    return lb.datasets.load(data)
+    for name in set(options) - {"resolution", "rounding"}:
+        raise DataError(f"{data} is a bundled data set, so {name}= doesn't apply. Leave it out.")
+    bundled = lb.datasets.load(data)
+    if not options:
+        return bundled
+    kept = {name: getattr(bundled, name) for name in ("lower", "upper", "entry", "count", "covariates", "unit", "name")}
+    return lb.LifeData.from_intervals(**kept, source=bundled.source, **options)
 
 
 def source(
@@ -146,6 +150,8 @@ def source(
     scheme: Annotated[
         str | None, _reading("complete, type1, type2, random or inspection; inferred by default.")
     ] = None,
+    resolution: Annotated[float | None, _reading("The step to which failure times were rounded.")] = None,
+    rounding: Annotated[str | None, _reading("Which way: nearest (the default), up or down.")] = None,
     sheet: Annotated[str | None, _reading("The workbook's sheet.")] = None,
     encoding: Annotated[str | None, _reading("The text encoding; detected by default.")] = None,
 ) -> dict[str, Any]:

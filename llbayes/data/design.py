@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,9 +14,10 @@ import pandas as pd
 from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data import formula as formulas
+from llbayes.data.covariates import label
 from llbayes.data.lifedata import LifeData
 from llbayes.data.validation import reject
-from llbayes.errors import DataError, choice
+from llbayes.errors import DataError, choice, unknown
 
 
 def _table(data: LifeData, option: str) -> pd.DataFrame:
@@ -24,13 +26,22 @@ def _table(data: LifeData, option: str) -> pd.DataFrame:
     return data._covariates
 
 
-def _label(value: object) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
 def _complete(table: pd.DataFrame, columns: list[str]) -> None:
     for name in columns:
         reject(table[name].isna().to_numpy(), f"has no value for {name!r}. Fill it in, or remove the row yourself.")
+
+
+def _is_stable(name: str) -> bool:
+    """Say whether Python leaves a name as it is in an expression, as it doesn't one with a micro sign."""
+    return unicodedata.is_normalized("NFKC", name)
+
+
+def _unsafe_names(names: list[str]) -> list[str]:
+    """List the columns that need a stand-in, longest first. formulaic would confuse "a b" with "a_b" or "a-b"."""
+    tidied = {name: re.sub(r"\W|^(?=\d)", "_", name) for name in names}
+    uses = Counter(tidied.values())
+    unsafe = [name for name in names if not _is_stable(name) or (uses[tidied[name]] > 1 and name != tidied[name])]
+    return sorted(unsafe, key=len, reverse=True)
 
 
 class Design:
@@ -40,8 +51,8 @@ class Design:
     ----------
     terms, columns
         The names of the coefficients, without the intercept, and of the data's columns behind them.
-    mean, deviation, spread
-        Each term's mean and standard deviation over the units; and its root mean square about that mean over the
+    mean, spread
+        Each term's mean over the units; and its root mean square about that mean over the
         rows, which scales the arithmetic well even where one row holds nearly all the units.
     full_matrix, matrix
         Each term less its `mean` and over its `spread`: for all the data's rows, and for the informative ones.
@@ -49,24 +60,26 @@ class Design:
 
     def __init__(self, formula: str, data: LifeData) -> None:
         table = _table(data, "A formula")
-        # Python normalises the names in an expression, so one with a micro sign, say, needs a stand-in.
-        unstable = sorted(
-            (name for name in table if not unicodedata.is_normalized("NFKC", name)), key=len, reverse=True
-        )
-        self._aliases = {name: f"column_{index}_alias" for index, name in enumerate(unstable)}
+        self._aliases = {name: f"column_{index}_alias" for index, name in enumerate(_unsafe_names(list(table)))}
         text = formula
         for name, alias in self._aliases.items() if isinstance(formula, str) else ():
-            text = text.replace(f"`{name}`", alias).replace(name, alias)
+            text = text.replace(f"`{name}`", alias)
+            text = text if _is_stable(name) else text.replace(name, alias)
         parsed, used = formulas.parse(text, [self._aliases.get(name, name) for name in table])
         self.columns = [self._unaliased(name) for name in used]
         _complete(table, self.columns)
         self.formula = formula
-        self.table = table[self.columns].copy()
+        self._given = table[self.columns]
+        self.table = self._given.copy()
         for name, values in self.table.items():
             if isinstance(values.dtype, pd.CategoricalDtype):
                 self.table[name] = values.cat.remove_unused_categories()
             elif not pd.api.types.is_numeric_dtype(values):
                 self.table[name] = pd.Categorical(values.astype(str))
+            elif values.dtype.kind == "c":
+                raise DataError(f"{name!r} holds complex numbers. Give its real and imaginary parts as two columns.")
+            elif isinstance(values.dtype, pd.SparseDtype) or values.dtype == np.float16:
+                self.table[name] = np.asarray(values, dtype=float if values.dtype == np.float16 else None)
         widths = {self._aliases.get(name, name): max(len(self.levels(name) or ()) - 1, 1) for name in self.columns}
         terms = sum(math.prod(widths[name] for f in term.factors for name in formulas.columns_of(f)) for term in parsed)
         limits.check(terms, limits.TERMS, "terms", "Use a smaller formula, or group= for a column of many levels.")
@@ -80,16 +93,17 @@ class Design:
         raw = full[data._rows]
         self._check_rank(raw)
         self.mean = np.average(raw, axis=0, weights=data._used[3])
-        squares = (raw - self.mean) ** 2
-        self.spread, self.deviation = (
-            np.sqrt(squares.mean(axis=0)),
-            np.sqrt(data._used[3] @ squares / data._used[3].sum()),
-        )
+        self.spread = np.sqrt(((raw - self.mean) ** 2).mean(axis=0))
         self.full_matrix = (full - self.mean) / self.spread
         self.matrix = self.full_matrix[data._rows]
 
     def _unaliased(self, text: str) -> str:
         for name, alias in self._aliases.items():
+            if _is_stable(name):  # inside a function's brackets it keeps its backticks, as other such names do
+                pieces = text.split(alias)
+                text = pieces[0]
+                for piece in pieces[1:]:
+                    text += (f"`{name}`" if text.count("(") > text.count(")") else name) + piece
             text = text.replace(alias, name)
         return text
 
@@ -148,17 +162,26 @@ class Design:
         _complete(settings, self.columns)
         table = settings[self.columns].copy()
         for name in self.columns:
-            levels = self.levels(name)
-            if levels is None:
-                table[name] = pd.to_numeric(table[name], errors="coerce")
+            if self.levels(name) is None:
+                table[name] = pd.to_numeric(table[name].astype(object), errors="coerce")
                 if table[name].isna().any():
                     raise DataError(f"{name} must be a number, not {settings[name][table[name].isna()].iloc[0]!r}.")
             else:
-                known = {_label(level): level for level in levels}
-                chosen = [known[choice(f"level of {name}:", _label(value), known)] for value in table[name]]
-                table[name] = pd.Series(chosen, table.index, self.table[name].dtype)
+                table[name] = self.table[name].iloc[self._rows_like(name, table[name])].set_axis(table.index)
         result: Array = (self._finite(self._evaluate(self._spec, table)) - self.mean) / self.spread
         return result
+
+    def _rows_like(self, name: str, values: pd.Series) -> list[int]:
+        """Give a row of the data at each of these levels, which may be given as they were or by their names."""
+        first = np.flatnonzero(~self.table[name].duplicated().to_numpy())
+        given, levels = self._given[name].iloc[first], self.table[name].iloc[first]
+        rows: dict[str, int] = {}
+        for spellings in (given.astype(str), map(label, given), map(label, levels), map(str, given), map(str, levels)):
+            rows |= dict(zip(spellings, first.tolist(), strict=True))
+        for value in values:
+            if str(value) not in rows and label(value) not in rows:
+                raise unknown(f"level of {name}:", label(value), map(label, self.levels(name) or ()))
+        return [rows[str(value) if str(value) in rows else label(value)] for value in values]
 
     def extrapolation(self, settings: pd.DataFrame) -> list[str]:
         """Name the numeric columns whose new values leave the tested range."""
@@ -166,7 +189,7 @@ class Design:
         for name in self.columns:
             if self.levels(name) is None:
                 low, high = float(self.table[name].min()), float(self.table[name].max())
-                values = pd.to_numeric(settings[name]).to_numpy(dtype=float)
+                values = pd.to_numeric(settings[name].astype(object)).to_numpy(dtype=float)
                 outside = values[(values < low) | (values > high)]
                 if len(outside):
                     notes.append(
@@ -196,25 +219,25 @@ class Groups:
         _complete(table, [column])
         # The order must not depend on the column's type, which a saved file may not keep.
         values = (
-            table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(_label)
+            table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(label)
         )
         codes, labels = pd.factorize(values, sort=True)
         limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
         if len(labels) < 2:
             raise DataError(f"{column!r} has only one value, so there are no groups to compare. Leave out group=.")
-        self.labels = [_label(label) for label in labels]
+        self.labels = [label(value) for value in labels]
         self.all_codes: Array = codes
         self.codes: Array = codes[data._rows]
 
     def at(self, settings: pd.DataFrame) -> Array:
         """Give each setting's code. A setting that names no group gets the code after the last: a new group."""
-        codes = {label: code for code, label in enumerate(self.labels)}
+        codes = {name: code for code, name in enumerate(self.labels)}
         values = settings[self.column] if self.column in settings else [None] * len(settings)
         try:
-            labels = [None if pd.isna(value) else choice(self.column, _label(value), codes) for value in values]
+            labels = [None if pd.isna(value) else choice(self.column, label(value), codes) for value in values]
         except DataError as error:
             raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
-        return np.array([len(codes) if label is None else codes[label] for label in labels])
+        return np.array([len(codes) if name is None else codes[name] for name in labels])
 
 
 def settings_table(covariates: Any) -> pd.DataFrame:

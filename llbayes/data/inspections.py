@@ -3,16 +3,18 @@
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.data.rounding import Rounding
 
 
 class Inspections:
     """Turns simulated lives into the intervals in which they would have been found.
 
     If the failures' intervals never overlap, all units share one schedule. If no interval is bounded, each unit got
-    `one_look`, and keeps it. Otherwise a unit is taken to be checked as often as its own interval suggests.
+    `one_look`, and keeps it. Otherwise a unit is taken to be checked as often as its own interval suggests, which
+    for rounded times is every step.
     """
 
-    def __init__(self, lower: Array, upper: Array, count: Array) -> None:
+    def __init__(self, lower: Array, upper: Array, count: Array, rounding: Rounding | None) -> None:
         exact, running = lower == upper, upper == np.inf
         vague = ~(exact | running)
         cells = np.unique(np.column_stack([lower[vague], upper[vague]]), axis=0)
@@ -22,8 +24,9 @@ class Inspections:
             result: Array = times < np.r_[0.0, end][np.searchsorted(start, times)]
             return result
 
-        self.one_look = not exact.any() and not start.any()
-        self.shared = bool((start[1:] >= end[:-1]).all()) and not inside(lower[exact]).any() and not self.one_look
+        self.one_look = not (exact.any() or start.any() or rounding)
+        apart = bool((start[1:] >= end[:-1]).all()) and not inside(lower[exact]).any()
+        self.shared = apart and not (self.one_look or rounding)
         self._on_schedule = self.shared and not exact.any() and not inside(lower[running]).any()
         if self.shared:
             checks = lower[running]
@@ -36,6 +39,11 @@ class Inspections:
             self._anchor = np.where(running, lower, upper)
             typical = lower if self.one_look else np.median(end - start)
             self._gap = np.where(running, typical, upper - lower)
+            if rounding:
+                self._anchor = np.where(running, np.sort(upper[vague])[vague.sum() // 2], upper)
+                self._gap = np.where(
+                    running | (lower == 0), np.maximum(self._gap * ~running, rounding.resolution), self._gap
+                )
             self._watched = exact | (running & (count[exact].sum() > count[vague].sum()))
 
     def tally(self, lower: Array, upper: Array, count: Array) -> tuple[Array, Array, Array] | None:

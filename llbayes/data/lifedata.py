@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array
 from llbayes.data import schemes, validation
+from llbayes.data.covariates import same
 from llbayes.data.nonparametric import Curve, survival_curve
+from llbayes.data.rounding import Rounding, Ties, find_ties
 from llbayes.errors import DataError
 from llbayes.printing import Card, Printable
 
@@ -35,6 +37,11 @@ class LifeData(Printable):
         Further columns, for ``formula=`` and ``group=``.
     scheme : {"complete", "type1", "type2", "random", "inspection"}, optional
         How observation ended. By default it is inferred from the rows.
+    resolution : float, optional
+        The step to which failure times were rounded, such as 1 for whole days. Each failure becomes an interval of
+        that width. Survivors' times and entry ages stay as they are.
+    rounding : {"nearest", "up", "down"}
+        Which way. "up" suits failures that are found at the next check.
     unit, name, source : str, optional
         Labels for tables and plots: the unit of time, what the data are called, and where they came from.
 
@@ -59,6 +66,7 @@ class LifeData(Printable):
     source: str | None
     _covariates: pd.DataFrame | None
     _stated_scheme: str | None
+    _rounding: Rounding | None
 
     def __init__(
         self,
@@ -69,13 +77,26 @@ class LifeData(Printable):
         count: ArrayLike | None = None,
         covariates: Any = None,
         scheme: str | None = None,
+        resolution: float | None = None,
+        rounding: str = "nearest",
         unit: str | None = None,
         name: str | None = None,
         source: str | None = None,
     ) -> None:
         lower = validation.column("time", time)
         upper = lower if event is None else np.where(validation.events(event, len(lower)), lower, np.inf)
-        self._fill(lower, upper, entry, count, covariates, scheme, unit=unit, name=name, source=source)
+        self._fill(
+            lower,
+            upper,
+            entry,
+            count,
+            covariates,
+            scheme,
+            Rounding.of(resolution, rounding),
+            unit=unit,
+            name=name,
+            source=source,
+        )
 
     @classmethod
     def from_intervals(
@@ -87,6 +108,8 @@ class LifeData(Printable):
         count: ArrayLike | None = None,
         covariates: Any = None,
         scheme: str | None = None,
+        resolution: float | None = None,
+        rounding: str = "nearest",
         unit: str | None = None,
         name: str | None = None,
         source: str | None = None,
@@ -99,14 +122,25 @@ class LifeData(Printable):
             The last age at which the unit was seen running; 0 if it had failed by the first check.
         upper : array_like
             The first age at which it was seen failed; inf, NaN or None if it never was.
-        entry, count, covariates, scheme, unit, name, source
+        entry, count, covariates, scheme, resolution, rounding, unit, name, source
             As for `LifeData`.
         """
         start = validation.column("lower", lower)
         end = validation.column("upper", upper, len(start))
         end[np.isnan(end)] = np.inf
         data = cls.__new__(cls)
-        data._fill(start, end, entry, count, covariates, scheme, unit=unit, name=name, source=source)
+        data._fill(
+            start,
+            end,
+            entry,
+            count,
+            covariates,
+            scheme,
+            Rounding.of(resolution, rounding),
+            unit=unit,
+            name=name,
+            source=source,
+        )
         return data
 
     @classmethod
@@ -125,9 +159,19 @@ class LifeData(Printable):
         return from_frame(frame, **columns)
 
     def _fill(
-        self, lower: Array, upper: Array, entry: Any, count: Any, covariates: Any, scheme: str | None, **labels: Any
+        self,
+        lower: Array,
+        upper: Array,
+        entry: Any,
+        count: Any,
+        covariates: Any,
+        scheme: str | None,
+        rounding: Rounding | None,
+        **labels: Any,
     ) -> None:
         rows = len(lower)
+        if rounding:
+            lower, upper = rounding.intervals(lower, upper)
         validation.times(lower, upper)
         self.__setstate__(
             {
@@ -137,11 +181,12 @@ class LifeData(Printable):
                 "count": np.ones(rows, dtype=np.int64) if count is None else validation.counts(count, rows),
                 "_covariates": None if covariates is None else validation.covariate_table(covariates, rows),
                 "_stated_scheme": scheme,
+                "_rounding": rounding,
                 **{key: None if label is None else str(label) for key, label in labels.items()},
             }
         )
         if scheme is not None:
-            schemes.check(scheme, self._inferred_scheme)
+            schemes.check(scheme, *self._used[:2], rounded=rounding is not None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -161,7 +206,8 @@ class LifeData(Printable):
         """Compare the rows, covariates and scheme, but not the labels."""
         if not isinstance(other, LifeData):
             return NotImplemented
-        return self.scheme == other.scheme and bool(self.to_frame().equals(other.to_frame()))
+        same_rows = all(np.array_equal(getattr(self, key), getattr(other, key)) for key in _ARRAYS)
+        return same_rows and self.scheme == other.scheme and same(self._covariates, other._covariates)
 
     def __hash__(self) -> int:
         return hash((len(self), self.n))
@@ -204,7 +250,23 @@ class LifeData(Printable):
 
     @cached_property
     def _inferred_scheme(self) -> str:
-        return schemes.infer(*self._used[:2])
+        scheme = schemes.infer(*self._used[:2])
+        # Where ties are common, a failure at the very time that the test stopped is no sign that it stopped the test.
+        return "type1" if scheme == "type2" and self._ties else scheme
+
+    @property
+    def _vague(self) -> bool:
+        """Whether some failure is known only to an interval."""
+        return self._inferred_scheme == "inspection"
+
+    @cached_property
+    def _ties(self) -> Ties | None:
+        lower, upper, _, count = self._used
+        return find_ties(lower, upper, count)
+
+    @property
+    def _coarse(self) -> bool:
+        return self._ties is not None and self._ties.coarse
 
     @cached_property
     def _curve(self) -> Curve:
@@ -264,6 +326,7 @@ class LifeData(Printable):
             units += f"; {kinds['left-truncated']:,} entered late"
         origin = "stated" if self._stated_scheme else "inferred"
         facts = {"data": units, "scheme": f"{self.scheme} ({origin}): {schemes.SCHEMES[self.scheme]}"}
+        facts |= {"rounding": str(self._rounding)} if self._rounding else {}
         return facts | ({"unit": self.unit} if self.unit else {})
 
     def _card(self) -> Card:

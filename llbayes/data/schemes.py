@@ -27,9 +27,13 @@ def infer(lower: Array, upper: Array) -> str:
     return "type2" if (upper == stop).any() else "type1"
 
 
-def check(scheme: str, inferred: str) -> None:
-    """Refuse a stated scheme that could not have given rows that look like `inferred`."""
-    choice("scheme", scheme, SCHEMES)
+def check(scheme: str, lower: Array, upper: Array, rounded: bool) -> None:
+    """Refuse a stated scheme that could not have given these rows. If `rounded`, intervals stand for exact times."""
+    inferred = infer(lower, upper)
+    if choice("scheme", scheme, SCHEMES) == inferred:
+        return
+    if rounded:
+        inferred = infer(lower, np.where(upper < np.inf, lower, upper)).replace("type1", "type2")
     possible = {
         "complete": ("complete", "type1", "type2", "random"),
         "type2": ("type2", "type1", "random"),

@@ -94,7 +94,8 @@ def times(lower: Array, upper: Array) -> None:
         upper == 0,
         lambda i: (
             "is a failure at time 0, which no lifetime model allows. Enter it as left-censored at the first "
-            "check (lower 0, upper that time), or remove it as dead on arrival."
+            "check (lower 0, upper that time), or remove it as dead on arrival. If times were rounded down or to the "
+            "nearest step, give resolution=."
         ),
     )
 

@@ -27,7 +27,7 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
 def refits(model: Model, theta: Array, draws: int, seed: int, estimator: str = "mle") -> Array:
     """Estimate theta again on samples simulated from it. A sample with no estimate gives a column of NaN."""
     data = model.data
-    in_order = data.scheme in ("complete", "type2") and not data._truncated and data.failures > 1
+    in_order = data.scheme in ("complete", "type2") and not (data._truncated or data._vague) and data.failures > 1
     if (in_order and model.two_parameter and not model.design) or estimator not in ("mle", "lse"):
         # These estimators commute with shifting and stretching, so standard samples serve.
         m, s = estimators.pivots(model, estimators.base_of(estimator), least_squares.POSITIONS[0], draws, seed)

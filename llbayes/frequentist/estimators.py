@@ -36,7 +36,7 @@ def two_parameter_obstacle(model: Model) -> str | None:
 
 def order_obstacle(model: Model) -> str | None:
     """Say why the failures can't be put in order with known numbers at risk."""
-    if model.data.scheme == "inspection":
+    if model.data._vague:
         return "it needs exact failure times, and some rows are left- or interval-censored"
     return "it can't allow for late entry (left truncation)" if model.data._truncated else None
 

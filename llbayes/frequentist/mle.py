@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from llbayes.arrays import Array, quantiles
 from llbayes.frequentist import likelihood_draws
@@ -108,6 +108,24 @@ class Wald(Rule):
         if self.solution.draws is not None:
             return self.solution.draws
         return self.draw(self.request.draws, self.request.seed)[:, None]
+
+    def outdated(self) -> str | None:
+        """Say why saved draws must be replaced, if they must. Format 1 drew log shape and log scale as normals."""
+        model, saved = self.model, self.flat
+        if model.free_extras and model.loglik(self.maximum.theta) > model.loglik(self.solution.theta) + 1e-3:
+            return "This saved estimate is only a local maximum of the likelihood. Fit the data again."
+        # Off the ridge the likelihood falls far faster than the chi-squared law allows.
+        with np.errstate(all="ignore"):
+            falls = [
+                model.loglik(self.solution.theta) - model.loglik(theta)
+                for theta in saved.T[: 10**7 // len(model.data)][:1000]
+            ]
+        if np.mean(~(2 * np.array(falls) < chdtri(model.free.sum(), 0.001))) < 0.03:
+            return None
+        return (
+            "The saved draws disagreed with this fit's own intervals, so they were drawn again. Forecasts, contrasts "
+            "and the tree change with them; estimates and intervals don't."
+        )
 
     @property
     def width(self) -> int:

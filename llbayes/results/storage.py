@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from llbayes import limits
 from llbayes._version import __version__
+from llbayes.data import covariates
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
 from llbayes.model import Model
 from llbayes.results.rules import Request, Rule, Solution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DATA, _STATE = "llbayes_data", "llbayes_state"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -40,44 +40,28 @@ def _pack_data(data: LifeData) -> xr.Dataset:
     variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
     described = []
     for index, (name, values) in enumerate([] if data._covariates is None else data._covariates.items()):
-        column: dict[str, Any] = {"name": name, "dtype": str(values.dtype)}
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufmM":
-            stored = values.to_numpy()
-            stored = stored.view(np.int64) if stored.dtype.kind in "mM" else stored
-        else:
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                stored, levels, column["ordered"] = (
-                    values.cat.codes.to_numpy(),
-                    values.cat.categories,
-                    values.cat.ordered,
-                )
-            else:
-                stored, levels = pd.factorize(values)
-            column["levels"] = [
-                level if isinstance(level, str | int | float) else str(level) for level in levels.tolist()
-            ]
+        stored, about = covariates.pack(values)
         variables[f"covariate_{index}"] = ("row", stored)
-        described.append(column)
-    labels = {"unit": data.unit, "name": data.name, "source": data.source, "scheme": data._stated_scheme}
+        described.append({"name": name, **about})
+    labels: dict[str, Any] = {
+        "unit": data.unit,
+        "name": data.name,
+        "source": data.source,
+        "scheme": data._stated_scheme,
+    }
+    if data._rounding:
+        labels |= {"resolution": data._rounding.resolution, "rounding": data._rounding.direction}
     return xr.Dataset(variables, attrs={"json": json.dumps({"labels": labels, "covariates": described})})
 
 
 def _unpack_data(group: xr.Dataset) -> LifeData:
-    meta, covariates = json.loads(group.attrs["json"]), {}
-    for index, column in enumerate(meta["covariates"]):
-        values = group[f"covariate_{index}"].to_numpy()
-        if "ordered" in column:
-            covariates[column["name"]] = pd.Categorical.from_codes(values, column["levels"], column["ordered"])
-        elif "levels" in column:
-            text = pd.Series(np.array([*column["levels"], None], dtype=object)[values], dtype=object)
-            known = re.fullmatch(r"str|string|boolean|U?Int\d+|Float\d+", column["dtype"])
-            covariates[column["name"]] = text.astype(column["dtype"]).mask(text.isna()) if known else text
-        elif re.fullmatch(r"(datetime|timedelta)64\[\w+\]", column["dtype"]):
-            covariates[column["name"]] = values.view(column["dtype"])
-        else:
-            covariates[column["name"]] = values
+    meta = json.loads(group.attrs["json"])
+    table = {
+        about["name"]: covariates.unpack(group[f"covariate_{index}"].to_numpy(), about)
+        for index, about in enumerate(meta["covariates"])
+    }
     arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
-    return LifeData.from_intervals(**arrays, covariates=covariates or None, **meta["labels"])
+    return LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
 
 
 def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
@@ -197,7 +181,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
         raise DataError(f"load takes the path of a saved file, not {type(path).__name__}.")
     file = Path(path).expanduser().absolute()
     try:
-        if not file.is_file():
+        if not os.path.isfile(file):
             raise DataError("there is no such file")
         if not is_saved(file):
             raise DataError("it is not a NetCDF file saved by llbayes. For a data file, use read")

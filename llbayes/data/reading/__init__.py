@@ -35,6 +35,8 @@ def read(
     dayfirst: bool | None = None,
     unit: str | None = None,
     scheme: str | None = None,
+    resolution: float | None = None,
+    rounding: str = "nearest",
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> LifeData:
@@ -75,6 +77,8 @@ def read(
         never converted.
     scheme : str, optional
         How observation ended, as for `LifeData`.
+    resolution, rounding : optional
+        The step to which failure times were rounded, and which way, as for `LifeData`.
     sheet : str, optional
         The name of the sheet, if more than one holds data.
     encoding : str, optional
@@ -92,7 +96,7 @@ def read(
         column and its value.
     """
     named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
-    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme)
+    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding)
     content, name = sources.fetch(path)
     if isinstance(content, bytes) and workbooks.is_workbook(content):
         table = workbooks.parse(content, None if sheet is None else str(sheet), options)
@@ -124,6 +128,8 @@ def from_frame(
     dayfirst: bool | None = None,
     unit: str | None = None,
     scheme: str | None = None,
+    resolution: float | None = None,
+    rounding: str = "nearest",
 ) -> LifeData:
     """Take lifetimes from a DataFrame, by the rules of `read`.
 
@@ -133,7 +139,7 @@ def from_frame(
         One row per unit, or per group of units with a count. Errors count its rows from 1, whatever its index.
     time, event, censored, lower, upper, start, end, entry, count, covariates : optional
         The columns, as for `read`.
-    failed, all_failed, decimal, dayfirst, unit, scheme : optional
+    failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding : optional
         As for `read`.
 
     Returns
@@ -141,5 +147,5 @@ def from_frame(
     LifeData
     """
     named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
-    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme)
+    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding)
     return assembly.build(frame_table(frame), options, None)

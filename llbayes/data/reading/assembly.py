@@ -53,6 +53,8 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
             count=values.get("count"),
             covariates=pd.DataFrame(covariates).set_axis([column.name for column in others], axis=1),
             scheme=options.scheme,
+            resolution=options.resolution,
+            rounding=options.rounding,
             unit=unit,
             name=name,
             source=plain("; ".join([_describe(roles, flags, bool(plus.any())), *notes, *table.notes])),

@@ -25,6 +25,8 @@ class Options:
     dayfirst: bool | None
     unit: str | None
     scheme: str | None
+    resolution: float | None
+    rounding: str
 
     def __post_init__(self) -> None:
         for role, label in self.named.items():

@@ -1,0 +1,111 @@
+"""Times that were rounded when they were recorded: turning them into intervals, and noticing when that is needed."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from llbayes.arrays import Array
+from llbayes.errors import DataError, choice, warn
+
+# How far below a recorded time the true one can lie, in steps. It can lie the rest of a step above.
+_BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
+_COARSE = 0.6  # standard errors of B10; a bias that large takes a 95% interval down to 91%
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """The step to which failure times were rounded, and in which direction."""
+
+    resolution: float
+    direction: str
+
+    @classmethod
+    def of(cls, resolution: object, direction: object) -> "Rounding | None":
+        """Check the user's two options."""
+        way = choice("rounding", direction, _BELOW)
+        if resolution is None:
+            if way != "nearest":
+                raise DataError(f"rounding={way!r} needs the step that times were rounded to. Give resolution=.")
+            return None
+        if isinstance(resolution, bool) or not (
+            isinstance(resolution, numbers.Real) and 0 < float(resolution) < np.inf
+        ):
+            raise DataError(f"resolution must be one positive number, in the unit of the times, not {resolution!r}.")
+        return cls(float(resolution), way)
+
+    def intervals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Widen the rows that are failures at one time to the step that each stands for."""
+        exact = (lower == upper) & (lower >= 0) & (lower < np.inf)
+        if not exact.any():
+            return lower, upper
+        steps = (lower[exact] - lower[exact].min()) / self.resolution
+        if (off := np.abs(steps - steps.round()) > 0.05).any():
+            warn(
+                f"The failure times {lower[exact].min():g} and {lower[exact][off][0]:g} are not a whole number of "
+                f"steps of {self.resolution:g} apart. Check resolution=, which is in the unit of the times."
+            )
+        digits = 10 - int(np.floor(np.log10(self.resolution)))  # so that neighbouring steps meet exactly
+        start = lower - _BELOW[self.direction] * self.resolution
+        ends = np.round([np.maximum(start, 0), start + self.resolution], digits)
+        return np.where(exact, ends[0], lower), np.where(exact, ends[1], upper)
+
+    def __str__(self) -> str:
+        way = "to the nearest" if self.direction == "nearest" else f"{self.direction} to a multiple of"
+        return f"failure times were rounded {way} {self.resolution:g}"
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Failure times that repeat often enough to show that they were rounded.
+
+    Attributes
+    ----------
+    step
+        The smallest gap between two of them.
+    coarse
+        Whether taking them as exact could bias an interval enough to matter.
+    """
+
+    step: float
+    coarse: bool
+
+    @property
+    def note(self) -> str:
+        """The warning for a fit of coarsely rounded times."""
+        return (
+            f"The failure times look rounded, to steps of about {self.step:.3g}. That is coarse enough to bias the "
+            "estimates, and to make intervals cover less often than stated. Say how they were rounded, with "
+            f"resolution={self.step:.6g} and rounding='nearest', 'up' (found at the next check) or 'down'."
+        )
+
+
+def find_ties(lower: Array, upper: Array, count: Array) -> Ties | None:
+    """Look for rounding among the exact failure times."""
+    exact = lower == upper
+    ordered, failures = np.sort(lower[exact]), int(count @ exact)
+    gaps = ordered[1:] - ordered[:-1]
+    gaps = gaps[gaps > 1e-12 * ordered[1:]]
+    repeats = failures - len(gaps) - 1
+    if not len(gaps) or repeats < max(3, 0.15 * failures):
+        return None
+    step = float(gaps.min())
+    on_lattice = np.abs(gaps / step - np.round(gaps / step)).max() < 0.15  # loose, as for months counted in days
+    if not (on_lattice or repeats >= max(8, failures / 2)):
+        return None
+    return Ties(step, _bias(lower[exact], count[exact], step) > _COARSE)
+
+
+def _bias(times: Array, count: Array, step: float) -> float:
+    """Give, in standard errors, how far a log-logistic's B10 moves if every time is half a step too high."""
+    log_times = np.log(times)
+    centre = np.average(log_times, weights=count)
+    sigma = np.sqrt(np.average((log_times - centre) ** 2, weights=count) * 3) / np.pi
+    z = (log_times - centre) / sigma
+    moved = z + np.log1p(-np.minimum(step / times, 1) / 2) / sigma
+    scores = np.array([[2 * expit(at) - 1, at * (2 * expit(at) - 1)] for at in (z, moved)])
+    information = count.sum() * np.array([1 / 3, (3 + np.pi**2) / 9])  # of the logistic's location and scale
+    weights = np.array([1, np.log(1 / 9)])
+    shift = weights @ ((scores[1] - scores[0]) @ count / information)
+    return float(abs(shift) / np.sqrt(weights**2 @ (1 / information)))
