@@ -12,7 +12,7 @@ define install
 	touch $@
 endef
 
-.PHONY: report test test-slow lint coverage papers benchmarks notebooks
+.PHONY: report test test-slow test-lowest lint coverage papers benchmarks notebooks
 
 report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
@@ -23,6 +23,13 @@ test: $(VENV)/.dev
 # Reports of every data set, the browser, the models, the docs' examples and the notebooks.
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m slow
+
+# A smoke test with every dependency at the lowest version that pyproject.toml allows, which needs Python 3.11.
+test-lowest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest/bin/python --resolution lowest-direct -e ".[dask]"
+	$(BIN)/uv pip install --quiet --python .venv-lowest/bin/python pytest hypothesis
+	.venv-lowest/bin/pytest -q tests/test_smoke.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

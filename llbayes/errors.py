@@ -5,7 +5,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class LLBayesError(Exception):
@@ -34,8 +36,25 @@ class LLBayesWarning(UserWarning):
     """The result stands, but needs care. A fit keeps the same text in its ``notes``."""
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather our warnings instead of issuing them. Unlike `warnings.catch_warnings`, this is safe on threads."""
+    kept: list[str] = []
+    token = _COLLECTED.set(kept)
+    try:
+        yield kept
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `LLBayesWarning` that points at the user's line, however deep the call."""
+    if (kept := _COLLECTED.get()) is not None:
+        kept.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1

@@ -1,10 +1,11 @@
 """Writing a file so that a failure leaves the earlier one, and no half of a new one."""
 
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from llbayes.errors import DataError
@@ -12,9 +13,18 @@ from llbayes.errors import DataError
 UNFINISHED: set[Path] = set()  # for the command line to remove when Ctrl-C ends it on the spot
 
 
+def _unwritable(path: str | os.PathLike[str], error: OSError) -> DataError:
+    return DataError(f"Can't write {os.fspath(path)!r}: {error.strerror or error}. Choose another name or place.")
+
+
 def writable(path: str | os.PathLike[str]) -> Path:
     """Give the file that `path` means, refusing one that can't be written, before any long work."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
+    try:
+        target.stat()
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ENOTDIR):
+            raise _unwritable(path, error) from None
     if target.exists() and not target.is_file():
         raise DataError(f"Can't write {os.fspath(path)!r}: it is not a regular file. Give a file name.")
     if not target.parent.is_dir():
@@ -26,7 +36,7 @@ def writable(path: str | os.PathLike[str]) -> Path:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary file beside `path`, and move it into place if the block succeeds."""
     target = writable(path)
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    temporary = target.with_name(f".llbayes-{secrets.token_hex(6)}.tmp")  # short, since the name may be at the limit
     UNFINISHED.add(temporary)
     try:
         yield temporary
@@ -36,7 +46,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
-        raise DataError(f"Can't write {os.fspath(path)!r}: {error.strerror or error}. Choose another place.") from None
+        raise _unwritable(path, error) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
         UNFINISHED.discard(temporary)

@@ -5,8 +5,8 @@ from conftest import bounds, dataset, quietly
 from scipy import special, stats
 
 import llbayes as lb
-from llbayes.results import seam
 
+ELPD = "loo_i" if az.__version__.startswith("0.") else "elpd_i"
 LIFE = lb.distribution(shape=2, scale=10)
 
 
@@ -106,7 +106,7 @@ def test_the_tree_follows_arviz(mixed):
     assert tree["observed_data"]["time"].size == tree["log_likelihood"]["time"].sizes["unit"] == 18
     assert tree["constant_data"]["time"].sum() == 13
     assert (tree["posterior_predictive"]["time"] > tree["constant_data"]["entry"]).all()
-    assert seam.pointwise_loo(tree)[0].sum() == pytest.approx(lb.loo(fit)["elpd_loo"], abs=0.02)
+    assert az.loo(fit.to_arviz(), pointwise=True)[ELPD].sum() == pytest.approx(lb.loo(fit)["elpd_loo"], abs=0.02)
 
 
 def test_arviz_plots_uncensored_replicates(fans):
@@ -221,7 +221,7 @@ def test_contrast_of_lognormals_has_closed_forms():
 
 
 def test_contrast_does_not_pair_draws_that_share_a_seed(pumps):
-    a, b = (lb.fit(lb.LifeData(pumps.lower), "lse-gpq", seed=1) for _ in "ab")
+    a, b = (lb.fit(lb.LifeData(pumps.lower * factor), "lse-gpq", seed=1) for factor in (1, 1.01))
     lower, upper = bounds(lb.contrast(a, b).quantile(0.5).sel(measure="ratio"))[0]
     assert upper / lower > 4
     with pytest.raises(lb.DataError, match="different units"):
@@ -263,3 +263,40 @@ def test_goodness_of_fit_with_two_lives_or_coarse_rounding():
     assert lb.goodness_of_fit(lb.fit(lb.LifeData([10, 20]), "mle"), seed=1)["p_value"].tolist() == [1, 1, 1]
     with pytest.warns(lb.LLBayesWarning, match="share one time"):
         lb.goodness_of_fit(lb.fit(lb.LifeData(np.ceil(LIFE.rvs(200, 1) / 3)), "mle"), draws=99)
+
+
+def test_contrast_refuses_two_fits_of_the_same_units():
+    veteran = dataset("veteran")
+    shuffled = lb.LifeData(veteran.lower[::-1], (veteran.upper < np.inf)[::-1])
+    plain = lb.fit(veteran, "mle", seed=1)
+    for other in (plain, lb.fit(veteran, "mle", family="weibull"), lb.fit(shuffled, "bayes-grid")):
+        with pytest.raises(lb.DataError, match=r"same data.*covariates_a"):
+            lb.contrast(plain, other)
+    one, again = (lb.fit(veteran, "mle", formula="trt", seed=seed) for seed in (1, 2))
+    with pytest.raises(lb.DataError, match="give that fit twice"):
+        lb.contrast(one, again, covariates_a={"trt": 1}, covariates_b={"trt": 2})
+    with pytest.warns(lb.LLBayesWarning, match="part with the rest"):
+        lb.contrast(plain, lb.fit(lb.LifeData(shuffled.lower[:60], shuffled.upper[:60] < np.inf), "mle"))
+
+
+def test_contrast_takes_named_samples_that_happen_to_agree():
+    a, b = (
+        lb.fit(lb.LifeData.from_intervals([0, 5, 9], [5, 9, None], count=[2, 3, 9], name=name), "bayes-grid", seed=1)
+        for name in "AB"
+    )
+    assert lb.contrast(a, b).stress_strength()["estimate"] == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("far_left_censored", [0, 1])
+@pytest.mark.filterwarnings("ignore::llbayes.LLBayesWarning")
+def test_loo_with_units_whose_likelihood_is_all_but_constant(far_left_censored):
+    failures, families = [910, 960, 985, 1000, 1020, 1045, 1070, 1100, 1130, 1190, 940, 1010], ["lognormal", "weibull"]
+    data = lb.LifeData.from_intervals(
+        [*failures, 100, 0], [*failures, None, 50_000], count=[1] * 13 + [far_left_censored]
+    )
+    table, without = (lb.rank(one, families, "loo", seed=1) for one in (data, lb.LifeData(failures)))
+    assert table.index.tolist() == families
+    np.testing.assert_allclose(table["elpd_loo"], without["elpd_loo"], atol=0.3)
+    with pytest.raises(lb.DataError, match="at least 25 draws"):
+        lb.loo(lb.fit(data, "bayes-grid", draws=24))
+    assert np.isfinite(lb.loo(lb.fit(data, "bayes-grid", draws=25, seed=1))["elpd_loo"])

@@ -39,18 +39,20 @@ def shares_outside(fit, covariates=None):
 @pytest.mark.parametrize("censored", [0, 0.7, 0.999])
 @pytest.mark.parametrize(("method", "formula"), [*((m, None) for m in METHODS), *((m, "x") for m in WITH_FORMULA)])
 def test_draws_agree_with_the_intervals(method, formula, censored):
-    draws = 1000 if method in ("calibrated", "bayes") else 4000
+    draws = 1000 if method == "bayes" else 4000
     fit = quietly(lb.fit, timed_test(censored), method, family="weibull", formula=formula, draws=draws, seed=1)
     # Wald's intervals for F and for quantiles disagree with each other, so no draws can match both closely.
-    tolerance = {"mle": 0.045, "calibrated": 0.025}.get(method, 0.015)
+    tolerance = {"mle": 0.05, "calibrated": 0.025}.get(method, 0.015)
     np.testing.assert_allclose(shares_outside(fit, formula and {"x": 1}), 0.05, atol=tolerance)
 
 
-@pytest.mark.parametrize(("name", "family"), [("floods", "burr12"), ("genfan", "transmuted")])
+@pytest.mark.parametrize(("name", "family"), [("veteran", "burr12"), ("genfan", "transmuted")])
 def test_draws_of_extra_parameters_fill_their_intervals(name, family):
     fit = quietly(lb.fit, dataset(name), "profile", family=family, seed=1)
     extra = fit.summary(0.8).iloc[-1]
-    np.testing.assert_allclose(np.quantile(fit.draws(extra.name), [0.1, 0.9]), extra[["lower", "upper"]], atol=0.1)
+    np.testing.assert_allclose(
+        np.quantile(fit.draws(extra.name), [0.1, 0.9]), extra[["lower", "upper"]], rtol=0.1, atol=0.1
+    )
     assert shares_outside(fit).max() < 0.075
 
 

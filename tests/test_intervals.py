@@ -57,7 +57,7 @@ def test_profile_matches_the_reference(name):
 
 @pytest.mark.parametrize(
     ("name", "family", "parameter"),
-    [("genfan", "loglogistic", "scale"), ("cracks", "weibull", "shape"), ("floods", "burr12", "tail")],
+    [("genfan", "loglogistic", "scale"), ("cracks", "weibull", "shape"), ("veteran", "burr12", "tail")],
 )
 def test_profile_bounds_lose_the_right_likelihood(name, family, parameter):
     fit = lb.fit(dataset(name), "profile", family=family)

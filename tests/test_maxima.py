@@ -72,3 +72,10 @@ def test_no_fit_with_an_extra_fixed_beats_the_free_fit_or_escapes_its_bounds(fam
         if 2 * (free.loglik - held.loglik) < 3.84:
             inside = held.distribution(**where).ppf([0.1, 0.9])
             assert ((lower <= inside) & (inside <= upper)).all()
+
+
+def test_a_bound_reaches_a_limit_that_lies_beyond_a_valley():
+    fit = lb.fit(dataset("floods"), "profile", family="burr12")
+    valley = lb.fit(fit.data, "mle", family="burr12", fixed={"tail": 0.03}).loglik
+    assert 2 * (fit.loglik - pareto_loglik(fit.data)) < 1.64 < 2 * (fit.loglik - valley)
+    assert fit.summary(0.8).loc["tail", "lower"] == 0

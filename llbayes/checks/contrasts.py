@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from llbayes import api, limits
 from llbayes.arrays import Array, Seed, quantiles
 from llbayes.checks.outcome import Outcome, simulated_p_value
+from llbayes.data.covariates import same
 from llbayes.data.design import Groups
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, choice
+from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.families.frozen import Distribution
 from llbayes.families.ops import NUMPY
 from llbayes.model import Model
@@ -21,6 +22,35 @@ from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, require_fit
 from llbayes.results.queries import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
+
+
+def _tally(data: LifeData) -> pd.Series:
+    """Count the units of each distinct row, so that neither their order nor their grouping matters."""
+    lower, upper, entry, count = data._used
+    return pd.Series(count).groupby([lower, upper, entry]).sum()
+
+
+def _require_independent(a: LifeData, b: LifeData) -> None:
+    """Refuse fits of the same units, whose errors move together, and warn if one set lies within the other."""
+    small, large = sorted(map(_tally, (a, b)), key=lambda tally: tally.sum())
+    if not (small <= large.reindex(small.index, fill_value=0)).all():
+        return
+    times = int((small.index.get_level_values(0) == small.index.get_level_values(1)).sum())
+    if small.sum() == large.sum():
+        # With few exact times, two samples can agree by chance. Then their labels tell them apart.
+        if times < 3 and (a.name != b.name or not same(a._covariates, b._covariates)):
+            return
+        raise DataError(
+            "Both fits are of the same data, so their errors are not independent, as a contrast takes them to be. To "
+            "compare groups within the data, make one fit with formula=, and give that fit twice, with covariates_a "
+            "and covariates_b. To compare methods or families, use compare or rank."
+            + (" If these are two samples that happen to agree, give each its own name=." if times < 3 else "")
+        )
+    if times >= 8 and len(large) > 0.6 * large.sum():
+        warn(
+            "Every unit of one fit seems to be in the other too. A contrast takes them to be independent, so its "
+            "intervals are then too wide. Contrast the part with the rest instead."
+        )
 
 
 class Contrast(Printable):
@@ -37,6 +67,7 @@ class Contrast(Printable):
         # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
         model, rng = fits[1]._model, np.random.default_rng([seed, 5])
         if not ((model.design or model.groups) and fits[0].data == model.data and np.array_equal(draws[0], draws[1])):
+            _require_independent(fits[0].data, fits[1].data)
             draws[1] = rng.permutation(draws[1], axis=1)
         elif model.groups:  # two new groups are not the same one
             draws[1][-1] = draws[1][model.extras.stop] * rng.standard_normal(count)

@@ -66,7 +66,7 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         parameters were estimated and so is too large.
     """
     model, data = require_fit(fit)._model, fit.data
-    if data.scheme == "inspection" or model.groups:
+    if data._vague or model.groups:
         reason = "fits with groups" if model.groups else "left- or interval-censored data"
         raise EstimationError(f"These tests don't apply to {reason}. Use predictive_check, which does.")
     if not data.failures:
@@ -98,9 +98,8 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
     tied = np.bincount(np.unique(upper, return_inverse=True)[1], count * (upper < np.inf)).max()
     if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.design or data._truncated):
         table.attrs["note"] = (
-            f"{tied:.0f} failures share one time. Rounding that coarse makes these p-values too small: "
-            "enter such times "
-            "as intervals, and use predictive_check."
+            f"{tied:.0f} failures share one time. Rounding that coarse makes these p-values too small: give "
+            "resolution=, and use predictive_check."
         )
         warn(table.attrs["note"])
     return table

@@ -77,7 +77,7 @@ class PredictiveCheck(Printable):
 
 def _grid(data: LifeData) -> Array:
     ends = np.unique(np.r_[data._used[0], data._used[1]])
-    if data.scheme == "inspection" and len(ends) <= 200:  # between inspections the curve is only interpolated
+    if data._vague and len(ends) <= 200:  # between inspections the curve is only interpolated
         return ends[(ends > 0) & (ends < np.inf)]
     first, last = span(data)
     return np.unique(np.r_[np.geomspace(first / (last / first) ** 0.1, last, 100), np.linspace(first, last, 100)])

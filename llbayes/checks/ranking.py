@@ -5,21 +5,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.special import logsumexp
 
 from llbayes import api, limits
-from llbayes.arrays import Seed, pieces
+from llbayes.arrays import Array, Seed, pieces
 from llbayes.bayes.priors import Prior
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.families import FAMILIES
 from llbayes.model import Model
-from llbayes.results import seam, trees
+from llbayes.results import seam
 from llbayes.results.fit import Fit, require_fit
 
 CRITERIA = ("aicc", "aic", "bic", "loo")
 _PARETO_LIMIT = 0.7
+_FEWEST_DRAWS = 25
+
+
+def _pointwise(loglik: Array, efficiency: float) -> Array:
+    """Give each unit's log predictive density when left out, its Pareto k, and the density when left in."""
+    weights, k = -loglik, np.zeros(len(loglik))
+    # Where a unit's likelihood is all but constant its weights have no tail to fit, and need no smoothing.
+    largest = np.sort(weights)[:, -4:]
+    varied = (np.ptp(weights, axis=1) > 1e-6) & (np.ptp(largest, axis=1) > 1e-12)
+    if varied.any():
+        smoothed, k[varied] = seam.smoothed_weights(loglik[varied], efficiency)
+        weights[varied] = np.where(np.isfinite(smoothed).all(axis=1, keepdims=True), smoothed, weights[varied])
+    bounded = np.ptp(loglik, axis=1) < 1  # then no draw can outweigh another by more than a factor e
+    k = np.where(bounded & ~(k < _PARETO_LIMIT), 0, np.nan_to_num(k, nan=np.inf, posinf=np.inf))
+    left_out = logsumexp(loglik + weights, axis=1) - logsumexp(weights, axis=1)
+    return np.array([left_out, k, logsumexp(loglik, axis=1) - np.log(loglik.shape[1])])
 
 
 def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
@@ -32,16 +47,19 @@ def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
     limits.check(
         len(count) * flat.shape[1], 10 * limits.CELLS, "draws times rows", "Rank by AIC: with so many it agrees."
     )
-    # ArviZ reads the draws only to judge their autocorrelation.
-    posterior = trees.by_unit(flat[: len(rule.model.names)][rule.model.free].T, chains, "theta")
-    parts = []
-    for rows in pieces(len(count), flat.shape[1], 2**22):
-        # One unit is left out at a time, so a row's units share one answer.
-        loglik = rule.model.unit_loglik(flat, rows)
-        tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": trees.by_unit(loglik, chains)})
-        parts.append([*seam.pointwise_loo(tree), logsumexp(loglik, axis=0) - np.log(len(loglik))])
+    if flat.shape[1] < _FEWEST_DRAWS:
+        raise DataError(f"LOO needs at least {_FEWEST_DRAWS} draws, and this fit has {flat.shape[1]}. Raise draws=.")
+    efficiency = 1.0
+    if chains > 1:
+        free = rule.draws[: len(rule.model.names)][rule.model.free]
+        with seam.alone() as az:
+            efficiency = float(np.mean([az.ess(draws, method="mean") for draws in free])) / flat.shape[1]
+    # One unit is left out at a time, so a row's units share one answer.
+    parts = [
+        _pointwise(rule.model.unit_loglik(flat, rows).T, efficiency)
+        for rows in pieces(len(count), flat.shape[1], 2**22)
+    ]
     elpd, k, within = np.concatenate(parts, axis=1)
-    k = np.where(np.isfinite(k) | (np.abs(within - elpd) > 1e-6), np.nan_to_num(k, nan=np.inf, posinf=np.inf), 0)
     total, doubtful = float(count @ elpd), int(count @ (k > _PARETO_LIMIT))
     figures = {"elpd_loo": total, "se": float(np.sqrt(count @ (elpd - total / count.sum()) ** 2))}
     figures |= {"p_loo": float(count @ within) - total, "pareto_k": float(k.max())}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array, pieces
 from llbayes.bayes.priors import WholePrior
-from llbayes.errors import EstimationError
+from llbayes.errors import DataError, EstimationError
 from llbayes.results import seam
 from llbayes.results.fit import Fit, require_fit
 from llbayes.results.quantities import parameter_target
@@ -44,6 +44,8 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
             f"A fit by {fit.method!r} has no prior of ours to scale. Use method='bayes' or 'bayes-grid'."
         )
     flat = rule.flat
+    if flat.shape[1] < 50:
+        raise DataError(f"Power-scaling needs at least 50 draws, and this fit has {flat.shape[1]}. Raise draws=.")
     with np.errstate(all="ignore"):
         values = {
             name: parameter_target(model, name).linked(flat)[0] for name in model.names if name not in model.fixed
@@ -71,7 +73,7 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
     }
     table = pd.DataFrame(index=pd.Index(list(values), name="quantity"))
     for part, density in parts.items():
-        found = seam.power_scaling(xr.DataTree.from_dict(groups), part) if np.ptp(density) > 0 else {}
+        found = seam.power_scaling(xr.DataTree.from_dict(groups), part) if np.ptp(density) > 1e-9 else {}
         table[part] = np.nan_to_num([found.get(f"v{index}", 0.0) for index in range(len(values))])  # NaN for a constant
     leaning = np.where(table["likelihood"] > THRESHOLD, "prior and data may conflict", "the prior outweighs the data")
     return table.assign(diagnosis=np.where(table["prior"] > THRESHOLD, leaning, "little influence of the prior"))

@@ -23,7 +23,8 @@ from llbayes.reporting.tables import readable
 
 _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
-    "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale"
+    "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
+    "resolution|rounding|checkpoint"
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),

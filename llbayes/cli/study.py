@@ -1,11 +1,12 @@
 """The `study` command, and where its work runs."""
 
+import logging
 import multiprocessing
 import signal
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import llbayes as lb
@@ -37,8 +38,12 @@ def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             raise DataError('--scheduler needs Dask. In a clone of llbayes, run: pip install ".[dask]"') from None
         except (OSError, ValueError) as error:
             raise DataError(f"Can't reach a Dask scheduler at {scheduler!r} ({error}). Check the address.") from None
-        with client:
+        try:
             yield client
+        finally:
+            logging.disable()  # a client that has lost its scheduler logs tracebacks as it closes
+            with suppress(OSError):
+                client.close()
     elif workers is not None and whole("--workers", workers) > 1:
         # Forking needs no helper process that could outlive Ctrl-C. It must come before any thread starts.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)

@@ -34,7 +34,7 @@ def predictive(check: PredictiveCheck | Fit, ax: Axes | None = None) -> Axes:
     (done, colour), ax = _as_check(check), style.axes(ax)
     time_grid(ax, done.data)
     times, curves = done.curves["time"].to_numpy(), done.curves["replicated"].to_numpy()
-    drawstyle = "default" if done.data.scheme == "inspection" else "steps-post"
+    drawstyle = "default" if done.data._vague else "steps-post"
     lines = ax.plot(times, style.thin(curves, 50).T, color=colour, alpha=0.25, linewidth=0.7, drawstyle=drawstyle)
     lines[0].set_label(f"{len(lines)} {done.kind} replicates")
     low, high = np.quantile(curves, [0.025, 0.975], axis=0)

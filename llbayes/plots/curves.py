@@ -54,7 +54,7 @@ def draw_steps(
         max(lower.max(), *curve.end[-1:], start),
     ]
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
-    name = "Turnbull" if data.scheme == "inspection" else "Kaplan-Meier"
+    name = "Turnbull" if data._vague else "Kaplan-Meier"
     name += ", from the fit's R at first entry" if reached < 1 else ""
     ax.plot(x, reached * y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
     censored = style.thin(np.unique(lower[upper == np.inf]))
@@ -144,7 +144,7 @@ def _bins(ax: Axes, data: LifeData, rows: Array) -> tuple[Array, Array]:
     """Give bin edges that suit the axis, and the nonparametric reliability at each."""
     lower, upper, entry, count = (column[rows] for column in data._used)
     ends = np.unique(np.r_[lower, upper[upper < np.inf]])
-    if data.scheme == "inspection" and len(ends) <= 20:
+    if data._vague and len(ends) <= 20:
         edges = ends
     else:
         bins = int(np.clip(np.sqrt(count[upper < np.inf].sum()) + 1, 3, 25))

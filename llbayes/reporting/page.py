@@ -15,7 +15,7 @@ from llbayes.arrays import Seed
 from llbayes.bayes.priors import Prior
 from llbayes.checks.advice import preferences
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, LLBayesWarning, fraction, warn
+from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
 from llbayes.model import Model
 from llbayes.printing import plain
@@ -79,8 +79,7 @@ def report(
         chosen = list(dict.fromkeys([best, *api.DEFAULT_METHODS])) if methods is None else methods
         comparison = api.run_each(model, chosen, api.resolve_seed(seed), prior, draws, progress, skip=methods is None)
     sections = Sections(comparison, at, level, covariates)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", LLBayesWarning)
+    with collected() as caught, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         answer, asked = sections.answer(), len(caught)  # plots repeat these warnings, for points of their own
         body = {
@@ -91,11 +90,7 @@ def report(
             "Sampler diagnostics": list(sections.diagnostics()),
             "To reproduce this": list(sections.reproduction()),
         }
-    notes = list(
-        dict.fromkeys(
-            [*(str(one.message) for one in caught[:asked] if one.category is LLBayesWarning), *sections.warnings]
-        )
-    )
+    notes = list(dict.fromkeys([*caught[:asked], *sections.warnings]))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_printable, trim_blocks=True
     )
@@ -110,9 +105,6 @@ def report(
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-    for one in caught:
-        if one.category is not LLBayesWarning:
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
     for note in notes:
         warn(note)
     return Path(path)

@@ -66,7 +66,7 @@ class Fit(Queries):
 
     @property
     def model(self) -> Any:
-        """The ``pm.Model`` of a Bayesian fit, built anew with these data."""
+        """The ``pm.Model`` of a Bayesian fit, in the parameters of `tree`, built anew on each use."""
         return self._rule.pymc_model()
 
     @property

@@ -1,19 +1,41 @@
 """The seam between ArviZ 0.23 and 1.x. Nothing else in the package asks which is installed."""
 
+import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from llbayes import caches
 from llbayes.arrays import Array
+
+_LOCK = threading.RLock()
 
 
 def arviz() -> Any:
-    """Import ArviZ, without 0.23's announcement of its successor."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        import arviz as az
+    """Import ArviZ, without 0.23's announcement of its successor. Call this before importing PyMC."""
+    if "arviz" not in sys.modules:
+        caches.make_room()
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+
     return az
+
+
+@contextmanager
+def alone() -> Iterator[Any]:
+    """Give ArviZ to one thread at a time, whatever the user's settings.
+
+    It swaps the process's warning filters in and out, and two threads doing so can leave all warnings switched off.
+    """
+    az = arviz()
+    settings = {} if _old() else {"data.sample_dims": ["chain", "draw"]}
+    with _LOCK, az.rc_context(settings), np.errstate(all="ignore"):
+        yield az
 
 
 def _old() -> bool:
@@ -33,17 +55,25 @@ def group_of(trace: Any, name: str) -> xr.Dataset | None:
     return group.to_dataset() if isinstance(group, xr.DataTree) else group
 
 
-def pointwise_loo(tree: xr.DataTree) -> tuple[Array, Array]:
-    """Give each point's leave-one-out log predictive density, and its Pareto k."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller words its own warning about k
-        result = arviz().loo(to_arviz(tree), pointwise=True)
-    return (result.loo_i if _old() else result.elpd_i).to_numpy(), result.pareto_k.to_numpy()
+def smoothed_weights(loglik: Array, efficiency: float) -> tuple[Array, Array]:
+    """Give Pareto-smoothed log weights for leaving out each unit, and their k, from (units, draws) log-likelihoods.
+
+    This is the step inside ``az.loo``, which itself depends on the user's settings and warns in its own words.
+    """
+    with alone() as az:
+        if _old():
+            weights, k = az.psislw(-loglik, efficiency)
+        else:
+            from arviz_stats.base import array_stats
+
+            weights, k = array_stats.psislw(loglik, efficiency)
+    return weights, k
 
 
 def power_scaling(tree: xr.DataTree, part: str) -> dict[str, float]:
     """Give each posterior variable's sensitivity to the power of `part`, "prior" or "likelihood"."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = arviz().psens(to_arviz(tree), component=part) if _old() else arviz().psense(tree, group=part)
+    with alone() as az:
+        result = az.psens(to_arviz(tree), component=part) if _old() else az.psense(tree, group=part)
+    if isinstance(result, xr.DataArray):  # 0.23 unwraps a lone variable
+        result = result.to_dataset()
     return {str(name): float(value) for name, value in result.data_vars.items()}

@@ -5,9 +5,10 @@ import math
 import numba
 
 from llbayes.arrays import Array
+from llbayes.caches import cached
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@cached(numba.njit, nogil=True, error_model="numpy")
 def add_logistic(
     point: Array, samples: Array, y: Array, weight: Array, exact: bool, value: Array, gradient: Array, hessian: Array
 ) -> None:

@@ -81,7 +81,7 @@ def supremum(model: Model) -> Maximum:
 
 def _search(model: Model) -> Maximum:
     existence.check(model)
-    if model.data._inferred_scheme == "inspection":
+    if model.data._vague:
         existence.check_current_status(model)
     problem = Problem(model)
     starts, scanned = problem.starts(), None

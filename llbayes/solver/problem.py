@@ -22,7 +22,7 @@ class Problem:
         with np.errstate(divide="ignore"):
             low = np.log(lower)
         failed = upper < np.inf
-        vague = model.data._inferred_scheme == "inspection"
+        vague = model.data._vague
         high = np.log(upper) if vague else np.where(failed, low, np.inf)
         seen = np.where(lower > 0, low, high) if vague else low
         self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())

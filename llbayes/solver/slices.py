@@ -40,16 +40,16 @@ def _matched(problem: Problem, point: Array, extras: Array, shift: float = 0.0, 
     moved = np.vstack([point[: model.extras.start] * (factor if problem.free[1] else np.ones_like(factor)), extras])
     if problem.free[0]:
         moved[0] += new.mean(axis=0) - (factor if problem.free[1] else 1) * old.mean(axis=0) + shift
-    return np.asarray(moved)
+    return moved
 
 
 def _axis(problem: Problem, extra: Extra) -> Array:
     """Give the working values at which to slice along one extra."""
     model = problem.model
     if extra.name in model.fixed:
-        return np.log([model.fixed[extra.name]]) if extra.positive else np.array([model.fixed[extra.name]])
+        return np.array([np.log(model.fixed[extra.name]) if extra.positive else model.fixed[extra.name]])
     if extra.limits:  # smaller values need `_approach`, and among large ones little changes
-        return np.r_[np.arange(-2.5, 3.1, 0.5), np.linspace(4, np.log(extra.limits[1].value * _PAST_LIMIT), 7)]
+        return np.append(np.arange(-2.5, 3.1, 0.5), np.linspace(4, np.log(extra.limits[1].value * _PAST_LIMIT), 7))
     if extra.positive:
         return np.log([extra.neutral])
     # Near the ends of their range the lambdas change a tail's weight quickly, so the points crowd there.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.errors import DataError
+from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing, writable
 from llbayes.studies.trial import CHUNK, Cell, Plan, run_chunk
 
@@ -131,6 +131,14 @@ def _finished(
             future.cancel()
 
 
+def _lost(error: Exception) -> bool:
+    """Say whether an error is of the executor itself, and not of the work that it ran."""
+    from_dask = type(error).__module__.startswith(("distributed", "tornado"))
+    return from_dask or isinstance(
+        error, futures.CancelledError | futures.BrokenExecutor | ConnectionError | TimeoutError
+    )
+
+
 def run_all(
     plan: Plan,
     cells: Sequence[Cell],
@@ -152,9 +160,20 @@ def run_all(
         if not totals.done[index, chunk]
     )
     with _progress_bar(totals.done.size, int(totals.done.sum()), shown) as advance:
-        for key, sums in _finished(jobs, executor):
+        try:
+            for key, sums in _finished(jobs, executor):
+                if checkpoint:
+                    checkpoint.record(*key, sums)
+                totals.add(*key, sums)
+                advance()
+        except Exception as error:
+            if executor is None or not _lost(error):
+                raise
+            remedy = "Run it again with checkpoint='...', so that finished work is kept."
             if checkpoint:
-                checkpoint.record(*key, sums)
-            totals.add(*key, sums)
-            advance()
+                remedy = f"They are in the checkpoint {os.fspath(checkpoint.path)!r}: run it again to go on."
+            raise LLBayesError(
+                f"The study lost its workers or their scheduler ({type(error).__name__}) after {totals.done.sum():,} "
+                f"of {totals.done.size:,} chunks. {remedy}"
+            ) from None
     return totals.sums()

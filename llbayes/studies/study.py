@@ -151,7 +151,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _copied(like: LifeData, family: str, fixed: Mapping[str, float], redesigned: bool) -> dict[str, Any]:
-    if redesigned and (like.scheme == "inspection" or like._truncated):
+    if redesigned and (like._vague or like._truncated):
         raise DataError(
             "Inspections and late entry can only be copied whole. Leave out n, scheme and censored_fraction."
         )

@@ -63,7 +63,7 @@ class Cell:
     def _copies(self, like: LifeData, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
         life, entry = self.life, like._used[2]
         theta = np.array([[life._shape, life._mu, *life._extras]]).T
-        scheme = None if like.scheme == "inspection" or like._truncated else like.scheme
+        scheme = None if like._vague or like._truncated else like.scheme
         for batch in Simulator(Model(like, self.family)).draw(theta, count, rng):
             for lower, upper, units in zip(np.exp(batch.lower), np.exp(batch.upper), batch.count, strict=True):
                 kept = units > 0

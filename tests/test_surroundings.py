@@ -1,0 +1,121 @@
+"""The user's settings, threads, file system and cluster must not change an answer or end in a traceback."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+import llbayes as lb
+
+BAYES = """
+import llbayes as lb
+data = lb.datasets.load("reactor_pumps")
+lb.fit(data, "bootstrap", draws=200)
+print(lb.__file__, lb.fit(data, seed=1).params["shape"])
+"""
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def run(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.slow
+def test_a_read_only_install_with_no_home(tmp_path, pumps):
+    package = shutil.copytree(
+        Path(lb.__file__).parent, tmp_path / "llbayes", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # A file in a folder's place stops even the superuser, whom permissions don't.
+    for folder in (tmp_path, *(path for path in package.rglob("*") if path.is_dir())):
+        (folder / "__pycache__").touch()
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name and "PYTENSOR" not in name}
+    where, shape = run(BAYES, cwd=tmp_path, env=environment | {"HOME": str(tmp_path / "__pycache__" / "home")})
+    assert Path(where).is_relative_to(tmp_path)
+    assert float(shape) == pytest.approx(lb.fit(pumps, "bayes-grid", seed=1).params["shape"], rel=0.02)
+
+
+@pytest.mark.slow
+def test_single_precision_in_pytensor(pumps):
+    code = f"""{BAYES}
+import pymc as pm
+fit = lb.fit(data, "bayes-grid", prior=lb.Prior(shape=pm.Gamma.dist(4, 2)), draws=20)
+pm.sample_posterior_predictive(fit.to_arviz(), model=fit.model, progressbar=False)
+model = fit.model
+ours = model.compile_logp(model.observed_RVs)(dict(shape_log__=0.25, scale_log__=0.5))
+print(ours)
+"""
+    _, shape, loglik = run(code, env=os.environ | {"PYTENSOR_FLAGS": "floatX=float32"})
+    assert float(shape) == pytest.approx(lb.fit(pumps, seed=1).params["shape"], rel=1e-6)
+    life = lb.distribution(shape=np.exp(0.25), scale=np.exp(0.5))
+    assert float(loglik) == pytest.approx(life.logpdf(pumps.lower).sum(), rel=1e-5)
+
+
+def test_arviz_settings_change_nothing(pumps):
+    def answers():
+        fit = lb.fit(pumps, "bayes-grid", prior=lb.Prior(shape=(1, 3)), draws=1000, seed=1)
+        return lb.rank(pumps, ["weibull", "lognormal"], "loo", seed=1), lb.prior_sensitivity(fit)
+
+    settings = {"stats.ic_scale": "deviance", "stats.ic_pointwise": False, "data.index_origin": 1}
+    settings |= {"stats.ci_prob": 0.5, "data.sample_dims": ["sample"]}
+    expected = answers()
+    with az.rc_context({name: value for name, value in settings.items() if name in az.rcParams}):
+        for found, table in zip(answers(), expected, strict=True):
+            pd.testing.assert_frame_equal(found, table)
+
+
+@pytest.mark.parametrize("method", ["mle", "profile", "calibrated", "bayes-grid", "mle-gpq", "bootstrap"])
+def test_numpy_set_to_raise(method, mixed, fans):
+    for data in (fans, mixed)[: 1 + (method != "mle-gpq")]:
+        with np.errstate(all="raise"):
+            fit = lb.fit(data, method, family="weibull", draws=200, seed=1)
+            found = lb.predict_failures(fit, 5), fit.quantile(0.1), fit.tree["posterior"], repr(fit)
+        assert found[1].equals(lb.fit(data, method, family="weibull", draws=200, seed=1).quantile(0.1))
+
+
+def test_threads_leave_no_filter_that_hides_warnings(pumps):
+    fit = lb.fit(pumps, "bayes-grid", prior=lb.Prior(shape=(1, 3)), draws=500, seed=1)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda check: check(fit), [lb.loo, lb.prior_sensitivity] * 20))
+    assert not [entry for entry in warnings.filters if entry[:3] == ("ignore", None, Warning)]
+
+
+@pytest.mark.slow
+def test_losing_the_scheduler_points_to_the_checkpoint(tmp_path):
+    path, found = tmp_path / "study.jsonl", tmp_path / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", found]
+    parts = (["scheduler", "--port", "0"], ["worker", "--no-nanny", "--nthreads", "1"])
+    cluster = [
+        subprocess.Popen([sys.executable, "-m", "dask", *part, *local], stderr=subprocess.DEVNULL) for part in parts
+    ]
+    try:
+        wait_for(lambda: found.exists() and found.read_text().endswith("}"))
+        options = ["--scheduler", json.loads(found.read_text())["address"], "--checkpoint", path]
+        command = ["-m", "llbayes", "study", "--like", "genfan", "--method", "mle", "--replicates", "100000"]
+        study = subprocess.Popen([sys.executable, *command, *options], stderr=subprocess.PIPE, text=True)
+        wait_for(lambda: path.exists() and len(path.read_text().splitlines()) > 2)
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    (message,) = study.communicate(timeout=120)[1].splitlines()
+    assert study.returncode == 2
+    assert re.search(r"lost its workers or their scheduler.*study\.jsonl", message)
