@@ -56,8 +56,8 @@ def build(model: Model, prior: WholePrior, estimate: Array) -> Any:
 
 
 def _custom(name: str, title: str, *inputs: Tensor, start: float, **parts: Any) -> Tensor:
-    def support_point(variable: Tensor, *_: Tensor) -> Tensor:
-        return pt.full_like(variable, start)
+    def support_point(*_: Tensor) -> Tensor:
+        return pt.constant(start, dtype="float64")
 
     return pm.CustomDist(name, *inputs, class_name=title, support_point=support_point, **parts)
 
