@@ -121,6 +121,18 @@ def check_applies(model: Model, method: str | None = None, **options: Any) -> No
         raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
 
 
+def _about_data(data: LifeData) -> list[str]:
+    """Give the warnings that the data call for, whatever the method."""
+    notes = [data._ties.note] if data._ties and data._coarse else []
+    if data._changing:
+        notes.append(
+            f"The value of {' and '.join(data._changing)} changes within some units. The model fitted gives a unit, at "
+            "each age, the hazard of one that had always had its present values, so earlier values leave no mark. That "
+            "is not a cumulative-exposure (step-stress) model. Predictions and forecasts hold the covariates constant."
+        )
+    return notes
+
+
 def run(
     model: Model,
     method: str,
@@ -143,8 +155,8 @@ def run(
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
     if request.model is not model:
         solution = replace(solution, notes=(_CONFOUNDED, *solution.notes))
-    if model.data._ties and model.data._coarse:
-        solution = replace(solution, notes=(*solution.notes, model.data._ties.note))
+    if about_data := _about_data(model.data):
+        solution = replace(solution, notes=(*solution.notes, *about_data))
     return Fit(chosen.rule(request, solution))
 
 
@@ -324,8 +336,8 @@ def estimate(
     theta = point_estimate(model, estimator)
     if model.tilt_is_confounded:
         warn(_CONFOUNDED)
-    if data._ties and data._coarse:
-        warn(data._ties.note)
+    for note in _about_data(model.data):
+        warn(note)
     return {name: float(value) for name, value in model.named(theta).items()}
 
 
@@ -356,7 +368,7 @@ def from_posterior(
 
 
 def _restore(packed: xr.DataTree, version: int) -> Fit:
-    request, solution, tree = storage.unpack(packed)
+    request, solution, tree = storage.unpack(packed, version)
     rule = Posterior if request.method == _OWN_POSTERIOR else METHODS[choice("method", request.method, METHODS)].rule
     result = Fit(rule(request, solution))
     if version == 1 and isinstance(result._rule, mle.Wald) and (note := result._rule.outdated()):

@@ -36,11 +36,12 @@ class Model:
         group: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        self.data = require_data(data)
+        data = require_data(data)._split_by([])
         self.family = families.get(family)
         self.formula, self.group = formula, group
         self.design = None if formula is None or str(formula).strip(" ~") == "1" else Design(formula, data)
-        self.groups = None if group is None else Groups(group, data)
+        self.data = self.design.data if self.design else data
+        self.groups = None if group is None else Groups(group, self.data)
         self.terms = self.design.terms if self.design else []
         for term in self.terms:
             if term in (*self.family.parameters, "Intercept", "group_sd"):

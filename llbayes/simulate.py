@@ -29,6 +29,14 @@ class Replicates:
     rows: Array
 
 
+def _after_failure(unit: Array, entry: Array, failed: Array) -> Array:
+    """Mark, in each sample, the columns that follow a failure of the same unit."""
+    order = np.lexsort((entry, unit))
+    earlier = np.cumsum(failed[:, order], axis=1) - failed[:, order]
+    first = np.searchsorted(unit[order], unit[order])
+    return np.asarray((earlier > earlier[:, first])[:, np.argsort(order)])
+
+
 class Simulator:
     """The design of one data set: its cohorts, and how each one's observation ends."""
 
@@ -36,7 +44,9 @@ class Simulator:
         self.model = model
         data = model.data
         lower, upper, entry, count = data._used
-        failed, self.scheme = upper < np.inf, data.scheme
+        failed, continued = upper < np.inf, data._continued[data._rows]
+        self.scheme = "random" if continued.any() else data.scheme  # a row that is continued has an end of its own
+        self._units = data._links.unit[data._rows] if data._links and continued.any() else None
         self.inspections = Inspections(lower, upper, count, data._rounding) if data._vague else None
         self.pooled = not (model.design or model.groups or data._truncated or data._vague or self.scheme == "random")
         if self.pooled:
@@ -58,7 +68,9 @@ class Simulator:
         elif self.scheme in ("random", "inspection"):
             self.ends = np.where(failed, np.inf, last_seen)[self.rows]
             for stratum in self._strata():
-                ages, steps = hazard_steps(seen[stratum], ~failed[stratum], entry[stratum], count[stratum])
+                ages, steps = hazard_steps(
+                    seen[stratum], ~(failed | continued)[stratum], entry[stratum], count[stratum]
+                )
                 hazard = -np.cumsum(np.log1p(-np.minimum(steps, 1 - 1e-15)))  # finite, as later entrants go on from it
                 cohorts = np.flatnonzero((stratum & failed)[self.rows])
                 passed = np.r_[0.0, hazard][np.searchsorted(ages, seen[self.rows[cohorts]])]
@@ -136,6 +148,8 @@ class Simulator:
             rows, entry = np.r_[rows, self.rows[several]], np.r_[entry, self.entry[several]]
         if self.model.data._truncated:  # a Type II test can stop before a late unit has entered
             count = count * ((lower > entry) | (upper < np.inf))
+        if self._units is not None:  # a unit's later rows never happen once it has failed
+            count = count * ~_after_failure(self._units[rows], entry, upper < np.inf)
         alike = not (self.model.design or self.model.groups or self.model.data._truncated)
         if self.inspections and alike and (tallied := self.inspections.tally(lower, upper, count)):
             return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))

@@ -214,3 +214,9 @@ def test_long_names(pumps, tmp_path):
     assert lb.load(tmp_path / f"{'寿' * 80}.nc").params == fit.params
     with pytest.raises(lb.DataError, match="too long"):
         fit.save(tmp_path / f"{'寿' * 100}.nc")
+
+
+def test_version_1_files_keep_text_as_levels():
+    loaded = lb.load(SAVED / "v1-digits-as-levels.nc")
+    assert list(loaded.params)[2:] == ["lot[T.2]", "lot[T.3]", "age[T.50]", "age[T.Unknown]"]
+    assert loaded.quantile(0.5, covariates={"lot": "2", "age": "Unknown"})["estimate"] > 0

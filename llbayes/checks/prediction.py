@@ -102,7 +102,7 @@ def predict_failures(
         The expected number as ``estimate``, with whole-number bounds ``lower`` and ``upper``, over ``horizon``.
     """
     model, data, horizons, chances = require_fit(fit)._model, fit.data, points("time", horizon), tails(level, side)
-    running = np.flatnonzero((data.upper == np.inf) & (data.count > 0))
+    running = np.flatnonzero((data.upper == np.inf) & (data.count > 0) & ~data._continued)
     if not len(running):
         raise DataError(
             "Every unit has failed, so there are no survivors to predict for. For a new unit, use predict_life."

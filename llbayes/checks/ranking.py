@@ -49,23 +49,29 @@ def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
     )
     if flat.shape[1] < _FEWEST_DRAWS:
         raise DataError(f"LOO needs at least {_FEWEST_DRAWS} draws, and this fit has {flat.shape[1]}. Raise draws=.")
-    efficiency = 1.0
+    efficiency, numbers = 1.0, np.arange(1, len(fit.data) + 1)[fit.data._rows]
     if chains > 1:
         free = rule.draws[: len(rule.model.names)][rule.model.free]
         with seam.alone() as az:
             efficiency = float(np.mean([az.ess(draws, method="mean") for draws in free])) / flat.shape[1]
     # One unit is left out at a time, so a row's units share one answer.
-    parts = [
-        _pointwise(rule.model.unit_loglik(flat, rows).T, efficiency)
-        for rows in pieces(len(count), flat.shape[1], 2**22)
-    ]
+    links = fit.data._links
+    if links and len(units := np.unique(links.unit[fit.data._rows])) < len(count):  # a unit's rows go out together
+        by_row = pd.DataFrame(rule.model.unit_loglik(flat).T).groupby(links.unit[fit.data._rows])
+        parts, count = [_pointwise(by_row.sum().to_numpy(), efficiency)], np.ones(len(units), dtype=int)
+        numbers = numbers[np.unique(links.unit[fit.data._rows], return_index=True)[1]]
+    else:
+        parts = [
+            _pointwise(rule.model.unit_loglik(flat, rows).T, efficiency)
+            for rows in pieces(len(count), flat.shape[1], 2**22)
+        ]
     elpd, k, within = np.concatenate(parts, axis=1)
     total, doubtful = float(count @ elpd), int(count @ (k > _PARETO_LIMIT))
     figures = {"elpd_loo": total, "se": float(np.sqrt(count @ (elpd - total / count.sum()) ** 2))}
     figures |= {"p_loo": float(count @ within) - total, "pareto_k": float(k.max())}
     note = (
         f"Pareto k is above {_PARETO_LIMIT} for {doubtful:,} of {count.sum():,} units (worst: {k.max():.2f}, row "
-        f"{np.arange(1, len(fit.data) + 1)[fit.data._rows][k.argmax()]}). They sway the fit, so LOO is rough."
+        f"{numbers[k.argmax()]}). They sway the fit, so LOO is rough."
     )
     return figures, note if doubtful else None
 

@@ -11,6 +11,9 @@ import pandas as pd
 
 from llbayes.arrays import Array
 
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", "."})
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.ASCII)
+_NUMBER_IN_ANY_STYLE = re.compile(rf"{_NUMBER.pattern}|[-+]?\d[\d.,' ]*", re.ASCII)
 _RESTORED = re.compile(r"object|str|string|boolean|U?Int\d+|Float\d+|.*\[pyarrow\]|(Sparse|period|datetime64)\[.*\]")
 
 
@@ -18,6 +21,57 @@ def label(value: object) -> str:
     """Name one value, so that 4 and 4.0 have one name."""
     plain = value.item() if isinstance(value, np.number) else value
     return str(int(plain)) if isinstance(plain, float) and plain.is_integer() else str(plain)
+
+
+def _texts(values: pd.Series) -> tuple[Array, list[str]] | None:
+    """Give a column of text or loose objects as codes, with -1 for what is missing, and the text of each code."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or not pd.api.types.is_string_dtype(values.dtype):
+        return None
+    codes, found = pd.factorize(values.astype(str).mask(values.isna()))
+    texts = [text.strip() for text in found]
+    absent = np.array([text.casefold() in MISSING for text in texts] + [True])
+    return np.where(absent[codes], -1, codes), texts
+
+
+def as_numbers(values: pd.Series) -> Array | None:
+    """Give a column of digits held as text as the numbers that they are, as the reader would."""
+    first = str(values.iloc[0]).strip()
+    if not (_NUMBER.fullmatch(first) or first.casefold() in MISSING) or (coded := _texts(values)) is None:
+        return None
+    codes, texts = coded
+    used = [texts[code] for code in np.unique(codes[codes >= 0])]
+    if not used or not all(map(_NUMBER.fullmatch, used)):
+        return None
+    numbers = np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in texts] + [np.nan])[codes]
+    # A long serial number would lose digits as a float, and "12E4567" is no way to write infinity.
+    if any(
+        abs(float(text)) >= 2**53 and (text.isdigit() or (np.isinf(float(text)) and "inf" not in text)) for text in used
+    ):
+        return None
+    whole = (codes >= 0).all() and all(text.lstrip("+-").isdigit() for text in used)
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def stray_words(values: pd.Series) -> Array:
+    """Mark the cells that keep a column of text from being numbers, if most of its cells are numbers."""
+    if (coded := _texts(values)) is None:
+        return np.zeros(len(values), dtype=bool)
+    codes, texts = coded
+    numeric, plain = (
+        np.array([bool(pattern.fullmatch(text)) for text in texts] + [False])[codes]
+        for pattern in (_NUMBER_IN_ANY_STYLE, _NUMBER)
+    )
+    words = ~numeric & (codes >= 0)
+    # Many different numbers make it a measurement, however often it is unknown.
+    measured = numeric.sum() > words.sum() or len(np.unique(codes[numeric])) >= 5 * max(len(np.unique(codes[words])), 1)
+    return np.asarray((words if words.any() else numeric & ~plain) & measured)
+
+
+def as_levels(values: pd.Series) -> pd.Series:
+    """Make a categorical of a column of text that would otherwise be taken for numbers, or refused as nearly so."""
+    if as_numbers(values) is None and not stray_words(values).any():
+        return values
+    return pd.Series(pd.Categorical(values, sorted(values.dropna().unique(), key=str)))
 
 
 def _storable(value: object) -> str | float:

@@ -13,8 +13,9 @@ import pandas as pd
 
 from llbayes import limits
 from llbayes.arrays import Array
+from llbayes.data import foreign
 from llbayes.data import formula as formulas
-from llbayes.data.covariates import label
+from llbayes.data.covariates import label, stray_words
 from llbayes.data.lifedata import LifeData
 from llbayes.data.validation import reject
 from llbayes.errors import DataError, choice, unknown
@@ -49,6 +50,8 @@ class Design:
 
     Attributes
     ----------
+    data
+        The data, with each unit's rows kept apart where one of the formula's columns changes.
     terms, columns
         The names of the coefficients, without the intercept, and of the data's columns behind them.
     mean, spread
@@ -68,6 +71,7 @@ class Design:
         parsed, used = formulas.parse(text, [self._aliases.get(name, name) for name in table])
         self.columns = [self._unaliased(name) for name in used]
         _complete(table, self.columns)
+        self.data = data = data._split_by(self.columns)
         self.formula = formula
         self._given = table[self.columns]
         self.table = self._given.copy()
@@ -75,6 +79,7 @@ class Design:
             if isinstance(values.dtype, pd.CategoricalDtype):
                 self.table[name] = values.cat.remove_unused_categories()
             elif not pd.api.types.is_numeric_dtype(values):
+                self._check_words(name)
                 self.table[name] = pd.Categorical(values.astype(str))
             elif values.dtype.kind == "c":
                 raise DataError(f"{name!r} holds complex numbers. Give its real and imaginary parts as two columns.")
@@ -112,8 +117,22 @@ class Design:
         values = self.table[name]
         if isinstance(values.dtype, pd.CategoricalDtype):
             return list(values.cat.categories)
-        as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula)
-        return sorted(values.unique().tolist()) if as_levels or pd.api.types.is_bool_dtype(values) else None
+        return sorted(values.unique().tolist()) if self._as_levels(name) or pd.api.types.is_bool_dtype(values) else None
+
+    def _as_levels(self, name: str) -> bool:
+        return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
+
+    def _check_words(self, name: str) -> None:
+        """Refuse to make levels of a column of numbers just because a few of its cells are words."""
+        values = self.table[name]
+        if not self._as_levels(name):
+            reject(
+                stray_words(values),
+                lambda i: (
+                    f"of the data has {values.iloc[i]!r} for {name!r}, whose other values are mostly numbers. Put a "
+                    "plain number in its place. If the values are only labels, wrap the name in C() in the formula."
+                ),
+            )
 
     def _evaluate(self, spec: Any, table: pd.DataFrame) -> pd.DataFrame:
         # Floats, so that a power of an integer column can't wrap around; but a level keeps the name it was given.
@@ -217,6 +236,10 @@ class Groups:
         table = _table(data, "group=")
         self.column = choice("column", column, table.columns)
         _complete(table, [column])
+        if data._links:
+            reject(
+                data._links.changes(table[column]), f"moves its unit to another {column!r}. Keep a unit in one group."
+            )
         # The order must not depend on the column's type, which a saved file may not keep.
         values = (
             table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(label)
@@ -242,6 +265,7 @@ class Groups:
 
 def settings_table(covariates: Any) -> pd.DataFrame:
     """Give a dict of values or of lists, or a DataFrame, as a table with one row per setting."""
+    covariates = foreign.as_pandas(covariates)
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_dict()
     if isinstance(covariates, Mapping):

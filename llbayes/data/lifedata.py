@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array
-from llbayes.data import schemes, validation
+from llbayes.data import foreign, schemes, units, validation
 from llbayes.data.covariates import same
 from llbayes.data.nonparametric import Curve, survival_curve
 from llbayes.data.rounding import Rounding, Ties, find_ties
@@ -18,6 +18,7 @@ from llbayes.errors import DataError
 from llbayes.printing import Card, Printable
 
 _ARRAYS = ("lower", "upper", "entry", "count")
+_DERIVED = ("_stretches", "_used", "_truncated")
 
 
 class LifeData(Printable):
@@ -26,13 +27,16 @@ class LifeData(Printable):
     Parameters
     ----------
     time : array_like
-        Each unit's age at failure, or when it was last seen running.
+        Each unit's age at failure, or when it was last seen running. Or a whole sample: SciPy's
+        ``CensoredData``, or scikit-survival's structured array.
     event : array_like, optional
         1 or True if the unit failed, 0 or False if it was still running. By default all failed.
     entry : array_like, optional
         The age at which each unit came under observation (left truncation).
     count : array_like, optional
         The number of units in each row.
+    id : array_like or str, optional
+        Each row's unit, or the covariate that names it. Rows with one id are one unit, each from `entry` to its time.
     covariates : DataFrame or dict, optional
         Further columns, for ``formula=`` and ``group=``.
     scheme : {"complete", "type1", "type2", "random", "inspection"}, optional
@@ -67,6 +71,9 @@ class LifeData(Printable):
     _covariates: pd.DataFrame | None
     _stated_scheme: str | None
     _rounding: Rounding | None
+    _ids: pd.Series | None
+    _links: units.Links | None
+    _changing: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -75,6 +82,7 @@ class LifeData(Printable):
         *,
         entry: ArrayLike | None = None,
         count: ArrayLike | None = None,
+        id: ArrayLike | str | None = None,
         covariates: Any = None,
         scheme: str | None = None,
         resolution: float | None = None,
@@ -83,20 +91,19 @@ class LifeData(Printable):
         name: str | None = None,
         source: str | None = None,
     ) -> None:
-        lower = validation.column("time", time)
-        upper = lower if event is None else np.where(validation.events(event, len(lower)), lower, np.inf)
-        self._fill(
-            lower,
-            upper,
-            entry,
-            count,
-            covariates,
-            scheme,
-            Rounding.of(resolution, rounding),
-            unit=unit,
-            name=name,
-            source=source,
-        )
+        others = {"entry": entry, "count": count, "id": id, "covariates": covariates}
+        if (whole := foreign.lifetimes(time)) is None:
+            columns = foreign.aligned({"time": time, "event": event, **others})
+            lower, flags = validation.column("time", columns.pop("time")), columns.pop("event")
+            upper = lower if flags is None else np.where(validation.events(flags, len(lower)), lower, np.inf)
+        elif event is not None:
+            raise DataError("These times say themselves which units failed. Leave event out.")
+        elif foreign.is_censored_data(time) and any(column is not None for column in others.values()):
+            raise DataError("CensoredData doesn't keep its rows in order. To add columns, use from_intervals.")
+        else:
+            (lower, upper), columns = whole, foreign.aligned(others)
+        labels = {"unit": unit, "name": name, "source": source}
+        self._fill(lower, upper, scheme, Rounding.of(resolution, rounding), labels, **columns)
 
     @classmethod
     def from_intervals(
@@ -106,6 +113,7 @@ class LifeData(Printable):
         *,
         entry: ArrayLike | None = None,
         count: ArrayLike | None = None,
+        id: ArrayLike | str | None = None,
         covariates: Any = None,
         scheme: str | None = None,
         resolution: float | None = None,
@@ -122,35 +130,26 @@ class LifeData(Printable):
             The last age at which the unit was seen running; 0 if it had failed by the first check.
         upper : array_like
             The first age at which it was seen failed; inf, NaN or None if it never was.
-        entry, count, covariates, scheme, resolution, rounding, unit, name, source
+        entry, count, id, covariates, scheme, resolution, rounding, unit, name, source
             As for `LifeData`.
         """
-        start = validation.column("lower", lower)
-        end = validation.column("upper", upper, len(start))
+        given = {"lower": lower, "upper": upper, "entry": entry, "count": count, "id": id, "covariates": covariates}
+        columns = foreign.aligned(given)
+        start = validation.column("lower", columns.pop("lower"))
+        end = validation.column("upper", columns.pop("upper"), len(start))
         end[np.isnan(end)] = np.inf
-        data = cls.__new__(cls)
-        data._fill(
-            start,
-            end,
-            entry,
-            count,
-            covariates,
-            scheme,
-            Rounding.of(resolution, rounding),
-            unit=unit,
-            name=name,
-            source=source,
-        )
+        data, labels = cls.__new__(cls), {"unit": unit, "name": name, "source": source}
+        data._fill(start, end, scheme, Rounding.of(resolution, rounding), labels, **columns)
         return data
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, **columns: Any) -> LifeData:
+    def from_frame(cls, frame: Any, **columns: Any) -> LifeData:
         """Build from a DataFrame.
 
         Parameters
         ----------
         frame : DataFrame
-            One row per unit, or per group of units with a count.
+            Of pandas, polars or Arrow. One row per unit, or per group of units with a count.
         **columns
             The column options of `llbayes.read`, such as ``time="hours", event="status"``.
         """
@@ -162,31 +161,27 @@ class LifeData(Printable):
         self,
         lower: Array,
         upper: Array,
-        entry: Any,
-        count: Any,
-        covariates: Any,
         scheme: str | None,
         rounding: Rounding | None,
-        **labels: Any,
+        labels: dict[str, Any],
+        **columns: Any,
     ) -> None:
-        rows = len(lower)
+        rows, entry, count, ids = len(lower), columns["entry"], columns["count"], columns["id"]
         if rounding:
             lower, upper = rounding.intervals(lower, upper)
         validation.times(lower, upper)
+        entry = np.zeros(rows) if entry is None else validation.entries(entry, lower, upper)
+        count = np.ones(rows, dtype=np.int64) if count is None else validation.counts(count, rows)
+        table = None if columns["covariates"] is None else validation.covariate_table(columns["covariates"], rows)
+        ids = None if ids is None else validation.ids(ids, table, rows)
         self.__setstate__(
-            {
-                "lower": lower,
-                "upper": upper,
-                "entry": np.zeros(rows) if entry is None else validation.entries(entry, lower, upper),
-                "count": np.ones(rows, dtype=np.int64) if count is None else validation.counts(count, rows),
-                "_covariates": None if covariates is None else validation.covariate_table(covariates, rows),
-                "_stated_scheme": scheme,
-                "_rounding": rounding,
-                **{key: None if label is None else str(label) for key, label in labels.items()},
-            }
+            {"lower": lower, "upper": upper, "entry": entry, "count": count}
+            | {"_covariates": table, "_stated_scheme": scheme, "_rounding": rounding, "_ids": ids}
+            | {"_links": None if ids is None else units.link(ids, lower, upper, entry, count)}
+            | {key: None if label is None else str(label) for key, label in labels.items()}
         )
         if scheme is not None:
-            schemes.check(scheme, *self._used[:2], rounded=rounding is not None)
+            schemes.check(scheme, *self._last_seen, rounded=rounding is not None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -207,15 +202,18 @@ class LifeData(Printable):
         if not isinstance(other, LifeData):
             return NotImplemented
         same_rows = all(np.array_equal(getattr(self, key), getattr(other, key)) for key in _ARRAYS)
-        return same_rows and self.scheme == other.scheme and same(self._covariates, other._covariates)
+        if (self._links is None) != (other._links is None) or not same_rows:
+            return False
+        same_units = not (self._links and other._links) or np.array_equal(self._links.unit, other._links.unit)
+        return same_units and self.scheme == other.scheme and same(self._covariates, other._covariates)
 
     def __hash__(self) -> int:
         return hash((len(self), self.n))
 
     @cached_property
     def n(self) -> int:
-        """The number of units: the sum of the counts."""
-        return int(self.count.sum())
+        """The number of units: the sum of the counts, with the rows of one id as one."""
+        return int(self.count @ ~self._continued if self._links else self.count.sum())
 
     @cached_property
     def failures(self) -> int:
@@ -233,24 +231,64 @@ class LifeData(Printable):
         return self._stated_scheme or self._inferred_scheme
 
     @cached_property
+    def _continued(self) -> Array:
+        """Mark the rows after which the same unit has another, so that they are no survivors."""
+        return self._links.continued if self._links else np.zeros(len(self), dtype=bool)
+
+    def _split_by(self, columns: list[str]) -> LifeData:
+        """Give these data with a unit's rows kept apart wherever one of the `columns` changes."""
+        if self._links is None or self._covariates is None:
+            return self
+        changing = tuple(name for name in columns if self._links.changes(self._covariates[name]).any())
+        if changing == self._changing:
+            return self
+        view = LifeData.__new__(LifeData)
+        kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        view.__setstate__(kept | {"_changing": changing})
+        return view
+
+    @cached_property
+    def _stretches(self) -> tuple[Array | slice, Array]:
+        """Select the rows that say something about life, and give their entry ages.
+
+        Empty rows don't, nor survivors watched for no time. Rows that continue one another count as their last.
+        """
+        entry, used = self.entry, self.count > 0
+        if self._links:
+            breaks = np.zeros(len(self), dtype=bool)
+            for name in self._changing:
+                breaks |= self._links.changes(self._covariates[name])  # type: ignore[index]
+            first, last = self._links.runs(breaks)
+            entry, used = entry.copy(), used & np.isin(np.arange(len(self)), last)
+            entry[last] = self.entry[first]
+        used &= (np.maximum(self.lower, self.entry) > entry) | (self.upper < np.inf)
+        rows = slice(None) if used.all() else np.flatnonzero(used)
+        return rows, entry[rows]
+
+    @property
     def _rows(self) -> Array | slice:
-        """Select the rows that say something about life: all but empty ones and survivors watched for no time."""
-        used = (self.count > 0) & ((self.lower > self.entry) | (self.upper < np.inf))
-        return slice(None) if used.all() else np.flatnonzero(used)
+        return self._stretches[0]
 
     @cached_property
     def _used(self) -> tuple[Array, Array, Array, Array]:
         """Lower (raised to the entry age), upper, entry and count, of the rows that say something."""
-        lower = np.maximum(self.lower, self.entry) if self._truncated else self.lower
-        return lower[self._rows], self.upper[self._rows], self.entry[self._rows], self.count[self._rows]
+        rows, entry = self._stretches
+        lower = np.maximum(self.lower, self.entry) if self._truncated or self._links else self.lower
+        return lower[rows], self.upper[rows], entry, self.count[rows]
 
     @cached_property
     def _truncated(self) -> bool:
-        return bool(self.entry[self._rows].any())
+        return bool(self._stretches[1].any())
+
+    @property
+    def _last_seen(self) -> tuple[Array, Array]:
+        """Lower and upper of the rows at which observation of a unit ended."""
+        lower, upper = self._used[:2]
+        return (lower, upper) if self._links is None else (lower[last := ~self._continued[self._rows]], upper[last])
 
     @cached_property
     def _inferred_scheme(self) -> str:
-        scheme = schemes.infer(*self._used[:2])
+        scheme = schemes.infer(*self._last_seen)
         # Where ties are common, a failure at the very time that the test stopped is no sign that it stopped the test.
         return "type1" if scheme == "type2" and self._ties else scheme
 
@@ -286,20 +324,21 @@ class LifeData(Printable):
         return self._curve(ages)
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the rows as a table: lower, upper, entry, count and any covariates, renamed if they clash."""
-        names = {key: f"{key} (covariate)" for key in _ARRAYS}
+        """Give the rows as a table: lower, upper, entry, count, any id, and any covariates, renamed if they clash."""
+        own = {key: getattr(self, key) for key in _ARRAYS} | ({} if self._ids is None else {"id": self._ids})
+        names = {key: f"{key} (covariate)" for key in own}
         others = None if self._covariates is None else self._covariates.rename(columns=names)
-        return pd.concat([pd.DataFrame({key: getattr(self, key) for key in _ARRAYS}), others], axis=1)
+        return pd.concat([pd.DataFrame(own), others], axis=1)
 
     def _kinds(self) -> dict[str, int]:
         exact, running = self.lower == self.upper, self.upper == np.inf
         left = (self.lower == 0) & ~running
         masks = {
             "exact": exact,
-            "right-censored": running,
+            "right-censored": running & ~self._continued,
             "left-censored": left,
             "interval-censored": ~(exact | running | left),
-            "left-truncated": self.entry > 0,
+            "left-truncated": (self.entry > 0) & (self._links.previous < 0 if self._links else True),
         }
         return {kind: int(self.count @ mask) for kind, mask in masks.items()}
 
@@ -320,12 +359,14 @@ class LifeData(Printable):
         """Say what was read, in the words that every printed result repeats."""
         kinds = self._kinds()
         vague = ", ".join(f"{kinds[kind]:,} {kind}" for kind in ("left-censored", "interval-censored") if kinds[kind])
-        units = f"{self.n:,} units: {self.failures:,} failed{f' ({vague})' if vague else ''}, "
-        units += f"{kinds['right-censored']:,} censored (still running)"
+        counts = f"{self.n:,} units: {self.failures:,} failed{f' ({vague})' if vague else ''}, "
+        counts += f"{kinds['right-censored']:,} censored (still running)"
         if kinds["left-truncated"]:
-            units += f"; {kinds['left-truncated']:,} entered late"
+            counts += f"; {kinds['left-truncated']:,} entered late"
+        if self._continued.any():
+            counts += f"; in {len(self):,} rows"
         origin = "stated" if self._stated_scheme else "inferred"
-        facts = {"data": units, "scheme": f"{self.scheme} ({origin}): {schemes.SCHEMES[self.scheme]}"}
+        facts = {"data": counts, "scheme": f"{self.scheme} ({origin}): {schemes.SCHEMES[self.scheme]}"}
         facts |= {"rounding": str(self._rounding)} if self._rounding else {}
         return facts | ({"unit": self.unit} if self.unit else {})
 

@@ -8,7 +8,11 @@ import pandas as pd
 
 from llbayes import limits
 from llbayes.arrays import Array
-from llbayes.errors import DataError
+from llbayes.data import foreign
+from llbayes.data.covariates import as_numbers
+from llbayes.errors import DataError, choice
+
+_NEGATIVE = "If the minus marks a survivor, give its age and a flag instead. Or check for dates in reverse."
 
 
 def reject(bad: Array, problem: str | Callable[[int], str]) -> None:
@@ -82,14 +86,26 @@ def times(lower: Array, upper: Array) -> None:
     reject(
         np.isnan(lower),
         lambda i: (
-            "has a missing time (nan). Fill it in or remove the row"
+            "has a missing time (nan). Fill it in: a survivor's is its age when it was last seen"
             + ("; for a failure at an unknown time before upper, set lower to 0." if upper[i] < np.inf else ".")
         ),
     )
     least = np.minimum(lower, upper)
-    reject(least < 0, lambda i: f"has a negative time ({least[i]:g}). Check for start and end dates in reverse.")
+    reject(
+        least < 0,
+        lambda i: (
+            f"has a negative time ({least[i]:g}). "
+            + ("If that marks a survivor, leave upper blank or make it inf." if lower[i] >= 0 else _NEGATIVE)
+        ),
+    )
     reject(np.isinf(lower), lambda i: "has an infinite time (inf). Give a survivor its age when it was last seen.")
-    reject(lower > upper, lambda i: f"has lower ({lower[i]:g}) above upper ({upper[i]:g}). Check if they are swapped.")
+    reject(
+        lower > upper,
+        lambda i: (
+            f"has lower ({lower[i]:g}) above upper ({upper[i]:g}). "
+            + ("Check if they are swapped." if upper[i] else "If 0 marks a survivor, leave upper blank or make it inf.")
+        ),
+    )
     reject(
         upper == 0,
         lambda i: (
@@ -136,7 +152,7 @@ def counts(count: Any, rows: int) -> Array:
 def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
     """Copy the covariates to a frame whose columns are named by strings."""
     try:
-        table = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str).copy()
+        table = pd.DataFrame(foreign.as_pandas(covariates)).reset_index(drop=True).rename(columns=str).copy()
     except (TypeError, ValueError) as error:
         raise DataError(f"covariates must be a DataFrame or a dict of equal-length columns ({error}).") from None
     if not len(table.columns):
@@ -145,4 +161,18 @@ def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
         raise DataError(f"covariates has {len(table)} rows but there are {rows} times. Give one value per row.")
     if table.columns.has_duplicates:
         raise DataError(f"Two covariates are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
+    for name in table:
+        if (numbers := as_numbers(table[name])) is not None:
+            table[name] = numbers
     return table
+
+
+def ids(given: Any, covariates: pd.DataFrame | None, rows: int) -> pd.Series:
+    """Give each row's unit, from a column of them or the name of a covariate."""
+    if isinstance(given, str):
+        table = pd.DataFrame() if covariates is None else covariates
+        return table[choice("column", given, table.columns)]
+    labels = foreign.as_pandas(given)
+    if np.ndim(labels) != 1 or len(labels) != rows:
+        raise DataError(f"id must have one value for each of the {rows} rows.")
+    return pd.Series(labels).reset_index(drop=True).copy()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from llbayes import limits
@@ -51,16 +52,23 @@ def _pack_data(data: LifeData) -> xr.Dataset:
     }
     if data._rounding:
         labels |= {"resolution": data._rounding.resolution, "rounding": data._rounding.direction}
-    return xr.Dataset(variables, attrs={"json": json.dumps({"labels": labels, "covariates": described})})
+    meta = {"labels": labels, "covariates": described}
+    if data._ids is not None:
+        stored, meta["id"] = covariates.pack(data._ids)
+        variables["id"] = ("row", stored)
+    return xr.Dataset(variables, attrs={"json": json.dumps(meta)})
 
 
-def _unpack_data(group: xr.Dataset) -> LifeData:
+def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
     meta = json.loads(group.attrs["json"])
     table = {
         about["name"]: covariates.unpack(group[f"covariate_{index}"].to_numpy(), about)
         for index, about in enumerate(meta["covariates"])
     }
+    if version == 1:  # then digits held as text, and numbers with a few words among them, were levels
+        table = {name: covariates.as_levels(pd.Series(values)) for name, values in table.items()}
     arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
+    arrays["id"] = covariates.unpack(group["id"].to_numpy(), meta["id"]) if "id" in meta else None
     return LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
 
 
@@ -85,11 +93,11 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     return packed
 
 
-def unpack(packed: xr.DataTree) -> tuple[Request, Solution, xr.DataTree]:
+def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.DataTree]:
     """Undo `pack`."""
     state = packed[_STATE].to_dataset()
     meta = json.loads(state.attrs["json"])
-    model = Model(_unpack_data(packed[_DATA].to_dataset()), **meta["model"])
+    model = Model(_unpack_data(packed[_DATA].to_dataset(), version), **meta["model"])
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
     if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():

@@ -1,0 +1,81 @@
+"""What users already hold: other libraries' frames and censored samples, and pandas objects with their labels."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes.arrays import Array
+from llbayes.errors import DataError, warn
+
+
+def as_pandas(frame: Any) -> Any:
+    """Give a table of polars, Arrow or NumPy records as a DataFrame, and anything else as it is."""
+    if isinstance(frame, pd.DataFrame | pd.Series | Mapping):
+        return frame
+    if isinstance(frame, np.ndarray):
+        return pd.DataFrame(frame) if frame.dtype.names else frame
+    if hasattr(frame, "collect_schema") and hasattr(frame, "collect"):
+        frame = frame.collect()
+    if hasattr(frame, "to_pandas"):
+        return frame.to_pandas()
+    if hasattr(frame, "__arrow_c_stream__"):
+        import pyarrow
+
+        return pyarrow.table(frame).to_pandas()
+    return frame
+
+
+def is_censored_data(sample: Any) -> bool:
+    """Say whether this is SciPy's `CensoredData`, without importing `scipy.stats`."""
+    return "scipy.stats" in sys.modules and isinstance(sample, sys.modules["scipy.stats"].CensoredData)
+
+
+def lifetimes(sample: Any) -> tuple[Array, Array] | None:
+    """Give lower and upper of SciPy's `CensoredData`, or of scikit-survival's array of (event, time) records."""
+    if is_censored_data(sample):
+        # SciPy offers no public way to get the values back, so a test holds these four names.
+        exact, left, right, interval = (
+            getattr(sample, f"_{kind}") for kind in ("uncensored", "left", "right", "interval")
+        )
+        lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
+        return lower, np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
+    fields: Any = getattr(getattr(sample, "dtype", None), "names", None) or ()
+    if len(fields) == 2 and sample.dtype[0].kind == "b" and sample.dtype[1].kind in "iuf":
+        time = sample[fields[1]].astype(float)
+        return time, np.where(sample[fields[0]], time, np.inf)
+    return None
+
+
+def aligned(columns: dict[str, Any]) -> dict[str, Any]:
+    """Put pandas objects that carry the same labels in different orders into the order of the first of them."""
+    first: tuple[str, pd.Index] | None = None
+    moved = []
+
+    def align(name: str, values: Any) -> Any:
+        nonlocal first
+        if isinstance(values, Mapping):
+            return {key: align(f"{name}[{key!r}]", column) for key, column in values.items()}
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return values
+        first = first or (name, values.index)
+        labels = first[1]
+        if not labels.equals(values.index) and len(labels) == len(values) and set(labels) == set(values.index):
+            if labels.has_duplicates:
+                raise DataError(
+                    f"{name} has the labels of {first[0]} in another order, and some repeat, so their rows can't be "
+                    "paired. Take both from one frame, or pair them by position with .to_numpy()."
+                )
+            moved.append(name)
+            values = values.iloc[values.index.get_indexer(labels)]
+        return values.reset_index(drop=True)
+
+    result = {name: align(name, values) for name, values in columns.items()}
+    if moved and first:
+        warn(
+            f"{' and '.join(moved)} had the labels of {first[0]} in another order, so rows were paired by label. To "
+            "pair them by position instead, use .to_numpy()."
+        )
+    return result
