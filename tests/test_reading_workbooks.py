@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import re
 import zipfile
 from pathlib import Path
@@ -9,6 +10,9 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
+from odf import opendocument
+from odf import table as odf_table
 
 from llbayes import DataError, LifeData, limits
 from llbayes.data.reading import read
@@ -141,3 +145,84 @@ def test_damaged_and_empty_workbooks():
             read(io.BytesIO(content))
     with pytest.raises(DataError, match="empty"):
         read(xlsx(Data=[]))
+
+
+FILES = Path(__file__).parent / "files"
+INSPECTED = [["lower", "upper", "qty"], [10, 50, 1], [20, None, 2], [30, None, 1], [60, 90, 4], [90, None, 9]]
+
+
+def merged(kind, top, left, bottom, right, hide=None, rows=INSPECTED):
+    stream = io.BytesIO()
+    if kind == "xlsx":
+        book = openpyxl.load_workbook(xlsx(Data=rows))
+        book.active.merge_cells(None, top + 1, left + 1, bottom + 1, right + 1)
+        if hide:
+            book.active.row_dimensions[hide + 1].hidden = True
+        book.save(stream)
+    elif kind == "xls":
+        book = xlwt.Workbook()
+        sheet = book.add_sheet("Data", cell_overwrite_ok=True)
+        for row, column in itertools.product(range(len(rows)), range(3)):
+            sheet.write(row, column, rows[row][column])
+        sheet.write_merge(top, bottom, left, right, rows[top][left])
+        if hide:
+            sheet.row(hide).hidden = True
+        book.save(stream)
+    else:
+        book = opendocument.load(ods(rows))
+        lines = book.getElementsByType(odf_table.TableRow)
+        corner = lines[top].getElementsByType(odf_table.TableCell)[left]
+        corner.setAttribute("numberrowsspanned", bottom - top + 1)
+        corner.setAttribute("numbercolumnsspanned", right - left + 1)
+        if hide:
+            lines[hide].setAttribute("visibility", "collapse")
+        book.save(stream)
+    return io.BytesIO(stream.getvalue())
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xls", "ods"])
+def test_merged_cells_are_filled_or_refused_and_hidden_rows_mentioned(kind):
+    data = read(merged(kind, 1, 1, 3, 1, hide=4))
+    assert data.upper.tolist() == [50, 50, 50, 90, float("inf")]
+    assert "2 merged cells filled from above; 1 hidden row included" in data.source
+    for block in ((1, 2, 2, 2), (2, 0, 2, 1)):
+        with pytest.raises(DataError, match=f"^row {block[0] + 1} has merged cells"):
+            read(merged(kind, *block))
+
+
+def test_a_record_merged_over_two_rows_is_one_unit():
+    assert read(merged("xlsx", 1, 0, 2, 0, rows=[["time"], [5], [None], [7]])) == LifeData([5, 7])
+    assert read(FILES / "merged_upper.xlsx").upper.tolist() == [50, 50, 50, 90, float("inf")]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        b'<c r="B3" t="e"><v>#N/A</v></c>',
+        b"<c t='e' s='0' r='B3'><f>NA()</f><v>#N/A</v></c>",
+        b'<c\n t = "e" r="B3"/>',
+        b'<c r="B3"><f>A3*2</f></c>',
+        b'<c r="B3" t="str"><v>#N/A</v></c>',
+    ],
+)
+def test_an_error_cell_however_it_is_written(cell):
+    with pytest.raises(DataError, match=r"^row 3 has '#.*column 'upper'"):
+        read(edited(xlsx(Data=[["lower", "upper"], [1, 2], [3, 4]]), SHEET, rb'<c r="B3".*?</c>', cell))
+
+
+def test_error_cells_in_every_format_and_among_flags():
+    book, old = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Data")
+    for column, (name, value) in enumerate({"lower": 3, "upper": None}.items()):
+        sheet.write(0, column, name)
+        sheet.row(1).set_cell_error(column, "#N/A!") if value is None else sheet.write(1, column, value)
+    book.save(old)
+    error = b'<table:table-cell table:formula="of:=NA()" office:value-type="string" office:string-value=""><text:p>#N/A'
+    open_format = edited(
+        ods([["lower", "upper"], [3, 4]]), "content.xml", rb'<table:table-cell[^>]*"4"[^>]*><text:p>4', error
+    )
+    for source in (io.BytesIO(old.getvalue()), open_format, FILES / "error_upper.xlsx"):
+        with pytest.raises(DataError, match="'#N/A' in column 'upper'"):
+            read(source)
+    with pytest.raises(DataError, match="'#REF!' in column 'mode'"):
+        read(xlsx(Data=[["time", "mode"], [5, "wear"], [6, "#REF!"]]), event="mode", failed="wear")

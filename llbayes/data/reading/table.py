@@ -3,10 +3,11 @@
 import datetime
 import decimal
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from llbayes.errors import DataError
 
 COLUMNS = 16_384  # as many as a spreadsheet holds
 _PROBE = 10_000
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", "."})
+ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]?|Err:\d{3}")  # as spreadsheets show them
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,31 @@ class Column:
             row = int(self.rows[index])
             raise DataError(f"row {row} has {self.cell(index)}{problem}{more}", row=row)
 
+    def reject_errors(self) -> None:
+        """Raise for a spreadsheet's error, which must never pass for a blank or a flag."""
+        if "#" in (joined := "".join(self.texts)) or "Err:" in joined:
+            problem = (
+                ", which is a spreadsheet's error, or a formula never calculated. Put in the value that it stands for."
+            )
+            self.reject(np.array([bool(ERROR.fullmatch(text)) for text in self.texts]), problem)
+
+
+def reject_rows(bad: Array, columns: Sequence[Column], problem: str) -> None:
+    """Raise for the first `bad` row, quoting its cells in `columns`."""
+    if bad.any():
+        index = int(bad.argmax())
+        row = int(columns[0].rows[index])
+        raise DataError(f"row {row} has {' and '.join(column.cell(index) for column in columns)}{problem}", row=row)
+
+
+class Merge(NamedTuple):
+    """A block of merged cells, by its first and last rows and columns, counted from 0."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
 
 @dataclass(frozen=True)
 class Table:
@@ -95,6 +121,7 @@ class Table:
         The text above the header, which may explain the flags.
     notes : tuple of str
         Choices made on the way, for the data's ``source``.
+    merged : tuple of Merge
     """
 
     columns: list[Column]
@@ -102,6 +129,7 @@ class Table:
     delimiter: str | None = None
     title: str = ""
     notes: tuple[str, ...] = ()
+    merged: tuple[Merge, ...] = ()
 
 
 def quoted(text: str) -> str:
@@ -192,7 +220,7 @@ def without_empty_rows(columns: list[Column]) -> list[Column]:
 def frame_table(frame: pd.DataFrame) -> Table:
     """Take a DataFrame's columns. Its rows are numbered by position, from 1."""
     if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"frame must be a pandas DataFrame, not {type(frame).__name__}.")
+        raise DataError(f"frame must be a DataFrame of pandas, polars or Arrow, not {type(frame).__name__}.")
     if frame.empty:
         raise DataError("There are no rows of data. Give at least one lifetime.")
     check_size(*frame.shape)
