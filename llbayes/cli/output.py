@@ -24,7 +24,7 @@ from llbayes.reporting.tables import readable
 _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
     "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
-    "resolution|rounding|checkpoint"
+    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when"
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
@@ -37,7 +37,9 @@ _REWRITES = (
     (rf"(?<![\w'\"-])({_FLAGS})=(?=['\d])", r"--\1 "),
     (rf"(?<![\w'\"-])({_FLAGS})=(?![\w{{(])", r"--\1"),
     (r"(--fixed \w+|--prior \w+):", r"\1="),
-    ("--target_accept", "--target-accept"),
+    (r"--(target|failed|unfailed)_(accept|count|when)", r"--\1-\2"),
+    (r"\bthe option (failed_when|covariates)\b", r"--\1"),
+    ("--failed_when", "--failed-when"),
 )
 WARNINGS: list[str] = []
 

@@ -1,14 +1,19 @@
 """Read lifetimes from files and frames as people keep them, and refuse what is ambiguous.
 
 A file becomes a `Table` of named columns (`sources`, then `delimited` or `workbooks`, with `layout`). Then `roles`
-decides what each column is for, and `assembly` reads the values (`numerals`, `dates`, `flags`) into `LifeData`.
+decides what each column is for, and `assembly` reads the values (`numerals`, `dates`, `flags`, `tallies`) into
+`LifeData`, while `unused` judges every other column by its contents.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
+from llbayes.data import foreign
 from llbayes.data.lifedata import LifeData
 from llbayes.data.reading import assembly, delimited, sources, workbooks
-from llbayes.data.reading.options import ROLES, Label, Options, Several
+from llbayes.data.reading.options import Label, Options, Several
 from llbayes.data.reading.sources import Source
 from llbayes.data.reading.table import frame_table
 from llbayes.errors import DataError
@@ -28,8 +33,13 @@ def read(
     end: Label | None = None,
     entry: Label | None = None,
     count: Label | None = None,
+    id: Label | None = None,
+    failed_count: Label | None = None,
+    unfailed_count: Label | None = None,
+    failed_when: str | None = None,
     covariates: Several | None = None,
     failed: Several | None = None,
+    kinds: str | Mapping[Any, str] | None = None,
     all_failed: bool = False,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -50,22 +60,33 @@ def read(
     path : str, path or open file
         A local CSV, TSV, column of numbers, or Excel or ODS workbook; or "-" for standard input.
     time : str or int, optional
-        The column of ages at failure, or when last seen running. "120+" is a survivor.
+        The column of ages at failure, or when last seen running. "120+" and ">120" are survivors, and "<5" had failed
+        by 5.
     event, censored : str or int, optional
-        The column of flags, in which 1, true or yes means failed (`event`) or still running (`censored`).
+        The column of flags, in which 1, true or yes means failed (`event`) or still running (`censored`). Or a column
+        of kinds: exact, right, left and interval.
     lower, upper : str or int, optional
-        In place of `time`, the ages between which each unit failed. A blank `upper` is a survivor.
+        In place of `time`, the ages between which each unit failed. A blank, * or -1 is an open end.
     start, end : str or int, optional
         In place of `time`, dates or meter readings whose difference is the lifetime.
     entry : str or int, optional
         The column of ages at which units came under observation.
     count : str or int, optional
         The column of numbers of units in each row.
+    id : str or int, optional
+        The column that names each unit, where one unit has several rows that continue one another.
+    failed_count, unfailed_count : str or int, optional
+        In place of flags, the numbers found failed and not failed. `count`, the total, can stand in for the second.
+    failed_when : {"by", "since", "at"}, optional
+        When those failures happened: at any age up to the row's time, as when each unit is checked once; since the
+        previous time; or exactly at it. By default the first, or the second if the survivors are a running total.
     covariates : str or list, optional
-        Columns to keep as covariates whatever their names suggest, as a list or joined by commas. Columns that play
-        no other part are covariates anyway.
+        Columns to keep as covariates whatever their names or values suggest, as a list or joined by commas. Columns
+        that play no other part are covariates anyway.
     failed : str, number or list, optional
         The flags that mean failure, as a list or joined by commas. Every other flag means still running.
+    kinds : dict or str, optional
+        What each flag means, as ``{0: "right", 1: "exact", 2: "left", 3: "interval"}`` or ``"0=right,1=exact"``.
     all_failed : bool
         Confirm that every row is a failure, though some column looks like event flags.
     decimal : {".", ","}, optional
@@ -95,8 +116,7 @@ def read(
         If the file is missing, too large, ambiguous or wrong. A bad cell is given by the file's own row number, its
         column and its value.
     """
-    named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
-    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding)
+    options = Options.of(locals())
     content, name = sources.fetch(path)
     if isinstance(content, bytes) and workbooks.is_workbook(content):
         table = workbooks.parse(content, None if sheet is None else str(sheet), options)
@@ -110,7 +130,7 @@ def read(
 
 
 def from_frame(
-    frame: pd.DataFrame,
+    frame: Any,
     *,
     time: Label | None = None,
     event: Label | None = None,
@@ -121,8 +141,13 @@ def from_frame(
     end: Label | None = None,
     entry: Label | None = None,
     count: Label | None = None,
+    id: Label | None = None,
+    failed_count: Label | None = None,
+    unfailed_count: Label | None = None,
+    failed_when: str | None = None,
     covariates: Several | None = None,
     failed: Several | None = None,
+    kinds: str | Mapping[Any, str] | None = None,
     all_failed: bool = False,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -136,16 +161,18 @@ def from_frame(
     Parameters
     ----------
     frame : DataFrame
-        One row per unit, or per group of units with a count. Errors count its rows from 1, whatever its index.
-    time, event, censored, lower, upper, start, end, entry, count, covariates : optional
+        Of pandas, polars or Arrow. One row per unit, or per group of units with a count.
+        Errors count its rows from 1, whatever its index.
+    time, event, censored, lower, upper, start, end, entry, count, id, failed_count, unfailed_count, covariates
         The columns, as for `read`.
-    failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding : optional
+    failed, kinds, failed_when, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding : optional
         As for `read`.
 
     Returns
     -------
     LifeData
     """
-    named = dict(zip(ROLES, (time, event, censored, lower, upper, start, end, entry, count), strict=True))
-    options = Options(named, covariates, failed, all_failed, decimal, dayfirst, unit, scheme, resolution, rounding)
-    return assembly.build(frame_table(frame), options, None)
+    options = Options.of(locals())
+    if (pair := foreign.lifetimes(frame)) is not None:
+        frame = pd.DataFrame(dict(zip(("lower", "upper"), pair, strict=True)))
+    return assembly.build(frame_table(foreign.as_pandas(frame)), options, None)

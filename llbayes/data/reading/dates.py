@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from llbayes.arrays import Array
+from llbayes.data.covariates import MISSING
 from llbayes.data.reading import names
-from llbayes.data.reading.table import MISSING, Column
+from llbayes.data.reading.table import Column
 from llbayes.errors import DataError
 
 _DAY = 86_400.0

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from llbayes.data.covariates import MISSING
 from llbayes.data.reading import names, numerals
 from llbayes.data.reading.dates import CLOCK, DATE
-from llbayes.data.reading.table import MISSING, Column, Table, quoted, skipped, without_empty_rows
+from llbayes.data.reading.table import Column, Table, quoted, skipped, without_empty_rows
 from llbayes.errors import DataError
 
 HEAD = 300  # rows with something in them, among which the header is sought
@@ -40,7 +41,7 @@ class Layout:
 
 def is_value(cell: str) -> bool:
     """Say whether a cell holds a number, a date or a duration."""
-    return bool(numerals.is_number(cell.removesuffix("+").rstrip()) or DATE.fullmatch(cell) or CLOCK.fullmatch(cell))
+    return bool(numerals.is_number(numerals.unmarked(cell)[0]) or DATE.fullmatch(cell) or CLOCK.fullmatch(cell))
 
 
 def width(row: Row) -> int:

@@ -55,6 +55,10 @@ _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _TIMED = ("time", "possible time", "lower", "upper", "start", "end", "entry")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\W*$")
 _SUFFIX = re.compile(f"(.+?)(?: in)? ({_UNIT})")
+_ORDINARY = re.compile(
+    r"\b(?:group|sex|gender|batch|lot|trt|treatment|arm|id|unit|serial|site|plant|line|machine|supplier|design|level"
+    r"|stress|load|voltage|temp|temperature|dose|sample|specimen|age|stage|grade|score|side|eye|hand|position)\b"
+)
 _LONGEST = 200
 
 
@@ -111,3 +115,13 @@ def meaning(name: str) -> Meaning:
 
 def _role(text: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(text)), None)
+
+
+def about_kinds(name: str) -> bool:
+    """Say whether a name suits a column of kinds of censoring."""
+    return bool(re.search(r"cens|\b(?:type|kind|status|state|event|obs\w*)\b", words(name))) and not ordinary(name)
+
+
+def ordinary(name: str) -> bool:
+    """Say whether a name is that of a common covariate, whatever its values look like."""
+    return bool(_ORDINARY.search(words(name)))

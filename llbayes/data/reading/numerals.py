@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, thousands separators, and "120+" for a survivor."""
+"""Numbers as people write them: either decimal mark, thousands separators, and marks such as "120+" and "<5"."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.data.reading.table import MISSING, Column
+from llbayes.data.covariates import MISSING
+from llbayes.data.reading.kinds import ANY, RIGHT, SIGNS
+from llbayes.data.reading.table import Column
 
 _GAPS = " '\u2019\u00a0\u2009\u202f"
 _MINUS = "\u2212"
@@ -32,11 +34,19 @@ _NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\n-]") for mark in ".,"}
 
 @dataclass(frozen=True)
 class Parsed:
-    """A column's values as numbers: NaN where one is missing or `bad`. `plus` marks those like "120+"."""
+    """A column's values as numbers: NaN where one is missing or `bad`. `marks` has the kinds that each allows."""
 
     values: Array
     bad: Array
-    plus: Array
+    marks: Array
+
+
+def unmarked(text: str) -> tuple[str, int]:
+    """Split "120+", ">120" or "<5" into the number and the kinds of row that its mark allows."""
+    if text.endswith("+"):
+        return text[:-1].rstrip(), RIGHT
+    sign = text[:2] if text[:2] in SIGNS else text[:1]
+    return (text[len(sign) :].lstrip(), SIGNS[sign]) if sign in SIGNS else (text, ANY)
 
 
 def is_number(text: str) -> bool:
@@ -47,7 +57,7 @@ def is_number(text: str) -> bool:
 def parse(column: Column, mark: str) -> Parsed:
     """Read a column's values with the decimal `mark`. Python's own `float` converts them, so none loses a digit."""
     values = column.stored.copy()
-    bad, plus = np.zeros((2, len(values)), dtype=bool)
+    bad, marks = np.zeros(len(values), dtype=bool), np.full(len(values), ANY, dtype=np.int8)
     written = np.flatnonzero(column.texts != "")
     texts = column.texts[written]
     joined = "\n".join(texts) + "\n"
@@ -58,28 +68,28 @@ def parse(column: Column, mark: str) -> Parsed:
         with suppress(ValueError):
             values[written] = np.fromiter(map(float, bare), dtype=float, count=len(texts))
             if marked:
-                plus[written] = [text[-1] == "+" for text in texts]
-            return _finite(values, bad, plus, written)
+                marks[written] = [RIGHT if text[-1] == "+" else ANY for text in texts]
+            return _finite(values, bad, marks, written)
     matches, to_plain = _GRAMMAR[mark].fullmatch, _TO_PLAIN[mark]
     infinite = []
     for index, text in zip(written.tolist(), column.texts[written], strict=True):
-        number = text.removesuffix("+").rstrip()
+        number, allowed = unmarked(text)
         if matches(number):
             values[index] = float(number.translate(to_plain))
-            plus[index] = number != text
+            marks[index] = allowed
         elif text.casefold() in _INFINITE:
             infinite.append(index)
         elif text.casefold() not in MISSING:
             bad[index] = True
-    parsed = _finite(values, bad, plus, written)
+    parsed = _finite(values, bad, marks, written)
     parsed.values[infinite] = np.inf
     return parsed
 
 
-def _finite(values: Array, bad: Array, plus: Array, written: Array) -> Parsed:
+def _finite(values: Array, bad: Array, marks: Array, written: Array) -> Parsed:
     """Count overflow as bad: "1e999" or a serial number like "12E4567" is no way to write infinity."""
     bad[written] |= np.isinf(values[written])
-    return Parsed(values, bad, plus)
+    return Parsed(values, bad, marks)
 
 
 def _evidence(column: Column, numeric_only: bool) -> str | None:
@@ -89,7 +99,7 @@ def _evidence(column: Column, numeric_only: bool) -> str | None:
         if found and not numeric_only:
             break
         if numeric_only or "," in text or "." in text:
-            number = text.removesuffix("+").rstrip()
+            number = unmarked(text)[0]
             marks = [found] if found and _GRAMMAR[found].fullmatch(number) else _marks(number)
             if not marks and numeric_only and text.casefold() not in MISSING:
                 return None
@@ -134,7 +144,7 @@ def _refuse_doubt(column: Column, delimiter: str | None) -> None:
     # "1.234" is taken at face value, unless semicolons or a neighbour like "987" suggest that it is a thousand.
     hundreds = any(len(text) == 3 and text.isdigit() for text in column.texts)
     marks = ",." if delimiter == ";" or (delimiter != "," and hundreds) else ","
-    doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{marks}]\d{{3}} ?\+?")
+    doubtful = re.compile(rf"[-+<>]?=? ?[1-9]\d{{0,2}}[{marks}]\d{{3}} ?\+?")
     column.reject(
         np.array([bool(doubtful.fullmatch(text)) for text in column.texts], dtype=bool),
         ", where the mark could set off thousands or decimals, and nothing else in the data decides it. Give the "
@@ -148,7 +158,7 @@ def covariate(column: Column, mark: str) -> Array:
     if is_number(first) or first.casefold() in _INFINITE:
         parsed = parse(column, mark)
         values = parsed.values
-        numeric = not (parsed.bad | parsed.plus).any() and (column.blank.all() or not np.isnan(values).all())
+        numeric = not (parsed.bad | (parsed.marks != ANY)).any() and (column.blank.all() or not np.isnan(values).all())
         # A long serial number would lose digits as a float, and so merge with its neighbours.
         if numeric and not any(text.isdigit() for text in column.texts[values > 2**53 - 1]):
             whole = ((values == np.floor(values)) & (np.abs(values) < 2**53)).all()
@@ -162,3 +172,22 @@ def covariate(column: Column, mark: str) -> Array:
     texts[column.blank] = np.nan
     labels: Array = texts[column.codes]
     return labels
+
+
+def is_serial(column: Column) -> bool:
+    """Say whether a column just numbers its rows."""
+    size = len(column.codes)
+    if size < 4 or len(column.texts) != size:
+        return False
+    return bool((parse(column, ".").values[column.codes] == np.arange(1, size + 1)).all())
+
+
+def whole_numbers(column: Column, mark: str = ".") -> Array | None:
+    """Give each row's value if all could be numbers of units, blanks as 0, and they don't just number the rows."""
+    if not (is_number(column.value(0)) or column.blank[0]):
+        return None
+    parsed = parse(column, mark)
+    values = np.where(column.blank, 0, parsed.values)[column.codes]
+    whole = ((values >= 0) & (values == np.floor(values)) & (values < np.inf)).all() and (parsed.marks == ANY).all()
+    ids = len(values) > 3 and len(column.texts) == len(values) == np.ptp(values) + 1
+    return values if whole and values.any() and not ids else None

@@ -1,16 +1,32 @@
 """What the caller said about a table."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from llbayes.errors import DataError
+from llbayes.data.reading.kinds import BY_NAME, key
+from llbayes.errors import DataError, choice
 
 Label = str | int
 Several = str | float | Iterable[str | float]
 
-ROLES = ("time", "event", "censored", "lower", "upper", "start", "end", "entry", "count")
+ROLES = (
+    "time",
+    "event",
+    "censored",
+    "lower",
+    "upper",
+    "start",
+    "end",
+    "entry",
+    "count",
+    "id",
+    "failed_count",
+    "unfailed_count",
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,8 @@ class Options:
     scheme: str | None
     resolution: float | None
     rounding: str
+    kinds: str | Mapping[Any, str] | None
+    failed_when: str | None
 
     def __post_init__(self) -> None:
         for role, label in self.named.items():
@@ -40,16 +58,37 @@ class Options:
         if self.unit is not None and not isinstance(self.unit, str):
             raise DataError(f"unit must be text, such as 'hours', not {self.unit!r}.")
         given = {role for role, label in self.named.items() if label is not None}
-        given |= {"failed"} if self.failed is not None else set()
+        given |= {name for name in ("failed", "kinds") if getattr(self, name) is not None}
         given |= {"all_failed"} if self.all_failed else set()
         for rivals in (
             ({"time"}, {"lower", "upper"}, {"start", "end"}),
-            ({"event"}, {"censored"}, {"all_failed"}),
-            ({"failed"}, {"all_failed"}),
+            ({"event"}, {"censored"}, {"all_failed"}, {"failed_count"}),
+            ({"failed"}, {"kinds"}, {"all_failed"}, {"failed_count"}),
+            ({"count"}, {"unfailed_count"}),
+            ({"id"}, {"failed_count"}),
         ):
             clash = [min(group & given) for group in rivals if group & given]
             if len(clash) > 1:
                 raise DataError(f"The options {clash[0]} and {clash[1]} exclude each other. Give one of them.")
+        if self.failed_when is not None:
+            choice("failed_when", self.failed_when, ("by", "since", "at"))
+        if "failed_count" not in given and (self.failed_when or "unfailed_count" in given):
+            raise DataError("unfailed_count and failed_when go with failed_count. Name that column too.")
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick these out of a reading function's arguments."""
+        return cls({role: arguments[role] for role in ROLES}, *(arguments[field.name] for field in fields(cls)[1:]))
+
+    @cached_property
+    def kind_codes(self) -> dict[str, int]:
+        """The kind that each of the user's codes stands for."""
+        given = self.kinds
+        if isinstance(given, str):
+            given = {code: kind for code, _, kind in (part.rpartition("=") for part in given.split(","))}
+        if not isinstance(given, Mapping):
+            raise DataError(f"kinds must be a dict, or text such as '0=right,1=exact,2=left', not {given!r}.")
+        return {key(str(code)): BY_NAME[choice("kind", str(kind).strip(), BY_NAME)] for code, kind in given.items()}
 
     @property
     def time_labels(self) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from llbayes.data.reading import dates, flags, names, numerals
+from llbayes.data.reading import dates, flags, names, numerals, tallies
 from llbayes.data.reading.flags import Flags
 from llbayes.data.reading.options import Options, several
 from llbayes.data.reading.table import Column, Table, listed, quoted
@@ -16,8 +16,8 @@ Roles = dict[str, Column]
 _PAIRS = (("lower", "upper"), ("start", "end"))
 
 
-def assign(table: Table, options: Options) -> tuple[Roles, Flags | None]:
-    """Give the columns that play a part, by role, and the event flags if a column holds them."""
+def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Column]]:
+    """Give the columns that play a part, by role; the flags if a column holds them; and those not accounted for."""
     roles = {role: _find(table, str(label)) for role, label in options.named.items() if label is not None}
     kept = [_find(table, label) for label in several(options.covariates, [column.name for column in table.columns])]
     taken = [*roles.values(), *dict.fromkeys(kept)]
@@ -30,19 +30,17 @@ def assign(table: Table, options: Options) -> tuple[Roles, Flags | None]:
 
     roles |= _times(table, roles, free())
     for role in ("entry", "count"):
-        if role not in roles:
+        if role not in roles and not (role == "count" and "unfailed_count" in roles):
             roles |= _optional(role, free())
+    if "failed_count" in roles:
+        return roles, None, free()
+    if not (roles.keys() & {"event", "censored"} or options.all_failed):
+        tallies.refuse_named(roles, free(), coded=options.failed is not None or options.kinds is not None)
     found = _flags(table, roles, free(), options)
     if found:
         roles.pop("censored", None)
         roles["event"] = found.column
-    elif not (options.all_failed or "lower" in roles or _has_plus(roles.get("time"))):
-        flags.refuse_suspects(free())
-    return roles, found
-
-
-def _has_plus(column: Column | None) -> bool:
-    return column is not None and "+\n" in "\n".join(column.texts) + "\n"
+    return roles, found, free()
 
 
 def _has_open_end(upper: Column | None) -> bool:
@@ -50,7 +48,7 @@ def _has_open_end(upper: Column | None) -> bool:
     if upper is None:
         return False
     parsed = numerals.parse(upper, ".")
-    return bool((~np.isfinite(parsed.values) & ~parsed.bad).any())
+    return bool(((~np.isfinite(parsed.values) & ~parsed.bad) | (parsed.values == -1) | (upper.texts == "*")).any())
 
 
 def _find(table: Table, label: str) -> Column:
@@ -84,18 +82,15 @@ def _only(role: str, found: Sequence[Column]) -> Column:
 
 
 def _is_numeric(column: Column) -> bool:
-    return not np.isnan(column.stored).all() or any(map(numerals.is_number, column.texts[:20]))
+    return not np.isnan(column.stored).all() or any(
+        numerals.is_number(numerals.unmarked(text)[0]) for text in column.texts[:20]
+    )
 
 
 def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
     """Find the time column, or the pair that stands in for it."""
     if "time" in given:
         return {}
-    for column in _with_role(free, "survivors"):
-        raise DataError(
-            f"Column {quoted(column.name)} seems to hold the times or numbers of survivors. Give each time a row, with "
-            "a flag and a count. If it means something else, name the column of times with time='...'."
-        )
     for pair in _PAIRS:
         if given.keys() & pair:
             absent = [role for role in pair if role not in given]
@@ -129,6 +124,10 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
     if first and last:
         return {"start": _only("start", first), "end": _only("end", last)}
     if starts and (stops := _with_role(free, "end")):
+        if "*" in (*starts[0].texts, *stops[0].texts):  # Minitab's open end
+            return {"lower": _only("lower", starts), "upper": _only("upper", stops)}
+        if "id" in given and "entry" not in given:
+            return {"entry": _only("entry", starts), "time": _only("time", stops)}
         start, end = quoted(starts[0].name), quoted(stops[0].name)
         raise DataError(
             f"Columns {start} and {end} can be read three ways. Use start={start} and end={end} if life is their "
@@ -141,6 +140,8 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
         return {"time": rivals[0]}
     if len(table.columns) == 1 and free and free[0].meaning.role is None:
         return {"time": free[0]}
+    for column in _with_role(free, "survivors"):
+        raise tallies.survivors_apart(column)
     if not table.headed:
         raise DataError(
             f"There are {len(table.columns)} columns and no header. Add one, or give positions, such as time='1' and "
@@ -153,24 +154,18 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
     )
 
 
-def _is_serial(column: Column) -> bool:
-    """Say whether a column just numbers its rows."""
-    size = len(column.codes)
-    if size < 4 or len(column.texts) != size:
-        return False
-    return bool((numerals.parse(column, ".").values[column.codes] == np.arange(1, size + 1)).all())
-
-
 def _optional(role: str, free: list[Column]) -> Roles:
     """Find the entry or count column, if there is one."""
     found = _with_role(free, role)
     if found:
         column = _only(role, found)
-        if names.stem(column.name) not in ("entry", "n") or not _is_serial(column):
+        if names.stem(column.name) not in ("entry", "n") or not numerals.is_serial(column):
             return {role: column}
         doubtful = [column]
     else:
-        doubtful = [each for each in _with_role(free, f"possible {role}") if _is_numeric(each) and not _is_serial(each)]
+        doubtful = [
+            each for each in _with_role(free, f"possible {role}") if _is_numeric(each) and not numerals.is_serial(each)
+        ]
     if doubtful:
         name = quoted(doubtful[0].name)
         sense = "the number of units in each row" if role == "count" else "each unit's age when observation began"
@@ -183,19 +178,19 @@ def _flags(table: Table, roles: Roles, free: list[Column], options: Options) -> 
     for role, opposite in (("event", "censored"), ("censored", "event")):
         if role in roles:
             column = roles[role]
-            found = flags.read(column, role if role != "event" else _event_role(column), options.failed, table.title)
-            if options.failed is None and column.meaning.role == opposite:
-                _refuse_reversal(found, role, opposite, table.title)
+            found = flags.read(column, role if role != "event" else _event_role(column), options, table.title)
+            if options.failed is None and options.kinds is None and column.meaning.role == opposite:
+                _refuse_reversal(found, role, opposite, options, table.title)
             return found
     candidates = _with_role(free, "event", "censored", "status") or _with_role(free, "censor")
-    if options.failed is not None:
+    if options.failed is not None or options.kinds is not None:
         if not candidates:
             raise DataError("No event column was recognised. Name the one that holds the flags with event='...'.")
-        return flags.read(_only("event", candidates), "event", options.failed, table.title)
+        return flags.read(_only("event", candidates), "event", options, table.title)
     readings, errors = [], []
     for column in candidates:
         try:
-            readings.append(flags.read(column, str(column.meaning.role), None, table.title))
+            readings.append(flags.read(column, str(column.meaning.role), options, table.title))
         except DataError as error:
             # Beside a column named "failed", a "state" or "status" of another kind is only a covariate.
             vague = column.meaning.role == "status" or (column.meaning.role == "censor" and "lower" in roles)
@@ -205,20 +200,22 @@ def _flags(table: Table, roles: Roles, free: list[Column], options: Options) -> 
             if not reading.failed.all():
                 name = quoted(reading.column.name)
                 raise DataError(
-                    f"all_failed=True contradicts column {name} ({reading.legend}). If that column isn't about "
+                    f"all_failed=True contradicts column {name} ({reading.legend()}). If that column isn't about "
                     f"failure, add covariates={name}."
                 )
         return None
     for vague, problem in errors:
         if not vague or not (readings or _has_open_end(roles.get("upper"))):
             raise problem
+    readings.sort(key=lambda reading: not reading.names_kinds)
     for other in readings[1:]:
-        differ = other.failed != readings[0].failed
+        first = readings[0]
+        differ = other.allowed & first.allowed == 0 if first.names_kinds else other.failed != first.failed
         if differ.any():
             index = int(differ.argmax())
             row = int(other.column.rows[index])
             raise DataError(
-                f"row {row} has {readings[0].column.cell(index)} but {other.column.cell(index)}, which disagree on "
+                f"row {row} has {first.column.cell(index)} but {other.column.cell(index)}, which disagree on "
                 "whether it failed. Name the column to use with event='...' or censored='...'.",
                 row=row,
             )
@@ -229,11 +226,11 @@ def _event_role(column: Column) -> str:
     return "event" if column.meaning.role == "event" else "status"
 
 
-def _refuse_reversal(found: Flags, role: str, opposite: str, title: str) -> None:
+def _refuse_reversal(found: Flags, role: str, opposite: str, options: Options, title: str) -> None:
     """Refuse event='censored' and the like, where the option and the name would give opposite results."""
-    if (flags.read(found.column, opposite, None, title).failed != found.failed).any():
+    if (flags.read(found.column, opposite, options, title).failed != found.failed).any():
         name = quoted(found.column.name)
         raise DataError(
-            f"{role}={name} would read that column against its name ({found.legend}). Use {opposite}={name}, or "
+            f"{role}={name} would read that column against its name ({found.legend()}). Use {opposite}={name}, or "
             "confirm the value that means failure with failed='...'."
         )
