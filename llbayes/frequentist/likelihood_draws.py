@@ -59,6 +59,7 @@ def _by_wald(problem: Problem, top: Array, information: Array, normal: Array) ->
         root = 1 + _POWER * error * normal[0]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
         distance[0] = (ratio - 1) / error
+        distance[1 : 1 + len(problem.model.terms)] *= ratio  # a coefficient is gamma / b, and that is what is normal
     return np.asarray(top[:, None] + steps @ distance)
 
 
@@ -128,15 +129,14 @@ def _slices_by_likelihood(maximum: Maximum, normal: Array) -> tuple[Ascent, Arra
     tops = Ascent.joined(maximum.slices, problem.climb(problem.sample, maximum.point[:, None], free=problem.linear))
     for _ in range(6):  # the more data, the narrower the range that matters, and the finer it must be sliced
         extras, near = tops.point[varied], tops.value > height - _REACH
-        if near.sum() >= 25:
+        if near.sum() >= 50:
             break
         axes = []
         for row, inside in zip(extras, extras[:, near], strict=True):
-            below, above = row[row < inside.min()], row[row > inside.max()]
-            alone = len(np.unique(row)) == 1
-            low = below.max() if len(below) else inside.min() - 10 * alone
-            high = above.min() if len(above) else inside.max() + 10 * alone
-            axes.append(np.linspace(low, high, 40 if count == 1 else 10))
+            known = np.unique(row) if np.ptp(row) > 1e-6 else row[0] + np.array([-10, 0, 10])
+            first, last = np.searchsorted(known, [inside.min(), inside.max()])
+            ranks = np.linspace(first - 1, last + 1, 70 if count == 1 else 11)
+            axes.append(np.unique(np.interp(ranks, np.arange(len(known)), known)))
         tops = Ascent.joined(tops, _slices(maximum, np.array(list(itertools.product(*axes))).T))
     fall = np.maximum(height - tops.value, 0)
     radius = np.linalg.norm(normal, axis=0)
