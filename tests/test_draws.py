@@ -50,9 +50,10 @@ def test_draws_agree_with_the_intervals(method, formula, censored):
 def test_draws_of_extra_parameters_fill_their_intervals(name, family):
     fit = quietly(lb.fit, dataset(name), "profile", family=family, seed=1)
     extra = fit.summary(0.8).iloc[-1]
-    np.testing.assert_allclose(
-        np.quantile(fit.draws(extra.name), [0.1, 0.9]), extra[["lower", "upper"]], rtol=0.1, atol=0.1
-    )
+    draws = fit.draws(extra.name)
+    for side, bound in ((draws <= extra["lower"] + 1e-6, "lower"), (draws >= extra["upper"] - 1e-6, "upper")):
+        # Where the interval reaches the end of the extra's range, so do all the draws beyond.
+        assert side.mean() > 0.1 if abs(extra[bound]) == pytest.approx(1) else side.mean() == pytest.approx(0.1, abs=0.03)
     assert shares_outside(fit).max() < 0.075
 
 

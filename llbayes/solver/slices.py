@@ -49,7 +49,7 @@ def _axis(problem: Problem, extra: Extra) -> Array:
     if extra.name in model.fixed:
         return np.array([np.log(model.fixed[extra.name]) if extra.positive else model.fixed[extra.name]])
     if extra.limits:  # smaller values need `_approach`, and among large ones little changes
-        return np.append(np.arange(-2.5, 3.1, 0.5), np.linspace(4, np.log(extra.limits[1].value * _PAST_LIMIT), 7))
+        return np.append(np.arange(-2.5, 5.1, 0.5), np.linspace(6, np.log(extra.limits[1].value * _PAST_LIMIT), 5))
     if extra.positive:
         return np.log([extra.neutral])
     # Near the ends of their range the lambdas change a tail's weight quickly, so the points crowd there.
