@@ -1,163 +1,34 @@
-"""`fit`, `compare`, `estimate` and `load`, and the table of methods behind them."""
+"""`fit`, `compare`, `estimate`, `from_posterior` and `load`."""
 
-import numbers
 import os
-import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
-from llbayes import limits
-from llbayes.arrays import Array, Seed
-from llbayes.bayes import grid, nuts
-from llbayes.bayes.priors import Prior
+from llbayes.arrays import Seed
+from llbayes.bayes import nuts
+from llbayes.bayes.user_prior import Prior
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, choice, warn, whole
-from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, mle, no_failures
-from llbayes.frequentist.least_squares import POSITIONS
-from llbayes.frequentist.profile import Profile
-from llbayes.model import Model
+from llbayes.errors import choice, warn
+from llbayes.frequentist import mle
+from llbayes.methods import CONFOUNDED, DEFAULT_METHODS, METHODS, Methods, point_estimate, resolve_seed, run, run_each
+from llbayes.model.model import Model
 from llbayes.results import storage
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
-from llbayes.results.rules import Method, Pivotal, Posterior, Request, Rule, Solution
-from llbayes.solver.maximum import Maximum, maximise, supremum
+from llbayes.results.rules import Posterior, Request
+from llbayes.solver.maximum import Maximiser
 
-Methods = Iterable[str] | Mapping[str, Mapping[str, Any] | str]
-
-
-def _maximum_likelihood(find: Callable[[Model], Maximum], request: Request) -> Solution:
-    return no_failures.solve(request) if no_failures.applies(request.model) else mle.solve(request, find)
-
-
-def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) -> Rule:
-    if no_failures.applies(request.model):
-        return no_failures.NoFailures(request, solution)
-    return (Profile if "irregular" in solution.info else regular)(request, solution)
-
-
-def _gpq(estimator: str, **options: Any) -> Method:
-    return Method(
-        partial(gpq.solve, estimator=estimator), Pivotal, 10_000, options, partial(gpq.obstacle, estimator=estimator)
-    )
-
-
-METHODS = {
-    "bayes": Method(nuts.solve, nuts.Modelled, 1000, {"chains": 4, "tune": 500, "target_accept": None}, bayesian=True),
-    "bayes-grid": Method(grid.solve, nuts.Modelled, obstacle=grid.obstacle, bayesian=True),
-    "mle": Method(
-        partial(_maximum_likelihood, maximise),
-        partial(_likelihood_rule, mle.Wald),
-        10_000,
-        {"interval": ("transformed", "natural")},
-        mle.obstacle,
-    ),
-    "profile": Method(
-        partial(_maximum_likelihood, supremum), partial(_likelihood_rule, Profile), obstacle=mle.obstacle
-    ),
-    "calibrated": Method(mle.solve, calibrated.Calibrated, 2000, obstacle=calibrated.obstacle),
-    "lse-gpq": _gpq("lse", positions=POSITIONS),
-    "mle-gpq": _gpq("mle"),
-    "bootstrap": Method(
-        bootstrap.solve,
-        bootstrap.Bootstrap,
-        options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
-        obstacle=bootstrap.obstacle,
-    ),
-}
-DEFAULT_METHODS = ("bayes", "lse-gpq", "bootstrap", "mle")
 _OWN_POSTERIOR = "posterior"
-_CONFOUNDED = (
-    "Marshall-Olkin's tilt and scale can't be told apart: only the median scale * tilt**(1 / shape) is identified. "
-    "This is the fit at tilt = 1, which is the log-logistic. To estimate one of the two, fix the other with fixed=."
-)
+_Result = TypeVar("_Result", Fit, Comparison)
 
 
-def resolve_seed(seed: Seed) -> int:
-    """Give one integer that stands for `seed`, so that any run can be repeated."""
-    if seed is None:
-        return secrets.randbits(32)
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**53))
-    if isinstance(seed, numbers.Integral) and 0 <= int(seed) < 2**64:
-        return int(seed)
-    raise DataError(f"seed must be a whole number from 0 to 2**64 - 1, or a NumPy Generator, not {seed!r}.")
-
-
-def resolve_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Check a method's options, and fill in its defaults."""
-    known = METHODS[choice("method", method, METHODS)].options
-    options = {name: default[0] if isinstance(default, tuple) else default for name, default in known.items()}
-    for name, value in given.items():
-        allowed = known[choice(f"option of method {method!r}:", name, known)]
-        plain = value.item() if isinstance(value, np.generic) else value
-        options[name] = choice(name, plain, allowed) if isinstance(allowed, tuple) else plain
-    return options
-
-
-def _obstacle(model: Model, method: str, options: Mapping[str, Any]) -> str | None:
-    settled = resolve_options(method, options)
-    return METHODS[method].obstacle(model if METHODS[method].bayesian else model.identified(), settled)
-
-
-def applicable(model: Model) -> list[str]:
-    """List the methods that apply to a model, with their default options."""
-    return [name for name in METHODS if _obstacle(model, name, {}) is None]
-
-
-def check_applies(model: Model, method: str | None = None, **options: Any) -> None:
-    """Refuse a method, or with none the option ``estimator``, that doesn't apply, and say which do."""
-    if method is None:
-        name, model = choice("estimator", options["estimator"], estimators.ESTIMATORS), model.identified()
-        if reason := estimators.obstacle(model, name):
-            others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
-            raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
-    elif reason := _obstacle(model, method, options):
-        others = ", ".join(other for other in applicable(model) if other != method)
-        raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
-
-
-def _about_data(data: LifeData) -> list[str]:
-    """Give the warnings that the data call for, whatever the method."""
-    notes = [data._ties.note] if data._ties and data._coarse else []
-    if data._changing:
-        notes.append(
-            f"The value of {' and '.join(data._changing)} changes within some units. The model fitted gives a unit, at "
-            "each age, the hazard of one that had always had its present values, so earlier values leave no mark. That "
-            "is not a cumulative-exposure (step-stress) model. Predictions and forecasts hold the covariates constant."
-        )
-    return notes
-
-
-def run(
-    model: Model,
-    method: str,
-    seed: int,
-    prior: Prior | None = None,
-    draws: int | None = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Fit:
-    """Fit without issuing the fit's notes as warnings."""
-    settled, chosen = resolve_options(method, options), METHODS[method]
-    if prior is not None and not chosen.bayesian:
-        raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
-    slow = method == "bayes" and (model.groups or model.free_extras)  # such parameters mix slowly
-    count = chosen.draws * (4 if slow else 1) if draws is None else whole("draws", draws, 2)
-    limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")
-    limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
-    request = Request(model if chosen.bayesian else model.identified(), method, settled, count, seed)
-    check_applies(model, method, **settled)
-    solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
-    if request.model is not model:
-        solution = replace(solution, notes=(_CONFOUNDED, *solution.notes))
-    if about_data := _about_data(model.data):
-        solution = replace(solution, notes=(*solution.notes, *about_data))
-    return Fit(chosen.rule(request, solution))
+def _warned(result: _Result) -> _Result:
+    for note in result.notes:
+        warn(note)
+    return result
 
 
 def fit(
@@ -212,39 +83,8 @@ def fit(
     EstimationError
         If these data cannot support this fit, with the reason and what to do instead.
     """
-    result = run(
-        Model(data, family, formula, group, fixed), method, resolve_seed(seed), prior, draws, progress, **options
-    )
-    for note in result.notes:
-        warn(note)
-    return result
-
-
-def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
-    """Give each label's options, with its method among them."""
-    if isinstance(methods, Mapping):
-        given = {}
-        for label, options in methods.items():
-            if not isinstance(options, str | Mapping):
-                raise DataError(f'methods[{label!r}] must be a dict such as {{"method": "mle"}}, not {options!r}.')
-            given[str(label)] = {"method": options} if isinstance(options, str) else {"method": label, **options}
-    else:
-        given = {name: {"method": name} for name in ([methods] if isinstance(methods, str) else methods)}
-    for options in given.values():
-        resolve_options(
-            options["method"],
-            {k: v for k, v in options.items() if k not in ("method", "prior", "draws", "family", "fixed")},
-        )
-    return given
-
-
-def specialised(model: Model, approach: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """Give the model that an approach fits, if it sets its own family or fixed values, and its other options."""
-    options = dict(approach)
-    if "family" in options or "fixed" in options:
-        family, fixed = options.pop("family", model.family.name), options.pop("fixed", model.fixed)
-        model = Model(model.data, family, model.formula, model.group, fixed)
-    return model, options
+    maximiser = Maximiser(Model(data, family, formula, group, fixed))
+    return _warned(Fit(run(maximiser, method, resolve_seed(seed), prior, draws, progress, **options)))
 
 
 def compare(
@@ -277,40 +117,7 @@ def compare(
     Comparison
     """
     model, chosen = Model(data, family, formula, group, fixed), DEFAULT_METHODS if methods is None else methods
-    result = run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None)
-    for note in result.notes:
-        warn(note)
-    return result
-
-
-def run_each(
-    model: Model, methods: Methods, seed: int, prior: Prior | None, draws: int | None, progress: bool | None, skip: bool
-) -> Comparison:
-    """Fit by each method. With `skip`, one that these data can't support is listed instead of raised."""
-    chosen = approaches(methods)
-    if not chosen:
-        raise DataError("methods is empty. Name at least one.")
-    if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
-        raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
-    fits, refusals = {}, {}
-    for label, own in chosen.items():
-        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
-        special, options = specialised(model, defaults | own)
-        try:
-            fits[label] = run(special, seed=seed, progress=progress, **options)
-        except EstimationError as error:
-            if not skip:
-                raise
-            refusals[label] = error
-    if not fits:
-        raise next(iter(refusals.values()))
-    return Comparison(fits, {label: str(error) for label, error in refusals.items()})
-
-
-def point_estimate(model: Model, estimator: str) -> Array:
-    """Give theta by an estimator, or say why it doesn't apply."""
-    check_applies(model, estimator=estimator)
-    return estimators.estimate(model.identified(), estimator)
+    return _warned(run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None))
 
 
 def estimate(
@@ -333,10 +140,8 @@ def estimate(
         The parameters by name.
     """
     model = Model(data, family, fixed=fixed)
-    theta = point_estimate(model, estimator)
-    if model.tilt_is_confounded:
-        warn(_CONFOUNDED)
-    for note in _about_data(model.data):
+    theta = point_estimate(Maximiser(model), estimator)
+    for note in [CONFOUNDED] * bool(model.confounded) + model.data.warnings:
         warn(note)
     return {name: float(value) for name, value in model.named(theta).items()}
 
@@ -361,19 +166,19 @@ def from_posterior(
     """
     model = Model(data, family, fixed=fixed)
     solution = nuts.adopt(model, trace)
-    for note in solution.notes:
-        warn(note)
     assert solution.draws is not None
-    return Fit(Posterior(Request(model, _OWN_POSTERIOR, {}, solution.draws.shape[2], 0), solution))
+    request = Request(Maximiser(model), _OWN_POSTERIOR, {}, solution.draws.shape[2], 0)
+    return _warned(Fit(Posterior(request, replace(solution, notes=(*solution.notes, *model.data.warnings)))))
 
 
 def _restore(packed: xr.DataTree, version: int) -> Fit:
     request, solution, tree = storage.unpack(packed, version)
-    rule = Posterior if request.method == _OWN_POSTERIOR else METHODS[choice("method", request.method, METHODS)].rule
-    result = Fit(rule(request, solution))
-    if version == 1 and isinstance(result._rule, mle.Wald) and (note := result._rule.outdated()):
+    build = Posterior if request.method == _OWN_POSTERIOR else METHODS[choice("method", request.method, METHODS)].rule
+    rule = build(request, solution)
+    if version == 1 and isinstance(rule, mle.Wald) and (note := rule.outdated()):
         warn(note)
-        return Fit(rule(request, replace(solution, draws=None, notes=(*solution.notes, note))))
+        return Fit(build(request, replace(solution, draws=None, notes=(*solution.notes, note))))
+    result = Fit(rule)
     result.tree = tree
     return result
 

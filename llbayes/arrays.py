@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from llbayes.errors import DataError
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
@@ -39,3 +41,20 @@ def deviation(values: Array) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         result = np.std(values, axis=-1, ddof=1)
     return np.where(np.isnan(result), np.inf, result)
+
+
+def numbers(name: str, values: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Array:
+    """Give `values` as floats, refusing any that is missing or outside `low` to `high`."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "mMc":  # NumPy would read a duration as nanoseconds
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or an array of numbers, not {values!r}.") from None
+    valid = (array >= low) & (array <= high)
+    if not valid.all():
+        limits = f" from {low:g} to {high:g}" if high < 1e300 else f", {low:g} or more" if low > -1e300 else ""
+        kind = "a finite number" if 1e300 < high < np.inf else "a number"
+        raise DataError(f"{name} must be {kind}{limits}, not {array[~valid].flat[0]:g}.")
+    return array

@@ -1,9 +1,9 @@
 """The package's errors and its one warning."""
 
 import difflib
+import inspect
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -55,8 +55,8 @@ def warn(message: str) -> None:
     if (kept := _COLLECTED.get()) is not None:
         kept.append(message)
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LLBayesWarning, stacklevel=level)
 

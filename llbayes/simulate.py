@@ -13,8 +13,7 @@ from llbayes import limits
 from llbayes.arrays import PIECE, Array, pieces
 from llbayes.data.inspections import Inspections
 from llbayes.data.nonparametric import hazard_steps
-from llbayes.families.ops import NUMPY
-from llbayes.model import Model
+from llbayes.model.model import Model
 
 _TOO_MANY = "Use a method that simulates nothing (mle, profile, bayes or bayes-grid), or fewer draws."
 
@@ -43,12 +42,12 @@ class Simulator:
     def __init__(self, model: Model) -> None:
         self.model = model
         data = model.data
-        lower, upper, entry, count = data._used
-        failed, continued = upper < np.inf, data._continued[data._rows]
+        lower, upper, entry, count = data.used
+        failed, continued = upper < np.inf, data.continued[data.used_index]
         self.scheme = "random" if continued.any() else data.scheme  # a row that is continued has an end of its own
-        self._units = data._links.unit[data._rows] if data._links and continued.any() else None
-        self.inspections = Inspections(lower, upper, count, data._rounding) if data._vague else None
-        self.pooled = not (model.design or model.groups or data._truncated or data._vague or self.scheme == "random")
+        self._units = data.links.unit[data.used_index] if data.links and continued.any() else None
+        self.inspections = Inspections(lower, upper, count, data.rounding) if data.vague else None
+        self.pooled = not (model.design or model.groups or data.truncated or data.vague or self.scheme == "random")
         if self.pooled:
             self.rows, self.sizes = np.zeros(1, dtype=int), count.sum(keepdims=True)
         else:  # a unit that failed is a cohort of its own, since it draws its own end of follow-up
@@ -78,7 +77,7 @@ class Simulator:
 
     def _strata(self) -> list[Array]:
         """Split by test condition where there are a few, since each is usually stopped at a time of its own."""
-        rows = len(self.model.data._used[0])
+        rows = len(self.model.data.used.lower)
         if self.model.design:
             settings, which = np.unique(self.model.design.matrix, axis=0, return_inverse=True)
             if len(settings) <= min(20, self.model.data.n / 5):
@@ -123,17 +122,16 @@ class Simulator:
             if len(slots) > 1:
                 total -= np.where(first > 0, total[:, first - 1], 0)[:, cohort]
             hazard = total / sizes
-        life = self.model.by_row(theta, self.rows[cohort])
-        if self.model.data._truncated:
-            at_entry = life._family.logsf(NUMPY, life._shape * (self.entry[cohort] - life._mu), *life._extras)
-            hazard = hazard - np.where(self.entry[cohort] > -np.inf, at_entry, 0)
-        lives = life._mu + life._family.at_log_sf(-hazard, *life._extras) / life._shape
+        life, entry = self.model.lives(theta, self.rows[cohort]), self.entry[cohort]
+        if self.model.data.truncated:
+            hazard = hazard - np.where(entry > -np.inf, life.log_sf(entry), 0)
+        lives = life.at_log_sf(-hazard)
 
         ends = self._ends(lives, rng)
         own_end = ends if len(slots) in (1, len(cohort)) else ends[:, cohort]
         failed = lives <= own_end
         lower, upper = np.minimum(lives, own_end), np.where(failed, lives, np.inf)
-        rows, entry = self.rows[cohort], self.entry[cohort]
+        rows = self.rows[cohort]
         if self.inspections:
             lower, upper = self.inspections.observe(lives, own_end, rows)
             lower = np.maximum(lower, entry)
@@ -146,11 +144,11 @@ class Simulator:
             lower = np.hstack([lower, np.where(left > 0, end, 0)])
             upper, count = np.hstack([upper, np.full(left.shape, np.inf)]), np.hstack([count, left])
             rows, entry = np.r_[rows, self.rows[several]], np.r_[entry, self.entry[several]]
-        if self.model.data._truncated:  # a Type II test can stop before a late unit has entered
+        if self.model.data.truncated:  # a Type II test can stop before a late unit has entered
             count = count * ((lower > entry) | (upper < np.inf))
         if self._units is not None:  # a unit's later rows never happen once it has failed
             count = count * ~_after_failure(self._units[rows], entry, upper < np.inf)
-        alike = not (self.model.design or self.model.groups or self.model.data._truncated)
+        alike = not (self.model.design or self.model.groups or self.model.data.truncated)
         if self.inspections and alike and (tallied := self.inspections.tally(lower, upper, count)):
             return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
         return Replicates(lower, upper, count, rows)

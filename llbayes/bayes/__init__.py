@@ -1,40 +1,20 @@
 """PyMC distributions and likelihood helpers for your own models. PyMC loads when one of them is first used."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from llbayes.bayes.censored import likelihood, unit_loglik
-    from llbayes.bayes.distributions import (
-        Arcsine,
-        Burr12,
-        CubicTransmuted,
-        LogLogistic,
-        LogNormal,
-        MarshallOlkin,
-        Transmuted,
-        Weibull,
-    )
+from llbayes.families import FAMILIES
 
-__all__ = [
-    "Arcsine",
-    "Burr12",
-    "CubicTransmuted",
-    "LogLogistic",
-    "LogNormal",
-    "MarshallOlkin",
-    "Transmuted",
-    "Weibull",
-    "likelihood",
-    "unit_loglik",
-]
+_HOMES = {family.title: "distributions" for family in FAMILIES.values()}
+_HOMES |= {"likelihood": "observed", "unit_loglik": "observed"}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     import_module("llbayes.results.seam").arviz()
-    return getattr(import_module(f"{__name__}.{'censored' if name.islower() else 'distributions'}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -2,30 +2,37 @@
 
 ``nutpie.compile_pymc_model`` rebuilds the density in every new process, inside callbacks that are slow to compile
 where there are data variables. Here the density comes from PyTensor's cache on disk, and only a thin callback is
-built around it. That leans on nutpie's C interface, which is why pyproject.toml pins nutpie's minor version.
+built around it. That leans on nutpie's C interface, so wherever that isn't as expected its public route
+takes over.
 """
 
 import dataclasses
 import math
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+import nutpie
+import pyarrow
 import pytensor
 import pytensor.tensor as pt
-from nutpie.compile_pymc import CompiledPyMCModel
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from llbayes.arrays import Array
-from llbayes.bayes import building
 from llbayes.bayes.ops import double_precision
+from llbayes.bayes.sampled_model import Sampled, Structure
 from llbayes.caches import cached
+from llbayes.errors import EstimationError
 
-_COMPILED: dict[building.Structure, "Compiled"] = {}
+_COMPILED: dict[Structure, "Direct | Public"] = {}
+_KNOWN_VERSIONS = ("0.16.",)
+_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
+Draws = tuple[dict[str, Array], dict[str, Array]]  # the named variables by draw, and statistics by chain and draw
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
 
@@ -55,7 +62,7 @@ def _callback(density: Any, columns: int, constants: int) -> Any:
     return numba.cfunc(numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES))(logp)
 
 
-class Compiled:
+class Direct:
     """The log density with its gradient, and the map from the sampler's positions to the named variables."""
 
     def __init__(self, model: Any, table: Array, constants: Array) -> None:
@@ -74,9 +81,7 @@ class Compiled:
         density = compile_graph([position, *inputs], [logp, pt.grad(logp, position)], mode="NUMBA").vm.jit_fn
         self._logp = _callback(density, len(table), len(constants))
 
-        named = [
-            variable for variable in (*model.free_RVs, *model.deterministics) if not variable.name.endswith("_raw")
-        ]
+        named = [*model.free_RVs, *model.deterministics]
         self._names = [variable.name for variable in named]
         batches = {value: pt.tensor(shape=(None, *value.type.shape)) for value in model.value_vars}
         # Deterministic's copies have no vectorised form, so they are rewritten away first.
@@ -84,9 +89,12 @@ class Compiled:
         outputs = vectorize_graph(outputs, batches | {model["constants"]: inputs[1]})
         mode = pytensor.compile.Mode(linker="py", optimizer=None)
         self._expand = pytensor.function([*batches.values(), inputs[1]], outputs, mode=mode, on_unused_input="ignore")
+        self._sampler(table, constants)  # raises here if nutpie's model has other fields
 
-    def sampler(self, table: Array, constants: Array) -> Any:
+    def _sampler(self, table: Array, constants: Array) -> Any:
         """Give nutpie's model for these data. Its one variable is the position."""
+        from nutpie.compile_pymc import CompiledPyMCModel
+
         size = self.size
         fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
             "compiled_logp_func": self._logp,
@@ -99,19 +107,58 @@ class Compiled:
         }
         return CompiledPyMCModel(**fields)
 
-    def variables(self, positions: Array, constants: Array) -> dict[str, Array]:
-        """Give each named variable at positions of shape (draws, size)."""
+    def sample(self, arrays: dict[str, Array], **settings: Any) -> Draws:
+        """Sample. nutpie's own conversion of its trace takes longer than the sampling, so this reads the raw one."""
+        positions, stats = _wait(self._sampler(**arrays), return_raw_trace=True, **settings).get_arrow_trace()
+
+        def column(chains: Any, name: str) -> Array:
+            parts = [pyarrow.array(chain.column(name))[settings["tune"] :] for chain in chains]
+            flat = [part.flatten() if hasattr(part, "flatten") else part for part in parts]
+            return np.stack([part.to_numpy(zero_copy_only=False) for part in flat])
+
+        position = column(positions, "position").reshape(-1, self.size)
         with double_precision(), np.errstate(all="ignore"):
-            values = self._expand(*(positions[:, place] for place in self._places), constants)
-        return dict(zip(self._names, values, strict=True))
+            values = self._expand(*(position[:, place] for place in self._places), arrays["constants"])
+        return dict(zip(self._names, values, strict=True)), {ours: column(stats, name) for name, ours in _STATS.items()}
 
 
-def compiled(structure: building.Structure, values: dict[str, Any]) -> tuple[Compiled, dict[str, Array]]:
-    """Give the compiled model of a structure, and these values packed for it."""
-    arrays = building.pack(structure, values)[0]
-    with double_precision():
-        if structure not in _COMPILED:
-            with warnings.catch_warnings():  # these graphs have no matrix products
-                warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-                _COMPILED[structure] = Compiled(building.build(structure, values), **arrays)
-        return _COMPILED[structure], arrays
+class Public:
+    """The same by nutpie's documented functions alone, which is slower to start."""
+
+    def __init__(self, model: Any) -> None:
+        self._compiled = nutpie.compile_pymc_model(model, freeze_model=False)
+
+    def sample(self, arrays: dict[str, Array], **settings: Any) -> Draws:
+        """Sample."""
+        trace = _wait(self._compiled.with_data(**arrays), **settings)
+        variables = {
+            name: one.to_numpy().reshape(-1, *one.shape[2:]) for name, one in trace.posterior.data_vars.items()
+        }
+        return variables, {ours: trace.sample_stats[name].to_numpy() for name, ours in _STATS.items()}
+
+
+def _wait(sampler: Any, **settings: Any) -> Any:
+    # Left to block, nutpie would answer Ctrl-C with a short trace, as if nothing had happened.
+    running = nutpie.sample(sampler, blocking=False, **settings)
+    try:
+        return running.wait()
+    except RuntimeError as error:
+        raise EstimationError(
+            f"NUTS could not run ({str(error).splitlines()[0]}). Check that the prior allows the data, or try "
+            "method='bayes-grid'."
+        ) from None
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+
+def compiled(sampled: Sampled) -> Direct | Public:
+    """Give the compiled model of a fit's structure."""
+    with double_precision(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # these graphs have no matrix products
+        if sampled.structure not in _COMPILED and nutpie.__version__.startswith(_KNOWN_VERSIONS):
+            with suppress(ImportError, AttributeError, TypeError):
+                _COMPILED[sampled.structure] = Direct(sampled.build(), **sampled.arrays)
+        if sampled.structure not in _COMPILED:
+            _COMPILED[sampled.structure] = Public(sampled.build())
+        return _COMPILED[sampled.structure]

@@ -18,11 +18,12 @@ from llbayes.bayes.ops import PYTENSOR
 from llbayes.errors import DataError
 from llbayes.families.family import Family
 from llbayes.families.ops import Tensor
+from llbayes.model.clocks import LogClock
+from llbayes.model.lives import Population
 
 
-def life_at(family: Family, log_q: Tensor, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
-    """Give the life whose log survival is `log_q`."""
-    return pt.exp(mu + sigma * family.quantile(PYTENSOR, pt.log1mexp(log_q), log_q, *extras))
+def _life(family: Family, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Population:
+    return Population(family, LogClock(1 / sigma, mu), extras, PYTENSOR)
 
 
 def _exponential(size: Any, rng: Any) -> Any:
@@ -43,14 +44,17 @@ def parameters(family: Family, mu: Any, sigma: Any, extras: dict[str, Any]) -> l
     ]
 
 
-def checked(family: Family, value: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
+def checked(life: Population, value: Tensor) -> Tensor:
     """Make `value` -inf in a model, and an error outside one, where the parameters are invalid."""
-    conditions = [sigma > 0, *([pt.as_tensor_variable(family.allows(*extras))] if extras else [])]
-    return check_parameters(value, *conditions, msg=f"sigma > 0, and valid extras for {family.name}")
+    conditions = [
+        life.clock.shape > 0,
+        *([pt.as_tensor_variable(life.family.allows(*life.extras))] if life.extras else []),
+    ]
+    return check_parameters(value, *conditions, msg=f"sigma > 0, and valid extras for {life.name}")
 
 
-def _define(title: str, name: str, survival: str, mean: str) -> Any:
-    family = families.get(name)
+def _define(family: Family) -> Any:
+    title, name = family.title, family.name
     extra_names = family.parameters[2:]
 
     def rv_op(*params: Tensor, size: Any = None, rng: Any = None) -> Tensor:
@@ -60,7 +64,7 @@ def _define(title: str, name: str, survival: str, mean: str) -> Any:
             size = implicit_size_from_params(*params, ndims_params=[0] * len(params))
         next_rng, hazard = _exponential(size, rng)
         inputs = [rng, size, *params]
-        return rv_type(inputs=inputs, outputs=[next_rng, life_at(family, -hazard, *params)])(*inputs)
+        return rv_type(inputs=inputs, outputs=[next_rng, pt.exp(_life(family, *params).at_log_sf(-hazard))])(*inputs)
 
     signature = f"[rng],[size]{',()' * len(family.parameters)}->[rng],()"
     members = {"name": name.replace("-", "_"), "extended_signature": signature, "rv_op": staticmethod(rv_op)}
@@ -73,16 +77,13 @@ def _define(title: str, name: str, survival: str, mean: str) -> Any:
         return super(defined, cls).dist(parameters(family, mu, sigma, extras), **kwargs)
 
     def on_support(
-        formula: Callable[..., Tensor], below: float, above: float, density: bool = False
+        formula: Callable[[Population, Tensor], Tensor], below: float, above: float
     ) -> Callable[..., Tensor]:
-        def method(value: Tensor, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Tensor:
-            value = pt.cast(value, "float64")
+        def method(value: Tensor, *params: Tensor) -> Tensor:
+            life, value = _life(family, *params), pt.cast(value, "float64")
             inside = (value > 0) & (value < np.inf)
-            log_time = pt.log(pt.switch(inside, value, 1.0))
-            result = formula(PYTENSOR, pt.switch(inside, (log_time - mu) / sigma, 0.0), *extras)
-            if density:
-                result = result - pt.log(sigma) - log_time
-            return checked(family, pt.switch(inside, result, pt.switch(value > 0, above, below)), sigma, *extras)
+            result = formula(life, pt.switch(inside, pt.log(pt.switch(inside, value, 1.0)), life.at(0.0)))
+            return checked(life, pt.switch(inside, result, pt.switch(value > 0, above, below)))
 
         return method
 
@@ -99,8 +100,8 @@ def _define(title: str, name: str, survival: str, mean: str) -> Any:
 
     ========  ==========
     Support   t > 0
-    Survival  {survival}
-    Mean      {mean}
+    Survival  {family.survival}
+    Mean      {family.mean}
     ========  ==========
 
     Parameters
@@ -114,9 +115,9 @@ def _define(title: str, name: str, survival: str, mean: str) -> Any:
         "rv_type": rv_type,
         "rv_op": staticmethod(rv_op),
         "dist": classmethod(dist),
-        "logp": on_support(family.logpdf, -np.inf, -np.inf, density=True),
-        "logcdf": on_support(family.logcdf, -np.inf, 0.0),
-        "logccdf": on_support(family.logsf, 0.0, -np.inf),
+        "logp": on_support(lambda life, y: life.log_density(y) - y, -np.inf, -np.inf),
+        "logcdf": on_support(Population.log_cdf, -np.inf, 0.0),
+        "logccdf": on_support(Population.log_sf, 0.0, -np.inf),
         "icdf": icdf,
         "support_point": support_point,
     }
@@ -124,19 +125,4 @@ def _define(title: str, name: str, survival: str, mean: str) -> Any:
     return defined
 
 
-_BASE_MEAN = "exp(mu) pi sigma / sin(pi sigma), for sigma < 1"
-LogLogistic = _define("LogLogistic", "loglogistic", "1 / (1 + exp(z))", _BASE_MEAN)
-MarshallOlkin = _define("MarshallOlkin", "marshall-olkin", "tilt / (tilt + exp(z))", f"tilt**sigma {_BASE_MEAN}")
-Arcsine = _define("Arcsine", "arcsine", "(2 / pi) arctan(exp(-z / 2))", "exp(mu) / cos(pi sigma), for sigma < 1 / 2")
-Transmuted = _define(
-    "Transmuted", "transmuted", "(1 - G)(1 - lambda1 G), G = expit(z)", f"(1 - lambda1 sigma) {_BASE_MEAN}"
-)
-CubicTransmuted = _define(
-    "CubicTransmuted",
-    "cubic-transmuted",
-    "(1 - G)(1 - lambda1 G - lambda2 G**2), G = expit(z)",
-    f"(1 - lambda1 sigma - lambda2 sigma (1 + sigma) / 2) {_BASE_MEAN}",
-)
-Burr12 = _define("Burr12", "burr12", "(1 + exp(z))**-tail", "exp(mu) tail B(1 + sigma, tail - sigma), for sigma < tail")
-Weibull = _define("Weibull", "weibull", "exp(-exp(z))", "exp(mu) Gamma(1 + sigma)")
-LogNormal = _define("LogNormal", "lognormal", "Phi(-z)", "exp(mu + sigma**2 / 2)")
+globals().update({family.title: _define(family) for family in families.FAMILIES.values() if family.title})

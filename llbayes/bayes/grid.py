@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.bayes.priors import Prior, WholePrior, resolve
+from llbayes.bayes.default_prior import resolve
+from llbayes.bayes.user_prior import Prior
 from llbayes.errors import EstimationError
-from llbayes.model import Model
+from llbayes.model.joint_prior import JointPrior
+from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution, posterior_median
 from llbayes.solver.problem import Problem
 
@@ -53,13 +55,15 @@ def _zoom(density: Callable[[Array, Array], Array], low: Array, high: Array) -> 
 class _Surface:
     """The log posterior over (a, log b)."""
 
-    def __init__(self, problem: Problem, prior: WholePrior, start: Array) -> None:
+    def __init__(self, problem: Problem, prior: JointPrior, start: Array) -> None:
         self.problem, self.prior, self.start = problem, prior, start
         self.known: tuple[Array, Array, Array] | None = None
 
     def points(self, a: Array, log_b: Array) -> Array:
         a, b = np.broadcast_arrays(a, np.exp(log_b))
-        return np.vstack([a.ravel(), b.ravel(), np.repeat(self.start[2:, None], a.size, axis=1)])
+        points = np.repeat(self.start[:, None], a.size, axis=1)
+        points[self.problem.a], points[self.problem.b] = a.ravel(), b.ravel()
+        return points
 
     def __call__(self, a: Array, log_b: Array) -> Array:
         problem, points = self.problem, self.points(a, log_b[:, None])
@@ -67,18 +71,22 @@ class _Surface:
         if self.prior.beliefs:
             value += self.prior.log_density(problem.model, problem.theta(points))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
-        return np.asarray(value - log_b[:, None] * problem.free[0])  # d mu / d a, as the prior is a density in mu
+        return np.asarray(
+            value - log_b[:, None] * problem.free[problem.a]
+        )  # d mu / d a, as the prior is a density in mu
 
     def rows(self, log_b: Array) -> tuple[Array, Array, Array]:
         """Give each row's range of a, and its log mass."""
-        if not self.problem.free[0]:
+        if self.problem.model.scale.fixed is not None:
             zero = np.zeros(len(log_b))
             return zero, zero, self(zero[:, None], log_b)[:, 0]
         if self.known:
             low, high = np.interp(log_b, self.known[0], self.known[1]), np.interp(log_b, self.known[0], self.known[2])
         else:
             low, high = (
-                np.full(len(log_b), self.start[0] + side * 16 / np.sqrt(1 + self.problem.model.data.failures))
+                np.full(
+                    len(log_b), self.start[self.problem.a] + side * 16 / np.sqrt(1 + self.problem.model.data.failures)
+                )
                 for side in (-1, 1)
             )
         belief = self.prior.beliefs.get("life")
@@ -96,19 +104,18 @@ class _Surface:
 def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
     """Integrate the posterior, and draw from it independently."""
     model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
-    resolved, maximum, notes = resolve(model, prior)
-    problem = maximum.problem if maximum else Problem(model)
-    start = maximum.point if maximum else problem.starts()[:, 0]
-    surface, centre = _Surface(problem, resolved, start), np.log(start[1:2])
+    chosen, problem = resolve(request.maximiser, prior), request.maximiser.problem
+    resolved, start = chosen.prior, chosen.guide.point if chosen.guide else problem.starts()[:, 0]
+    surface, centre = _Surface(problem, resolved, start), np.log(start[[problem.b]])
     with np.errstate(all="ignore"):
-        edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[0] else 1
-        if problem.free[1]:
+        edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[problem.a] else 1
+        if problem.free[problem.b]:
             reach = 6 / np.sqrt(1 + model.data.failures)
             low, high = centre - reach, centre + reach
             if "shape" in resolved.beliefs:
                 low, high = np.array(resolved.beliefs["shape"].log_range())[:, None] + np.log(problem.spread)
             low, high, _ = _zoom(lambda _, log_b: surface.rows(log_b[0])[2][None], low, high)
-            rows = _ROWS if problem.free[0] else 20 * _ROWS
+            rows = _ROWS if problem.free[problem.a] else 20 * _ROWS
             edges = np.linspace(*_within_support(resolved, problem, low[0], high[0]), rows + 1)
         else:
             columns *= 40
@@ -121,7 +128,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
             return left + width * column, edges[0] + row * (edges[-1] - edges[0]), width
 
         a, log_b, width = place((np.arange(rows)[:, None] + 0.5) / rows, (np.arange(columns) + 0.5) / columns)
-        log_mass = surface(a, log_b[:, 0]) + (np.log(width) if problem.free[0] else 0)
+        log_mass = surface(a, log_b[:, 0]) + (np.log(width) if problem.free[problem.a] else 0)
         if not np.isfinite(log_mass.max()):
             raise EstimationError(
                 "The posterior is zero wherever the grid looked. Check that the prior allows the data."
@@ -137,12 +144,10 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
             )
         draws = draws[:, None, :count]
     facts = {"prior": resolved.describe(model), "draws": f"{count:,}, independent, from a grid"}
-    return Solution(
-        posterior_median(model, draws), "posterior", draws, None, notes, facts, {"prior": resolved.to_json()}
-    )
+    return Solution(posterior_median(model, draws), "posterior", draws, notes=chosen.notes, facts=facts, prior=resolved)
 
 
-def _within_support(prior: WholePrior, problem: Problem, low: float, high: float) -> tuple[float, float]:
+def _within_support(prior: JointPrior, problem: Problem, low: float, high: float) -> tuple[float, float]:
     """Put the ends of a range of log b on those of a bounded prior, so that no cell straddles one."""
     belief = prior.beliefs.get("shape")
     if belief is None or belief.name == "LogNormal":

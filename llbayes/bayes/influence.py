@@ -8,21 +8,22 @@ import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array
-from llbayes.bayes.priors import Prior, WholePrior
-from llbayes.model import Model
+from llbayes.model.distribution import log_quantile
+from llbayes.model.joint_prior import JointPrior
+from llbayes.model.model import Model
 
 _NOTABLE = 0.25  # a shift of so many posterior standard deviations, or this share of the variance
 
 
-def notes(model: Model, whole: WholePrior, given: Prior | None, theta: Array) -> tuple[str, ...]:
+def notes(model: Model, whole: JointPrior, given: JointPrior, theta: Array) -> tuple[str, ...]:
     """Warn of the parts of `whole` that aren't the user's, and that move the posterior whose draws are `theta`."""
-    log_priors, life = {}, model.distribution(theta)
-    answers = [life._log_ppf(0.1), life._log_ppf(0.9)]
+    log_priors, life = {}, model.life(theta)
+    answers = [log_quantile(life, 0.1), log_quantile(life, 0.9)]
     if defaults := [term not in whole.coefficients for term in model.terms]:
-        standard = whole.slope_law(model).standardise(theta[model.slopes])
+        standard = whole.slope_law(model).standardise(theta[model.scale.slopes])
         answers += list(np.linalg.eigh(np.atleast_2d(np.cov(standard)))[1].T @ standard)
         log_priors["the coefficients"] = -(standard[defaults] ** 2).sum(axis=0) / 2
-    for name in set(whole.beliefs) - set(given._beliefs if given else ()) - {"life", "tilt"}:
+    for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life"}:
         belief, values = whole.beliefs[name], theta[model.names.index(name)]
         # A spread between groups is naturally flat as it stands, and the others on the log scale.
         log_priors[name] = (

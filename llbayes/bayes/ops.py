@@ -61,4 +61,5 @@ PYTENSOR = Ops(
     log1mexp=pt.log1mexp,
     log_ndtr=_log_ndtr,
     ndtri_exp=lambda log_p: -_ROOT_TWO * pt.erfcinv(2 * pt.exp(log_p)),
+    snap=lambda x: pt.switch(_double(x) < 1e-15, 0.0, _double(x)),
 )

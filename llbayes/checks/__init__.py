@@ -1,1 +1,1 @@
-"""Functions of a fit: model choice, goodness of fit, predictive checks, prediction and contrasts."""
+"""Whether the model is right: goodness of fit, ranking, tests and predictive checks."""

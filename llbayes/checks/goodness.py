@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from llbayes.api import resolve_seed
 from llbayes.arrays import Array, Seed
 from llbayes.checks.outcome import simulated_p_value
 from llbayes.errors import EstimationError, warn, whole
 from llbayes.families.ops import NUMPY
 from llbayes.frequentist import estimators
 from llbayes.frequentist.bootstrap import refit_batch
-from llbayes.model import Model
-from llbayes.results.fit import Fit, require_fit
+from llbayes.methods import resolve_seed
+from llbayes.model.model import Model
+from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Replicates, Simulator
-from llbayes.solver.problem import Problem
+from llbayes.solver.maximum import Maximiser
 
 
 def _distances(model: Model, theta: Array, batch: Replicates) -> Array:
@@ -22,7 +22,7 @@ def _distances(model: Model, theta: Array, batch: Replicates) -> Array:
     Each time is first mapped to its own fitted probability u, which makes covariates and late entry disappear.
     """
     life = model.by_row(theta, batch.rows)
-    log_q = life.logsf(np.exp(batch.lower)) - life.logsf(model.data._used[2][batch.rows])
+    log_q = life.logsf(np.exp(batch.lower)) - life.logsf(model.data.used.entry[batch.rows])
     log_q = np.where(batch.count > 0, np.minimum(log_q, -1e-300), -1e-300)
     order = np.lexsort((batch.upper == np.inf, -log_q))
     log_q, failed, count = (np.take_along_axis(a, order, axis=1) for a in (log_q, batch.upper < np.inf, batch.count))
@@ -65,16 +65,16 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         and ``p_value``. For complete data ``naive_p_value`` is the papers' KS p-value, which ignores that the
         parameters were estimated and so is too large.
     """
-    model, data = require_fit(fit)._model, fit.data
-    if data._vague or model.groups:
+    model, data = rule_of(fit).model, rule_of(fit).model.data
+    if data.vague or model.groups:
         reason = "fits with groups" if model.groups else "left- or interval-censored data"
         raise EstimationError(f"These tests don't apply to {reason}. Use predictive_check, which does.")
     if not data.failures:
         raise EstimationError("With no failures there is nothing to test the family against.")
-    model = model.identified()
+    maximiser = Maximiser(model.identified()) if model.confounded else rule_of(fit).request.maximiser
     estimator = "lse" if fit.method == "lse-gpq" or fit.options.get("estimator") == "lse" else "mle"
-    theta, problem = estimators.estimate(model, estimator), Problem(model)
-    lower, upper, _, count = data._used
+    model, theta, problem = maximiser.model, estimators.estimate(maximiser, estimator), maximiser.problem
+    lower, upper, _, count = data.used
     rng, parts = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 1]), []
     with np.errstate(all="ignore"):
         own = Replicates(np.log(lower)[None], np.log(upper)[None], count[None], np.arange(len(count)))
@@ -90,13 +90,13 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         {"statistic": observed, "p_value": simulated_p_value(observed, simulated)},
         pd.Index(["ks", "ad", "cvm"], name="test"),
     )
-    if data._inferred_scheme == "complete":
+    if data.inferred_scheme == "complete":
         from scipy.stats import kstwo
 
         table.loc["ks", "naive_p_value"] = kstwo.sf(observed[0], data.failures)
     table.attrs = {"estimator": estimator, "draws": draws, "failed": draws - simulated.shape[1]}
     tied = np.bincount(np.unique(upper, return_inverse=True)[1], count * (upper < np.inf)).max()
-    if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.design or data._truncated):
+    if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.design or data.truncated):
         table.attrs["note"] = (
             f"{tied:.0f} failures share one time. Rounding that coarse makes these p-values too small: give "
             "resolution=, and use predictive_check."

@@ -3,41 +3,36 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from llbayes.api import resolve_seed
 from llbayes.arrays import Array, Seed
 from llbayes.checks.outcome import Outcome, simulated_p_value
 from llbayes.errors import DataError, EstimationError, whole
-from llbayes.model import Model
-from llbayes.results.fit import Fit, require_fit
+from llbayes.methods import resolve_seed
+from llbayes.model.model import Model
+from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Simulator
 from llbayes.solver.existence import estimable
-from llbayes.solver.maximum import maximise
+from llbayes.solver.maximum import Maximiser
 from llbayes.solver.problem import Problem
 
-_CONTAINS = {
-    "marshall-olkin": ("loglogistic",),
-    "transmuted": ("loglogistic",),
-    "cubic-transmuted": ("loglogistic", "transmuted"),
-    "burr12": ("loglogistic", "weibull"),
-}
+
+def _is_limit(small: Model, large: Model) -> bool:
+    return any(limit.family == small.family.name for extra in large.family.extras for limit in extra.limits or ())
 
 
 def _nested(small: Model, large: Model) -> bool:
-    if small.family is not large.family and small.family.name not in _CONTAINS.get(large.family.name, ()):
+    if small.family.name not in (large.family.name, *large.family.contains) and not _is_limit(small, large):
         return False
     implied = {
-        e.name: e.neutral
-        for e in large.family.extras
-        if e not in small.family.extras and small.family.name != "weibull"
+        e.name: e.neutral for e in large.family.extras if e not in small.family.extras and not _is_limit(small, large)
     }
     held = implied | small.fixed
     return set(small.terms) <= set(large.terms) and all(held.get(name) == value for name, value in large.fixed.items())
 
 
-def _simulated(small: Model, large: Model, draws: int, seed: int) -> Array:
+def _simulated(null: Maximiser, large: Model, draws: int, seed: int) -> Array:
     """Give the statistic on samples from the smaller model's fit."""
-    theta, statistics = maximise(small).theta, []
-    problems = Problem(small), Problem(large)
+    small, theta, statistics = null.model, null.maximum.theta, []
+    problems = null.problem, Problem(large)
     nears = problems[0].point(theta), problems[1].starts()[:, 0]
     nears[1][:2] = nears[0][:2]
     design = large if large.design and not small.design else small  # the one whose samples keep their covariates
@@ -72,10 +67,10 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
     Outcome
         With ``statistic``, ``df`` and ``p_value``.
     """
-    small, large = require_fit(null)._model, require_fit(alternative)._model
+    small, large = rule_of(null).model, rule_of(alternative).model
     if null.data != alternative.data:
         raise DataError("The two fits are of different data, so their likelihoods can't be compared.")
-    if {null._solution.kind, alternative._solution.kind} != {"normal approximation"}:
+    if {rule_of(null).solution.kind, rule_of(alternative).solution.kind} != {"normal approximation"}:
         raise EstimationError("The test compares maximised likelihoods. Make both fits with method='mle'.")
     if not _nested(small, large):
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
@@ -87,10 +82,10 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
     if large.family.region and len(large.free_extras) > len(small.free_extras):
-        simulated = _simulated(small, large, whole("draws", draws, 19), resolve_seed(seed))
+        simulated = _simulated(rule_of(null).request.maximiser, large, whole("draws", draws, 19), resolve_seed(seed))
         p_value = float(simulated_p_value(statistic - 1e-6, simulated))
         return Outcome(hypothesis, statistic, df, p_value, f"{len(simulated):,} samples simulated from the null fit")
-    if small.family.name == "weibull" != large.family.name:
+    if _is_limit(small, large):
         p_value = (chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
         return Outcome(
             hypothesis, statistic, df, float(p_value), "a mixture of chi-squared laws, as the null is a limit"

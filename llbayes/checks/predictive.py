@@ -8,18 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from llbayes import limits
-from llbayes.api import resolve_seed
 from llbayes.arrays import Array, Seed, pieces, quantiles
-from llbayes.bayes.priors import Prior, WholePrior, resolve
+from llbayes.bayes.default_prior import resolve
+from llbayes.bayes.user_prior import Prior
 from llbayes.data.lifedata import LifeData
 from llbayes.data.nonparametric import survival_curve
+from llbayes.data.records import Records
 from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
-from llbayes.model import Model
+from llbayes.methods import resolve_seed
+from llbayes.model.distribution import Distribution
+from llbayes.model.model import Model
 from llbayes.printing import Card, Printable
 from llbayes.results import trees
-from llbayes.results.fit import Fit, require_fit
+from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Simulator
+from llbayes.solver.maximum import Maximiser
 
 _GAP = "largest gap from the model's curve"
 _STATISTICS = ("number of failures", "first failure", "middle failure", "last failure", "spread of failures", _GAP)
@@ -75,9 +79,9 @@ class PredictiveCheck(Printable):
         return Card(f"{self.kind.capitalize()} predictive check", facts, self.statistics.rename_axis(None), self.notes)
 
 
-def _grid(data: LifeData) -> Array:
-    ends = np.unique(np.r_[data._used[0], data._used[1]])
-    if data._vague and len(ends) <= 200:  # between inspections the curve is only interpolated
+def _grid(data: Records) -> Array:
+    ends = np.unique(np.r_[data.used.lower, data.used.upper])
+    if data.vague and len(ends) <= 200:  # between inspections the curve is only interpolated
         return ends[(ends > 0) & (ends < np.inf)]
     first, last = span(data)
     return np.unique(np.r_[np.geomspace(first / (last / first) ** 0.1, last, 100), np.linspace(first, last, 100)])
@@ -95,7 +99,7 @@ def _describe(lower: Array, upper: Array, entry: Array, count: Array, grid: Arra
 
 def _model_curves(model: Model, theta: Array, grid: Array) -> Array:
     """Give R on the grid for each draw, averaged over a spread of the data's rows if they differ."""
-    count = model.data._used[3]
+    count = model.data.used.units
     rows = (
         weighted_quantiles(np.arange(len(count)), count, (np.arange(100) + 0.5) / 100)
         if model.design or model.groups
@@ -106,7 +110,7 @@ def _model_curves(model: Model, theta: Array, grid: Array) -> Array:
 
 
 def _pit(model: Model, theta: Array, rng: np.random.Generator) -> Array:
-    lower, upper, entry, count = model.data._used
+    lower, upper, entry, count = model.data.used
     index = trees.units(model.data)
     if index is None:
         index = np.repeat(np.arange(len(count)), rng.multinomial(_SAMPLED_UNITS, count / count.sum()))
@@ -124,14 +128,14 @@ def _check(
     kind: str, method: str, model: Model, theta: Array, rng: np.random.Generator, notes: tuple[str, ...]
 ) -> PredictiveCheck:
     data, grid = model.data, _grid(model.data)
-    observed, curve = _describe(*data._used, grid)
+    observed, curve = _describe(*data.used, grid)
     described = []
     for batch in Simulator(model).draw(theta, theta.shape[1], rng):
         times = np.exp(np.clip([batch.lower, batch.upper], -700, 700))
         times = np.where(np.isinf([batch.lower, batch.upper]), np.exp([batch.lower, batch.upper]), times)
         for lower, upper, count in zip(*times, batch.count, strict=True):
             kept = count > 0
-            entry = np.minimum(data._used[2][batch.rows], lower)
+            entry = np.minimum(data.used.entry[batch.rows], lower)
             described.append(_describe(lower[kept], upper[kept], entry[kept], count[kept], grid))
     replicated, curves = (np.array(part) for part in zip(*described, strict=True))
     expected = _model_curves(model, theta, grid)
@@ -147,20 +151,24 @@ def _check(
     table = pd.DataFrame(columns, pd.Index(_STATISTICS, name="statistic"))
     lines = xr.Dataset({"observed": ("time", curve), "replicated": (("replicate", "time"), curves)}, {"time": grid})
     pit = xr.DataArray(_pit(model, theta, rng), dims="unit", name="pit")
-    return PredictiveCheck(kind, method, data, table.drop(_GAP) if kind == "prior" else table, lines, pit, notes)
+    return PredictiveCheck(
+        kind, method, model.life_data, table.drop(_GAP) if kind == "prior" else table, lines, pit, notes
+    )
 
 
 def _add_lives(fit: Fit, group: str, theta: Array, rng: np.random.Generator) -> tuple[str, ...]:
     """Add uncensored lives to the tree, which is what ArviZ's plots for censored data want."""
-    model, index = fit._model, trees.units(fit.data)
+    model = rule_of(fit).model
+    index = trees.units(model.data)
     if index is None or len(index) * theta[0].size > _TREE_CELLS:
         return (f"There are too many units to list for every draw, so the tree got no {group} group.",)
-    flat, entry = theta.reshape(len(theta), -1), fit.data._used[2][index]
+    flat, entry = theta.reshape(len(theta), -1), model.data.used.entry[index]
     lives = np.empty((flat.shape[1], len(index)))
     for some in pieces(*lives.shape):
-        life = model.by_row(flat[:, some], index)
-        log_q = life.logsf(entry) - rng.standard_exponential(lives[some].shape)
-        lives[some] = life._time(model.family.at_log_sf(log_q, *life._extras))
+        life = model.lives(flat[:, some], index)
+        lives[some] = np.exp(
+            life.at_log_sf(Distribution(life).logsf(entry) - rng.standard_exponential(lives[some].shape))
+        )
     fit.tree[group] = xr.DataTree(trees.by_unit(lives, theta.shape[1]))
     return ()
 
@@ -189,7 +197,7 @@ def predictive_check(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> Predi
     PredictiveCheck
         With ``passed``, ``statistics``, ``curves`` and ``pit``. Plot it with `llbayes.plots.predictive`.
     """
-    rule, count = require_fit(fit)._rule, _replicates(draws)
+    rule, count = rule_of(fit), _replicates(draws)
     rng = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 2])
     with np.errstate(all="ignore"):
         notes = _add_lives(fit, "posterior_predictive", rule.draws, rng)
@@ -229,11 +237,13 @@ def prior_predictive_check(
     with np.errstate(all="ignore"):
         if not isinstance(data, Fit):
             model = Model(data, family, formula, group, fixed)
-            return _check("prior", "bayes", model, resolve(model, prior)[0].sample(model, count, rng), rng, notes)
-        if prior is not None or "prior" not in data._solution.info:
+            return _check(
+                "prior", "bayes", model, resolve(Maximiser(model), prior).prior.sample(model, count, rng), rng, notes
+            )
+        model, whole_prior = rule_of(data).model, rule_of(data).solution.prior
+        if prior is not None or whole_prior is None:
             raise DataError("Give either a Bayesian fit alone, or the data with a prior.")
-        model = data._model
-        theta = WholePrior.from_json(data._solution.info["prior"]).sample(model, count, rng)
+        theta = whole_prior.sample(model, count, rng)
         data.tree["prior"] = xr.DataTree(trees.parameters(model, theta[:, None]))
         return _check(
             "prior", data.method, model, theta, rng, _add_lives(data, "prior_predictive", theta[:, None], rng)

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from llbayes import api, limits
+from llbayes import limits
 from llbayes.arrays import Array, Seed, pieces
-from llbayes.bayes.priors import Prior
-from llbayes.data.lifedata import LifeData
+from llbayes.bayes.user_prior import Prior
+from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.families import FAMILIES
-from llbayes.model import Model
+from llbayes.methods import applicable, resolve_seed, run
+from llbayes.model.model import Model
 from llbayes.results import seam
-from llbayes.results.fit import Fit, require_fit
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.rules import Rule
+from llbayes.solver.maximum import Maximiser
 
 CRITERIA = ("aicc", "aic", "bic", "loo")
 _PARETO_LIMIT = 0.7
@@ -37,11 +40,11 @@ def _pointwise(loglik: Array, efficiency: float) -> Array:
     return np.array([left_out, k, logsumexp(loglik, axis=1) - np.log(loglik.shape[1])])
 
 
-def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
-    rule, count = fit._rule, fit.data._used[3]
+def _loo(rule: Rule) -> tuple[dict[str, Any], str | None]:
+    data, count = rule.model.data, rule.model.data.used.units
     if rule.solution.kind != "posterior":
         raise EstimationError(
-            f"LOO needs posterior draws, and those of {fit.method!r} aren't. Use bayes or bayes-grid."
+            f"LOO needs posterior draws, and those of {rule.request.method!r} aren't. Use bayes or bayes-grid."
         )
     chains, flat = rule.draws.shape[1], rule.flat
     limits.check(
@@ -49,17 +52,17 @@ def _loo(fit: Fit) -> tuple[dict[str, Any], str | None]:
     )
     if flat.shape[1] < _FEWEST_DRAWS:
         raise DataError(f"LOO needs at least {_FEWEST_DRAWS} draws, and this fit has {flat.shape[1]}. Raise draws=.")
-    efficiency, numbers = 1.0, np.arange(1, len(fit.data) + 1)[fit.data._rows]
+    efficiency, numbers = 1.0, np.arange(1, len(data) + 1)[data.used_index]
     if chains > 1:
         free = rule.draws[: len(rule.model.names)][rule.model.free]
         with seam.alone() as az:
             efficiency = float(np.mean([az.ess(draws, method="mean") for draws in free])) / flat.shape[1]
     # One unit is left out at a time, so a row's units share one answer.
-    links = fit.data._links
-    if links and len(units := np.unique(links.unit[fit.data._rows])) < len(count):  # a unit's rows go out together
-        by_row = pd.DataFrame(rule.model.unit_loglik(flat).T).groupby(links.unit[fit.data._rows])
+    links = data.links
+    if links and len(units := np.unique(links.unit[data.used_index])) < len(count):  # a unit's rows go out together
+        by_row = pd.DataFrame(rule.model.unit_loglik(flat).T).groupby(links.unit[data.used_index])
         parts, count = [_pointwise(by_row.sum().to_numpy(), efficiency)], np.ones(len(units), dtype=int)
-        numbers = numbers[np.unique(links.unit[fit.data._rows], return_index=True)[1]]
+        numbers = numbers[np.unique(links.unit[data.used_index], return_index=True)[1]]
     else:
         parts = [
             _pointwise(rule.model.unit_loglik(flat, rows).T, efficiency)
@@ -91,19 +94,19 @@ def loo(fit: Fit) -> pd.Series:
         ``elpd_loo`` (higher is better), its ``se``, the effective number of parameters ``p_loo``, and the largest
         ``pareto_k``. Above 0.7 there is a warning.
     """
-    figures, note = _loo(require_fit(fit))
+    figures, note = _loo(rule_of(fit))
     if note:
         warn(note)
     return pd.Series(figures, name=fit.family)
 
 
 def _by_likelihood(model: Model) -> dict[str, Any]:
-    fit = api.run(model, "mle", seed=0)
-    k, n = int(fit._model.free.sum()), model.data.n
+    fit = Fit(run(Maximiser(model), "mle", seed=0))
+    k, n = int(rule_of(fit).model.free.sum()), model.data.n
     aic = 2 * k - 2 * fit.loglik
     aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
-    notes = ["The log-logistic again: the tilt is not identified."] if model.tilt_is_confounded else []
-    notes += [f"{fit._solution.info['irregular']}."] if "irregular" in fit._solution.info else []
+    notes = ["The log-logistic again: the tilt is not identified."] if model.confounded else []
+    notes += [f"{irregular}."] if (irregular := rule_of(fit).solution.irregular) else []
     notes += ["Too few units for AICc."] if np.isinf(aicc) else []
     return {
         "loglik": fit.loglik,
@@ -116,9 +119,9 @@ def _by_likelihood(model: Model) -> dict[str, Any]:
 
 
 def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
-    method = "bayes-grid" if "bayes-grid" in api.applicable(model) else "bayes"
-    fit = api.run(model, method, seed, prior, 4000 if method == "bayes-grid" else None)
-    figures, note = _loo(fit)
+    method = "bayes-grid" if "bayes-grid" in applicable(model) else "bayes"
+    fit = Fit(run(Maximiser(model), method, seed, prior, 4000 if method == "bayes-grid" else None))
+    figures, note = _loo(rule_of(fit))
     if note:
         warn(f"{fit.family}: {note}")
     notes = " ".join([*fit.notes, *([note] if note else [])])
@@ -162,7 +165,7 @@ def rank(
     names = list(FAMILIES) if families is None else [families] if isinstance(families, str) else list(families)
     if not names:
         raise DataError("families is empty. Name at least one.")
-    models, number = {name: Model(data, name, formula, group) for name in names}, api.resolve_seed(seed)
+    models, number = {name: Model(data, name, formula, group) for name in names}, resolve_seed(seed)
     rows, errors = {}, {}
     for name, model in models.items():
         try:
@@ -181,4 +184,6 @@ def rank(
     table = table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum(), note=table.pop("note"))
     if "parameters" in table:
         table["parameters"] = table["parameters"].astype("Int64")
+    for note in records_of(data).warnings:
+        warn(note)
     return table.iloc[np.argsort(delta.round(8).to_numpy(), kind="stable")]

@@ -8,10 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array, pieces
-from llbayes.bayes.priors import WholePrior
 from llbayes.errors import DataError, EstimationError
 from llbayes.results import seam
-from llbayes.results.fit import Fit, require_fit
+from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantities import parameter_target
 from llbayes.results.questions import Question
 
@@ -38,8 +37,8 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
         A row for each free parameter and time: the sensitivity to the ``prior`` and to the ``likelihood``, and a
         ``diagnosis`` in words. Above 0.05 counts as sensitive.
     """
-    rule, model = require_fit(fit)._rule, fit._model
-    if "prior" not in rule.solution.info:
+    rule, model = rule_of(fit), rule_of(fit).model
+    if rule.solution.prior is None:
         raise EstimationError(
             f"A fit by {fit.method!r} has no prior of ours to scale. Use method='bayes' or 'bayes-grid'."
         )
@@ -56,7 +55,7 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
             labels = [f"R({t:g}) {where}".strip() for where in coords.get("setting", [""]) for t in coords["time"]]
             values |= dict(zip(labels, np.concatenate([t.value(flat) for t in question.targets(1)]), strict=True))
         parts = {
-            "prior": WholePrior.from_json(rule.solution.info["prior"]).log_density(model, flat),
+            "prior": rule.solution.prior.log_density(model, flat),
             "likelihood": np.concatenate(
                 [model.loglik(flat[:, some]) for some in pieces(flat.shape[1], len(fit.data))]
             ),

@@ -6,17 +6,20 @@ from typing import Annotated, Any
 import typer
 
 import llbayes as lb
-from llbayes.api import DEFAULT_METHODS, resolve_seed, run_each
 from llbayes.cli import options as opt
 from llbayes.cli.options import option, uses
 from llbayes.cli.output import as_flags, guarded, show_facts, show_json, show_table
 from llbayes.cli.study import study
+from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, choice, warn
 from llbayes.files import writable
-from llbayes.model import Model
+from llbayes.methods import DEFAULT_METHODS, resolve_seed, run_each
+from llbayes.model.model import Model
 from llbayes.printing import plain
 from llbayes.reporting import tables
 from llbayes.results import storage
+from llbayes.results.comparison import model_of
+from llbayes.results.fit import rule_of
 from llbayes.results.questions import Settings, points, tails
 
 app = typer.Typer(
@@ -61,7 +64,7 @@ def _questions(
 
 
 def _echo(data: "lb.LifeData") -> dict[str, str]:
-    return data._card().facts
+    return records_of(data).card().facts
 
 
 def _data_json(data: "lb.LifeData") -> dict[str, Any]:
@@ -128,8 +131,10 @@ def _analyse(
         )
         return
     priors = [fit.prior for fit in both.values() if fit.prior]
-    facts = _echo(data) | first._facts() | ({"prior": priors[0]} if priors else {}) | {"seed": str(seed)}
-    facts |= {label: fit._solution.facts["draws"] for label, fit in both.items() if fit._solution.info.get("failed")}
+    facts = _echo(data) | model_of(first).facts() | ({"prior": priors[0]} if priors else {}) | {"seed": str(seed)}
+    facts |= {
+        label: rule_of(fit).solution.facts["draws"] for label, fit in both.items() if rule_of(fit).solution.failed
+    }
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
     show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)

@@ -90,13 +90,13 @@ def fixed_values(texts: list[str] | None) -> dict[str, float] | None:
 
 def prior_from(texts: list[str] | None, formula: str | None) -> "lb.Prior | None":
     """Read --prior. With a formula, a name that isn't a parameter's is a term's."""
-    from llbayes.bayes.priors import SUPPORTS
+    from llbayes.bayes.user_prior import supports
 
     given: dict[str, Any] = {name: numbers("--prior", [value]) for name, value in assignments("--prior", texts).items()}
     if not given:
         return None
     probability = given.pop("probability", [0.5])
-    terms = {name: given.pop(name) for name in list(given) if formula and name not in SUPPORTS}
+    terms = {name: given.pop(name) for name in list(given) if formula and name not in supports()}
     return lb.Prior(probability=probability[0] if len(probability) == 1 else probability, coefficients=terms, **given)
 
 
@@ -214,7 +214,7 @@ def fitting(
 
 def with_options(methods: list[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Hand each option to the methods that take it."""
-    from llbayes.api import METHODS, resolve_options
+    from llbayes.methods import METHODS, resolve_options
 
     def takes(method: str, name: str) -> bool:
         default = METHODS[method].options.get(name)

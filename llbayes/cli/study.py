@@ -13,6 +13,7 @@ import llbayes as lb
 from llbayes.cli import options as opt
 from llbayes.cli.options import option
 from llbayes.cli.output import show_facts, show_json, show_table
+from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, whole
 
 
@@ -104,6 +105,6 @@ def study(
     if json:
         show_json({**result.attrs, **constants, "results": table})
         return
-    copied = design["like"]._facts() if design["like"] else {}
+    copied = records_of(design["like"]).facts() if design["like"] else {}
     show_facts("Study", {name: str(value) for name, value in {**copied, **result.attrs, **constants}.items()})
     show_table("Over the replicates that have an estimate", table)

@@ -1,1 +1,1 @@
-"""Lifetime data: the one data type, its schemes, readers, nonparametric estimates and bundled sets."""
+"""Lifetime data: the one data type, its schemes and its nonparametric curves."""

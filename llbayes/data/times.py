@@ -3,12 +3,12 @@
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.data.lifedata import LifeData
+from llbayes.data.records import Records
 
 
-def span(data: LifeData) -> tuple[float, float]:
+def span(data: Records) -> tuple[float, float]:
     """Give the earliest and latest positive times at which anything was seen."""
-    lower, upper = data._used[:2]
+    lower, upper = data.used.lower, data.used.upper
     seen = np.r_[lower[lower > 0], upper[upper < np.inf]]
     return float(seen.min()), float(seen.max())
 
@@ -20,9 +20,9 @@ def weighted_quantiles(values: Array, count: Array, probabilities: Array) -> Arr
     return np.asarray(values[order][np.searchsorted(total, probabilities * total[-1])])
 
 
-def useful_times(data: LifeData) -> Array:
+def useful_times(data: Records) -> Array:
     """Give three or four round times: the quartiles of the failures, and the end of observation if that is later."""
-    _, upper, _, count = data._used
+    _, upper, _, count = data.used
     failed, end = upper < np.inf, span(data)[1]
     times = end * np.array([0.25, 0.5, 1])
     if len(np.unique(upper[failed])) >= 3:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from llbayes.arrays import Array
 from llbayes.families import loglogistic
 from llbayes.families.family import Family
 from llbayes.families.ops import Ops, Tensor
@@ -29,11 +28,6 @@ def _quantile(ops: Ops, log_p: Tensor, log_q: Tensor) -> Tensor:
     return ops.where(log_p < log_q, 2.0, -2.0) * (log_angle + ops.log(ops.tan(angle) / angle))
 
 
-def _slopes(z: Array) -> tuple[Array, Array]:
-    first, second = loglogistic.slopes(z)
-    return first / 2, second / 2
-
-
 FAMILY = Family(
     "arcsine",
     logpdf=_logpdf,
@@ -42,5 +36,7 @@ FAMILY = Family(
     quantile=_quantile,
     tails=lambda: (0.5, 0.5),
     log_mgf=lambda s: -np.log(np.cos(np.pi * s)),
-    slopes=_slopes,
+    title="Arcsine",
+    survival="(2 / pi) arctan(exp(-z / 2))",
+    mean="exp(mu) / cos(pi sigma), for sigma < 1 / 2",
 )

@@ -1,9 +1,8 @@
 """Burr XII: ``R(t) = (1 + (t / scale)**shape)**-tail``. It tends to the Weibull as tail grows."""
 
 import numpy as np
-from scipy.special import betaln, expit
+from scipy.special import betaln
 
-from llbayes.arrays import Array
 from llbayes.families import weibull
 from llbayes.families.family import Extra, Family, Limit
 from llbayes.families.ops import NUMPY, Ops, Tensor
@@ -20,6 +19,7 @@ _WEIBULL = Limit(
     "the Burr XII likelihood keeps rising as tail grows, towards its Weibull limit. Use family='weibull', or "
     "method='bayes'.",
     endless=("tail", "scale", "Intercept"),
+    family="weibull",
 )
 
 
@@ -34,11 +34,6 @@ def _quantile(ops: Ops, log_p: Tensor, log_q: Tensor, tail: Tensor) -> Tensor:
     return ops.exp(log_softplus) + weibull.logcdf(ops, log_softplus)  # log(expm1(x)) = x + log(1 - exp(-x))
 
 
-def _slopes(z: Array, tail: Tensor) -> tuple[Array, Array]:
-    below, above = expit(z), expit(-z)
-    return above - tail * below, -(1 + tail) * below * above
-
-
 FAMILY = Family(
     "burr12",
     logpdf=lambda ops, z, tail: ops.log(tail) - ops.softplus(-z) - tail * ops.softplus(z),
@@ -47,8 +42,11 @@ FAMILY = Family(
     quantile=_quantile,
     tails=lambda tail: (1.0, tail),
     log_mgf=lambda s, tail: np.log(tail) + betaln(1 + s, tail - s),
-    slopes=_slopes,
     log_hazard=lambda z, tail: np.log(tail) - NUMPY.softplus(-z),
     extras=(Extra("tail", neutral=1.0, spread=1.0, limits=(_PARETO, _WEIBULL)),),
     starts=((1.0,), (0.2,), (10.0,)),
+    contains=("loglogistic",),
+    title="Burr12",
+    survival="(1 + exp(z))**-tail",
+    mean="exp(mu) tail B(1 + sigma, tail - sigma), for sigma < tail",
 )

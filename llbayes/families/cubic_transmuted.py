@@ -14,15 +14,16 @@ from llbayes.families.ops import NUMPY, Ops, Tensor
 
 
 def _weights(ops: Ops, lambda1: Tensor, lambda2: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    last = 1 - lambda1 - lambda2
-    return 1 + lambda1, 1 + lambda2, ops.where(last < 1e-15, 0.0, last)  # on the edge it is 0, however it rounds
+    return ops.snap(1 + lambda1), ops.snap(1 + lambda2), ops.snap(1 - lambda1 - lambda2)
 
 
 def _log_quadratic(ops: Ops, z: Tensor, c0: Tensor, c1: Tensor, c2: Tensor) -> Tensor:
     """Give ``log(c0 S**2 + c1 G S + c2 G**2)`` for z <= 0, taking out the leading power of ``G / S = exp(z)``."""
     odds = ops.exp(z)
     power = ops.where(c0 > 0, 0.0, ops.where(c1 > 0, 1.0, 2.0))
-    rest = ops.where(c0 > 0, c0 + odds * (c1 + odds * c2), ops.where(c1 > 0, c1 + odds * c2, c2))
+    inverse = 1 / ops.where(odds > 1e-100, odds, 1e-100)  # only ever times a weight of 0, which still has a slope
+    on_edge = ops.where(c1 > 0, c0 * inverse + c1 + odds * c2, (c0 * inverse + c1) * inverse + c2)
+    rest = ops.where(c0 > 0, c0 + odds * (c1 + odds * c2), on_edge)
     return 2 * loglogistic.logsf(ops, z) + power * z + ops.log(rest)
 
 
@@ -84,8 +85,12 @@ FAMILY = Family(
     _quantile,
     _tails,
     _log_mgf,
-    extras=(Extra("lambda1", neutral=0.0), Extra("lambda2", neutral=0.0)),
+    extras=(Extra("lambda1", neutral=0.0, singular=True), Extra("lambda2", neutral=0.0)),
     region=((1, 0, 1), (-1, 0, 1), (0, 1, 1), (0, -1, 1), (1, 1, 1)),
     starts=((0.0, 0.0), (0.9, 0.0), (-0.9, 0.0), (-0.9, 0.9), (0.0, 0.9), (0.9, -0.9), (0.0, -0.9), (-0.9, -0.9)),
     log_concave=False,
+    contains=("loglogistic", "transmuted"),
+    title="CubicTransmuted",
+    survival="(1 - G)(1 - lambda1 G - lambda2 G**2), G = expit(z)",
+    mean=f"(1 - lambda1 sigma - lambda2 sigma (1 + sigma) / 2) {loglogistic.MEAN}",
 )

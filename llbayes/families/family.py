@@ -2,13 +2,12 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY, Ops, Tensor
 
 Formula = Callable[..., Tensor]
@@ -22,8 +21,8 @@ class Limit:
     ----------
     value
         An estimate past this is taken to run off.
-    reason
-        What to tell the user then.
+    reason, family
+        What to tell the user then, and the family that it becomes if that is in the table.
     endless, vanishing
         The parameters that go to infinity, and to 0, on the way.
     """
@@ -32,6 +31,7 @@ class Limit:
     reason: str
     endless: tuple[str, ...] = ()
     vanishing: tuple[str, ...] = ()
+    family: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,16 @@ class Extra:
     """A parameter of Z. At its `neutral` value the family is the log-logistic.
 
     It is positive, with a lognormal default prior of this `spread`; or, with no spread, it lies in the family's region.
-    A positive one may have `limits`, as it shrinks and as it grows.
+    A positive one may have `limits`, as it shrinks and as it grows. One that is `confounded` does just what scale does,
+    and one that is `singular` does so to first order at its neutral value.
     """
 
     name: str
     neutral: float
     spread: float | None = None
     limits: tuple[Limit, Limit] | None = None
+    confounded: bool = False
+    singular: bool = False
 
     @property
     def positive(self) -> bool:
@@ -53,28 +56,33 @@ class Extra:
         return self.spread is not None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
     """A standard variable Z. Every function takes the extra parameters last.
 
     Attributes
     ----------
     logpdf, logcdf, logsf
-        ``f(ops, z)``, for NumPy and PyTensor alike.
+        ``f(ops, z)``. One text serves NumPy, PyTensor and the solver's exact derivatives.
     quantile
         ``f(ops, log_p, log_q)`` with ``q = 1 - p``. Having both logs keeps it accurate in both tails.
     tails
         ``f() -> (left, right)``: the density decays as ``exp(left * z)`` and ``exp(-right * z)``; inf if faster.
-    log_mgf, slopes, log_hazard, direct_ppf, direct_sf
-        Optional closed forms, for NumPy alone: ``log E exp(s Z)`` as ``f(s)``, the first two derivatives of the log
-        density as ``f(z)``, the log hazard as ``f(z)``, the quantile as ``f(p)``, and the survival as ``f(z)``.
-        Without them they are derived.
+    log_mgf, log_hazard, direct_ppf, direct_sf
+        Optional closed forms, for NumPy alone: ``log E exp(s Z)`` as ``f(s)``, the log hazard as ``f(z)``, the quantile
+        as ``f(p)``, and the survival as ``f(z)``. Without them they are derived.
     region
         Rows ``(*weights, bound)``, each meaning ``weights @ extras <= bound``.
     starts
         Values of the extras from which to search for a maximum.
     log_concave
         Whether the density is log-concave at all values of the extras, so that Newton's method needs one start.
+    contains
+        The families that it is at neutral values of some extras.
+    logistic
+        Whether Z is the standard logistic, which has odds ratios and a compiled kernel.
+    title, survival, mean
+        The name of its PyMC distribution, and the formulas for that one's docstring.
     """
 
     name: str
@@ -84,7 +92,6 @@ class Family:
     quantile: Formula
     tails: Callable[..., tuple[Tensor, Tensor]]
     log_mgf: Formula | None = None
-    slopes: Callable[..., tuple[Array, Array]] | None = None
     log_hazard: Formula | None = None
     direct_ppf: Formula | None = None
     direct_sf: Formula | None = None
@@ -92,13 +99,17 @@ class Family:
     region: tuple[tuple[float, ...], ...] = ()
     starts: tuple[tuple[float, ...], ...] = ()
     log_concave: bool = True
-    rebuild: tuple[Any, ...] | None = None  # for a family that isn't in the table: a function and its arguments
+    contains: tuple[str, ...] = ()
+    logistic: bool = False
+    title: str = ""
+    survival: str = ""
+    mean: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle by name, since the formulas are closures."""
         from llbayes.families import get
 
-        return self.rebuild or (get, (self.name,))
+        return (get, (self.name,))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -115,32 +126,6 @@ class Family:
         """Give the z whose log survival is `log_q`."""
         # This log p loses relative digits only as it nears 0, where formulas go by log q.
         return self.quantile(NUMPY, np.log(-np.expm1(log_q)), log_q, *extras)
-
-    def at_log_cdf(self, log_p: Tensor, *extras: Tensor) -> Tensor:
-        """Give the z whose log CDF is `log_p`."""
-        return self.quantile(NUMPY, log_p, NUMPY.log1mexp(log_p), *extras)
-
-    def loghazard(self, z: Tensor, *extras: Tensor) -> Tensor:
-        """Give the log hazard of Z."""
-        if self.log_hazard:
-            return self.log_hazard(z, *extras)
-        return self.logpdf(NUMPY, z, *extras) - self.logsf(NUMPY, z, *extras)
-
-    def derivatives(self, z: Array, *extras: Tensor) -> tuple[Array, Array]:
-        """Give the first two derivatives of the log density."""
-        if self.slopes:
-            return self.slopes(z, *extras)
-        step = 1e-4
-        down, here, up = (self.logpdf(NUMPY, z + shift, *extras) for shift in (-step, 0, step))
-        return (up - down) / (2 * step), (up - 2 * here + down) / step**2
-
-    def to_working(self, extras: Iterable[Tensor]) -> list[Tensor]:
-        """Give the extras as they are estimated: the positive ones as logs."""
-        return [np.log(value) if extra.positive else value for extra, value in zip(self.extras, extras, strict=True)]
-
-    def from_working(self, values: Iterable[Tensor]) -> list[Tensor]:
-        """Undo `to_working`."""
-        return [np.exp(value) if extra.positive else value for extra, value in zip(self.extras, values, strict=True)]
 
     def allows(self, *extras: Tensor) -> Tensor:
         """Say whether these extras lie in the valid region, to within rounding."""

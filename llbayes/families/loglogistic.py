@@ -32,12 +32,7 @@ def log_mgf(s: Array) -> Tensor:
     return -np.log(np.sinc(s))
 
 
-def slopes(z: Array) -> tuple[Array, Array]:
-    """Give ``1 - 2 G`` and ``-2 G (1 - G)``, where G is the CDF."""
-    first = np.tanh(-0.5 * z)
-    return first, 0.5 * (first * first - 1)
-
-
+MEAN = "exp(mu) pi sigma / sin(pi sigma), for sigma < 1"
 FAMILY = Family(
     "loglogistic",
     logpdf,
@@ -46,7 +41,10 @@ FAMILY = Family(
     quantile,
     lambda: (1.0, 1.0),
     log_mgf,
-    slopes,
     direct_ppf=lambda p: np.log(p / (1 - p)),
     direct_sf=lambda z: 1 / (1 + np.exp(z)),
+    logistic=True,
+    title="LogLogistic",
+    survival="1 / (1 + exp(z))",
+    mean=MEAN,
 )

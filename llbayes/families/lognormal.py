@@ -20,5 +20,7 @@ FAMILY = Family(
     quantile=_quantile,
     tails=lambda: (np.inf, np.inf),
     log_mgf=lambda s: s * s / 2,
-    slopes=lambda z: (-z, np.full_like(z, -1.0)),
+    title="LogNormal",
+    survival="Phi(-z)",
+    mean="exp(mu + sigma**2 / 2)",
 )

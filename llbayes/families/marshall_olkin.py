@@ -21,7 +21,9 @@ FAMILY = Family(
     quantile=lambda ops, log_p, log_q, tilt: loglogistic.quantile(ops, log_p, log_q) + ops.log(tilt),
     tails=lambda tilt: (1.0, 1.0),
     log_mgf=lambda s, tilt: loglogistic.log_mgf(s) + s * np.log(tilt),
-    slopes=lambda z, tilt: loglogistic.slopes(z - np.log(tilt)),
-    extras=(Extra("tilt", neutral=1.0, spread=2.5),),
-    starts=((1.0,),),
+    extras=(Extra("tilt", neutral=1.0, spread=2.5, confounded=True),),
+    contains=("loglogistic",),
+    title="MarshallOlkin",
+    survival="tilt / (tilt + exp(z))",
+    mean=f"tilt**sigma {loglogistic.MEAN}",
 )

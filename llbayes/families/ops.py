@@ -1,4 +1,4 @@
-"""The few operations that families and the likelihood are written in, so that one text serves NumPy and PyTensor."""
+"""The few operations that families and the likelihood are written in, so that one text serves every array library."""
 
 import math
 from collections.abc import Callable
@@ -32,6 +32,7 @@ class Ops:
     log1mexp: Callable[..., Tensor]  # log(1 - exp(x)), for x < 0
     log_ndtr: Callable[..., Tensor]
     ndtri_exp: Callable[..., Tensor]
+    snap: Callable[..., Tensor]  # 0 for what is 0 or less but for rounding, keeping the slope
 
     def below(self, x: Tensor, limit: float) -> Tensor:
         """Clamp `x` to at most `limit`, keeping the gradient of `x` where the two are equal."""
@@ -47,6 +48,10 @@ def _log1mexp(x: Tensor) -> Tensor:
         return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
+def _snap(x: Tensor) -> Tensor:
+    return np.where(x < 1e-15, 0.0, x)
+
+
 NUMPY = Ops(
     exp=np.exp,
     expm1=np.expm1,
@@ -60,4 +65,5 @@ NUMPY = Ops(
     log1mexp=_log1mexp,
     log_ndtr=special.log_ndtr,
     ndtri_exp=special.ndtri_exp,
+    snap=_snap,
 )

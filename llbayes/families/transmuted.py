@@ -2,6 +2,7 @@
 
 from llbayes.families.cubic_transmuted import FAMILY as CUBIC
 from llbayes.families.family import Extra, Family, Formula
+from llbayes.families.loglogistic import MEAN
 
 
 def _quadratic(formula: Formula) -> Formula:
@@ -16,8 +17,12 @@ FAMILY = Family(
     quantile=_quadratic(CUBIC.quantile),
     tails=_quadratic(CUBIC.tails),
     log_mgf=CUBIC.log_mgf and _quadratic(CUBIC.log_mgf),
-    extras=(Extra("lambda1", neutral=0.0),),
+    extras=(Extra("lambda1", neutral=0.0, singular=True),),
     region=((1, 1), (-1, 1)),
     starts=((0.0,), (0.6,), (-0.6,), (0.98,), (-0.98,)),
     log_concave=False,
+    contains=("loglogistic",),
+    title="Transmuted",
+    survival="(1 - G)(1 - lambda1 G), G = expit(z)",
+    mean=f"(1 - lambda1 sigma) {MEAN}",
 )

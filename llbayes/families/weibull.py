@@ -28,6 +28,8 @@ FAMILY = Family(
     quantile=quantile,
     tails=lambda: (1.0, np.inf),
     log_mgf=lambda s: gammaln(1 + s),
-    slopes=lambda z: (-np.expm1(z), -np.exp(z)),
     log_hazard=lambda z: z,
+    title="Weibull",
+    survival="exp(-exp(z))",
+    mean="exp(mu) Gamma(1 + sigma)",
 )

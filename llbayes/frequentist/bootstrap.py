@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from llbayes.arrays import Array, deviation, quantiles
 from llbayes.errors import EstimationError
 from llbayes.frequentist import estimators, least_squares
-from llbayes.model import MU, SHAPE, Model
+from llbayes.model.model import Model
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.simulate import Replicates, Simulator
@@ -27,11 +27,12 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
 def refits(model: Model, theta: Array, draws: int, seed: int, estimator: str = "mle") -> Array:
     """Estimate theta again on samples simulated from it. A sample with no estimate gives a column of NaN."""
     data = model.data
-    in_order = data.scheme in ("complete", "type2") and not (data._truncated or data._vague) and data.failures > 1
+    in_order = data.scheme in ("complete", "type2") and not (data.truncated or data.vague) and data.failures > 1
     if (in_order and model.two_parameter and not model.design) or estimator not in ("mle", "lse"):
         # These estimators commute with shifting and stretching, so standard samples serve.
+        mu, shape = theta[model.scale.index], theta[model.shape.index]
         m, s = estimators.pivots(model, estimators.base_of(estimator), least_squares.POSITIONS[0], draws, seed)
-        mu, shape = estimators.corrected(estimator, theta[MU] + m / theta[SHAPE], theta[SHAPE] / s, data.failures)
+        mu, shape = estimators.corrected(estimator, mu + m / shape, shape / s, data.failures)
         return model.pack(shape, mu)
     problem, batches = Problem(model), Simulator(model).draw(theta[:, None], draws, np.random.default_rng(seed))
     return np.concatenate([refit_batch(problem, batch, theta, estimator) for batch in batches], axis=1)
@@ -41,7 +42,9 @@ def refit_batch(problem: Problem, batch: Replicates, near: Array, estimator: str
     """Give theta by "mle" or "lse" for each sample of a batch simulated from about `near`: NaN where there is none."""
     model = problem.model
     if estimator == "lse":
-        mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, int(model.data._used[3].sum()))
+        mu, sigma = least_squares.on_replicates(
+            model.family, model.base_extras, batch, int(model.data.used.units.sum())
+        )
         return model.pack(1 / sigma, mu)
     theta = np.full((len(near), len(batch.lower)), np.nan)
     usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))
@@ -69,13 +72,13 @@ def solution(theta: Array, kind: str, draws: Array, facts: Mapping[str, str]) ->
         )
     counted = f"{total:,} simulated samples" + (f", of which {failed:,} had no estimate" if failed else "")
     kept = draws[:, good] if failed else draws
-    return Solution(theta, kind, kept[:, None], None, tuple(notes), {**facts, "draws": counted}, {"failed": failed})
+    return Solution(theta, kind, kept[:, None], None, tuple(notes), {**facts, "draws": counted}, failed=failed)
 
 
 def solve(request: Request) -> Solution:
     """Estimate, simulate from the estimate under the data's censoring, and estimate again."""
     model, estimator = request.model, request.options["estimator"]
-    theta = estimators.estimate(model, estimator)
+    theta = estimators.estimate(request.maximiser, estimator)
     draws = refits(model, theta, request.draws, request.seed, estimator)
     return solution(theta, "bootstrap", draws, {"estimator": estimator})
 

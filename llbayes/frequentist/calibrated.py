@@ -7,7 +7,7 @@ signed root of the likelihood ratio with its simulated distribution. The interva
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -18,22 +18,92 @@ from llbayes.errors import DataError, whole
 from llbayes.families.ops import NUMPY
 from llbayes.frequentist.estimators import two_parameter_obstacle
 from llbayes.frequentist.profile import Profile
-from llbayes.model import Model
+from llbayes.model.model import Model
 from llbayes.results.quantities import Target, parameter_target, quantity_target
 from llbayes.results.rules import NoIntervalError, Pivotal, Request, Solution
 from llbayes.simulate import Simulator
 from llbayes.solver.existence import estimable
+from llbayes.solver.maximum import Maximum
 from llbayes.solver.newton import Ascent, ascend
 from llbayes.solver.sample import Derivatives, Sample
 
-# The (a, b) at which a quantity has one value form a curve. This maps positions along it to points.
-Curve = Callable[[Array], Array]
 _COVERED = ("shape", "scale", "quantile", "reliability", "failure_probability", "cumulative_hazard", "hazard")
+_HOPELESS = 8.0  # an observed root past this is rejected with no need to simulate
 
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     """Say why the method doesn't apply, if it doesn't."""
     return two_parameter_obstacle(model) or ("it needs at least two failures" if model.data.failures == 1 else None)
+
+
+class Hypothesis:
+    """That the target's number `index` is `linked`, on the scale of its link.
+
+    The (a, b) of ``z = a + b y`` at which that holds form a curve. `start` is the position on it nearest the estimate.
+    """
+
+    def __init__(self, maximum: Maximum, target: Target, index: int, linked: float) -> None:
+        self.maximum, self.problem, self.target, self.index, self.linked = (
+            maximum,
+            maximum.problem,
+            target,
+            index,
+            linked,
+        )
+        problem, family, extras = self.problem, self.problem.model.family, self.problem.model.base_extras
+        a, b = maximum.point[problem.a], maximum.point[problem.b]
+        at = 1.0 if target.at is None else target.at[index]
+        y = problem.standard(np.log(at))
+        self._curve: Callable[[Array], tuple[Any, Any]]
+        if target.name == "shape":  # the position is a
+            self._curve, self.start = lambda a: (a, np.exp(linked) * problem.spread), a
+        elif target.name == "hazard":  # the position is z at the time, where hazard = shape * (hazard of Z) / time
+            standard = problem.model.life(problem.model.pack(1.0, 0.0))
+
+            def curve(z: Array) -> tuple[Array, Array]:
+                b = np.exp(linked - standard.log_hazard(z)) * at * problem.spread
+                return z - b * y, b
+
+            self._curve, self.start = curve, a + b * y
+        else:  # the line passes through one point (y, z), and the position is b
+            if target.name in ("scale", "quantile"):
+                y = problem.standard(np.asarray(linked))
+                z = 0.0 if target.name == "scale" else family.ppf(at, *extras)
+            elif target.name == "cumulative_hazard":
+                z = family.at_log_sf(-np.exp(linked), *extras)
+            else:
+                odds = linked if target.name == "failure_probability" else -linked
+                z = family.quantile(NUMPY, -NUMPY.softplus(-odds), -NUMPY.softplus(odds), *extras)
+            # Far from the data the line pivots about their centre, so start with the z there about unchanged.
+            slope = (z - a) / y if abs(y) > 3 else b
+            self._curve, self.start = lambda b: (z - b * y, b), slope if slope > 0 else b / (1 + abs(y))
+
+    def points(self, positions: Array) -> Array:
+        """Give the solver's points at positions along the curve."""
+        points = np.repeat(self.maximum.point[:, None], len(positions), axis=1)
+        points[self.problem.a], points[self.problem.b] = self._curve(positions)
+        return points
+
+    def fit(self, sample: Sample, samples: Array, start: float, tolerance: float) -> Ascent:
+        """Maximise each of `samples` along the curve."""
+        free = self.problem.free
+
+        def objective(position: Array, active: Array) -> Derivatives:
+            step = 1e-4 * (1 + np.abs(position[0]))
+            before, here, after = (self.points(position[0] + side * step) for side in (-1, 0, 1))
+            tangent = (after - before)[free] / (2 * step)
+            bend = (after - 2 * here + before)[free] / step**2
+            value, gradient, hessian = sample.derivatives(here, samples[active], free)
+            slope = (gradient * tangent).sum(axis=0)
+            curvature = ((hessian * tangent).sum(axis=1) * tangent + gradient * bend).sum(axis=0)
+            return Derivatives(np.where(here[self.problem.b] > 0, value, -np.inf), slope[None], curvature[None, None])
+
+        return ascend(objective, np.full((1, len(samples)), start), tolerance, iterations=80)
+
+    def signed_root(self, free: Ascent, held: Ascent) -> Array:
+        """Give the signed root of the likelihood ratio, which rises with the value tested."""
+        estimate = self.target.linked(self.problem.theta(free.point))[self.index]
+        return np.asarray(np.sign(self.linked - estimate) * np.sqrt(2 * np.maximum(free.value - held.value, 0)))
 
 
 class Calibrated(Profile, Pivotal):
@@ -51,98 +121,27 @@ class Calibrated(Profile, Pivotal):
     def _simulator(self) -> Simulator:
         return Simulator(self.model)
 
-    def _roots(self, count: int, rng: np.random.Generator) -> Array:
-        """Calibrate the draws by the tests of shape, and of F at the time whose estimate is unrelated to shape's."""
-        problem, covariance = self.maximum.problem, np.linalg.inv(self.maximum.information)
-        time = np.exp(problem.centre - problem.spread * covariance[0, 1] / covariance[1, 1])
-        targets = parameter_target(self.model, "shape"), quantity_target(self.model, "failure_probability", time[None])
-        normal = super()._roots(count, rng)
-        with np.errstate(all="ignore"):
-            return np.array([self._critical(target, row) for target, row in zip(targets, normal, strict=True)])
-
-    def _critical(self, target: Target, normal: Array) -> Array:
-        """Give the signed roots that the test takes to be as surprising as these standard normal values."""
-        values = target.linked(self._stencil)
-        scores, roots = [], []
-        for linked in values[0, 0] + np.linalg.norm(self._slopes(values)) * np.arange(-3.5, 3):
-            observed, simulated = self._simulate(target, 0, linked)
-            below = int((simulated < observed).sum())
-            if min(below, len(simulated) - below) >= 5:
-                scores.append(ndtri(below / len(simulated)))
-                roots.append(observed)
-        if not scores:
-            return normal
-        known = np.maximum.accumulate(scores)
-        return np.asarray(normal + np.interp(normal, known, roots - known))
-
-    def _curve(self, target: Target, index: int, linked: float) -> tuple[Curve, float]:
-        """Give the curve on which the target's number `index` is `linked`, and the position nearest the estimate."""
-        problem, family, extras = self.maximum.problem, self.model.family, self.model.base_extras
-        a, b = self.maximum.point[:2]
-        at = 1.0 if target.at is None else target.at[index]
-        y = problem.standard(np.log(at))
-        if target.name == "shape":
-            return lambda s: np.array([s, np.full_like(s, np.exp(linked) * problem.spread)]), a
-        if target.name == "hazard":  # hazard = shape * (hazard of Z) / t, and the position is z at t
-
-            def curve(z: Array) -> Array:
-                slope = np.exp(linked - family.loghazard(z, *extras)) * at * problem.spread
-                return np.array([z - slope * y, slope])
-
-            return curve, a + b * y
-        if target.name in ("scale", "quantile"):
-            y, z = problem.standard(np.asarray(linked)), 0.0 if target.name == "scale" else family.ppf(at, *extras)
-        elif target.name == "cumulative_hazard":
-            z = family.at_log_sf(-np.exp(linked), *extras)
-        else:
-            odds = linked if target.name == "failure_probability" else -linked
-            z = family.quantile(NUMPY, -NUMPY.softplus(-odds), -NUMPY.softplus(odds), *extras)
-        # Far from the data the line pivots about their centre, so start with the z there about unchanged.
-        through = (z - a) / y if abs(y) > 3 else b
-        return lambda s: np.array([z - s * y, s]), through if through > 0 else b / (1 + abs(y))
-
-    def _full(self, point: Array) -> Array:
-        extras = self.maximum.point[2:, None]
-        return np.vstack([point, np.repeat(extras, point.shape[1], axis=1)]) if len(extras) else point
-
-    def _along(self, curve: Curve, sample: Sample, samples: Array, start: float, tolerance: float) -> Ascent:
-        def objective(position: Array, active: Array) -> Derivatives:
-            step = 1e-4 * (1 + np.abs(position[0]))
-            before, here, after = curve(position[0] - step), curve(position[0]), curve(position[0] + step)
-            tangent, bend = (after - before) / (2 * step), (after - 2 * here + before) / step**2
-            value, gradient, hessian = sample.linear(self._full(here), samples[active])
-            curvature = ((hessian * tangent).sum(axis=1) * tangent + gradient * bend).sum(axis=0)
-            return np.where(here[1] > 0, value, -np.inf), (gradient * tangent).sum(axis=0)[None], curvature[None, None]
-
-        return ascend(objective, np.full((1, len(samples)), start), tolerance, iterations=80)
-
     def _simulate(self, target: Target, index: int, linked: float) -> tuple[float, Array]:
-        """Give the observed signed root, which rises with the value tested, and those simulated under that value."""
-        maximum, problem = self.maximum, self.maximum.problem
-
-        def signed_root(free: Ascent, held: Ascent) -> Array:
-            sign = np.sign(linked - target.linked(problem.theta(free.point))[index])
-            result: Array = sign * np.sqrt(2 * np.maximum(free.value - held.value, 0))
-            return result
-
-        curve, start = self._curve(target, index, linked)
-        held = self._along(curve, problem.sample, np.zeros(1, dtype=int), start, 1e-7)
-        observed = float(signed_root(maximum.peaks, held)[0])
-        point = self._full(curve(held.point[0]))
-        roots = [np.empty(0)]
-        rng = np.random.default_rng(self.request.seed)
-        for batch in self._simulator.draw(problem.theta(point), self.request.draws, rng) if abs(observed) < 8 else ():
-            enough = np.vecdot(batch.count, batch.upper < np.inf) >= 2
-            usable = np.flatnonzero(enough & estimable(self.model, batch.lower, batch.upper, batch.count))
+        """Give the observed signed root of a value, and those of samples simulated under it."""
+        problem, hypothesis = self.maximum.problem, Hypothesis(self.maximum, target, index, linked)
+        held = hypothesis.fit(problem.sample, np.zeros(1, dtype=int), hypothesis.start, 1e-7)
+        observed = float(hypothesis.signed_root(self.maximum.peaks, held)[0])
+        truth, roots = hypothesis.points(held.point[0]), [np.empty(0)]
+        batches = self._simulator.draw(
+            problem.theta(truth), self.request.draws, np.random.default_rng(self.request.seed)
+        )
+        for batch in batches if abs(observed) < _HOPELESS else ():
+            two_failures = np.vecdot(batch.count, batch.upper < np.inf) >= 2
+            usable = np.flatnonzero(two_failures & estimable(self.model, batch.lower, batch.upper, batch.count))
             if len(usable):
                 sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
-                free = problem.refit(sample, usable, point[:, 0], tolerance=3e-3)
-                along = self._along(curve, sample, usable, held.point[0, 0], 3e-3)
-                roots.append(signed_root(free, along)[free.converged & along.converged])
+                free = problem.refit(sample, usable, truth[:, 0], tolerance=3e-3)
+                along = hypothesis.fit(sample, usable, held.point[0, 0], tolerance=3e-3)
+                roots.append(hypothesis.signed_root(free, along)[free.converged & along.converged])
         return observed, np.concatenate(roots)
 
     def _test(self, target: Target, index: int, linked: float, probabilities: Array) -> tuple[float, Array]:
-        """Give the observed signed root, and the quantiles of the simulated ones."""
+        """Give the observed signed root, and its critical values."""
         observed, simulated = self._simulate(target, index, linked)
         count = len(simulated)
         if count < 20:  # the value is so far out that the observed root is huge, or two failures next to impossible
@@ -162,21 +161,19 @@ class Calibrated(Profile, Pivotal):
                 "Use profile, bootstrap or bayes for that."
             )
 
-    def _bound(self, target: Target, index: int, probability: float, start: float, unit: float) -> float:
+    def _bound(self, target: Target, index: int, probability: float, start: float, error: float) -> float:
+        """Find where the observed root meets its critical value, in ever longer steps from `start`."""
         from scipy.optimize import brentq
 
-        known: dict[float, float] = {}
-
+        @cache
         def excess(linked: float) -> float:
-            if linked not in known:
-                observed, critical = self._test(target, index, linked, np.array([probability]))
-                known[linked] = float(np.clip(observed - critical[0], -20, 20))
-            return known[linked]
+            observed, critical = self._test(target, index, linked, np.array([probability]))
+            return float(np.clip(observed - critical[0], -20, 20))
 
-        step = -np.sign(excess(start)) * unit * max(1.5 * abs(excess(start)), 0.02)
+        step = -np.sign(excess(start)) * error * max(1.5 * abs(excess(start)), 0.02)
         for _ in range(14):
             if excess(start) * excess(start + step) <= 0:
-                return float(brentq(excess, start, start + step, xtol=3e-3 * unit))
+                return float(brentq(excess, start, start + step, xtol=3e-3 * error))
             start, step = start + step, 2.5 * step
         return float(np.sign(step) * np.inf)
 
@@ -184,28 +181,49 @@ class Calibrated(Profile, Pivotal):
         """Search outward or inward from each likelihood-ratio bound to where the test starts to reject."""
         self._check(target, probabilities)
         estimate, bounds = super().interval(target, probabilities)
-        centre = target.linked(self.solution.theta[:, None])[:, 0]
-        units = np.linalg.norm(self._slopes(target.linked(self._stencil)), axis=1)
-        starts = target.link.forward(bounds).tolist()
+        centres, errors = self.linked_errors(target)
         for side, index in itertools.product(*map(range, bounds.shape)):
-            rough, chance = starts[side][index], float(probabilities[side])
-            root = ndtri(chance)
-            if np.isfinite(centre[index]) and units[index] > 0:  # otherwise it is a constant, such as R(0)
-                start = rough if np.isfinite(rough) else centre[index] + root * units[index]
-                unit = abs((start - centre[index]) / root) if abs(root) > 0.1 else units[index]
-                key = target.name, 0.0 if target.at is None else float(target.at[index]), chance
-                if key not in self._found:
-                    self._found[key] = self._bound(target, index, chance, start, float(unit))
-                bounds[side, index] = target.link.inverse(np.asarray(self._found[key]))
+            centre, error, probability = centres[index], errors[index], float(probabilities[side])
+            key = target.name, 0.0 if target.at is None else float(target.at[index]), probability
+            if not (np.isfinite(centre) and error > 0):  # it is a constant, such as R(0)
+                continue
+            if key not in self._found:
+                root, start = ndtri(probability), float(target.link.forward(bounds[side, index]))
+                start = start if np.isfinite(start) else centre + root * error
+                error = abs((start - centre) / root) if abs(root) > 0.1 else error
+                self._found[key] = self._bound(target, index, probability, start, error)
+            bounds[side, index] = target.link.inverse(np.asarray(self._found[key]))
         return estimate, bounds
 
     def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
         """Test the true value alone, which settles coverage without finding the bounds."""
         self._check(target, probabilities)
-        covered = []
+        covered = np.ones(len(true), dtype=bool)
         for index, linked in enumerate(target.link.forward(true)):
-            observed, (low, high) = (
-                self._test(target, index, linked, probabilities) if np.isfinite(linked) else (0, (0, 0))
-            )
-            covered.append(low <= observed <= high)
-        return self.estimate(target), np.array(covered)
+            if np.isfinite(linked):
+                observed, (low, high) = self._test(target, index, linked, probabilities)
+                covered[index] = low <= observed <= high
+        return self.estimate(target), covered
+
+    def _roots(self, count: int, rng: np.random.Generator) -> Array:
+        """Calibrate the draws by the tests of shape, and of F at the time whose estimate is unrelated to shape's."""
+        problem, covariance = self.maximum.problem, np.linalg.inv(self.maximum.information)
+        y = -covariance[problem.a, problem.b] / covariance[problem.b, problem.b]
+        time = np.exp([problem.centre + problem.spread * y])
+        targets = parameter_target(self.model, "shape"), quantity_target(self.model, "failure_probability", time)
+        normals = super()._roots(count, rng)
+        with np.errstate(all="ignore"):
+            return np.array([self._critical(target, normal) for target, normal in zip(targets, normals, strict=True)])
+
+    def _critical(self, target: Target, normal: Array) -> Array:
+        """Give the signed roots that the test takes to be as surprising as these standard normal values."""
+        (centre,), (error,) = self.linked_errors(target)
+        scores, roots = [], []
+        for linked in centre + error * np.arange(-3.5, 3):
+            observed, simulated = self._simulate(target, 0, linked)
+            below = int((simulated < observed).sum())
+            if min(below, len(simulated) - below) >= 5:
+                scores.append(ndtri(below / len(simulated)))
+                roots.append(observed)
+        rising = np.maximum.accumulate(scores)
+        return np.asarray(normal + np.interp(normal, rising, roots - rising)) if scores else normal

@@ -7,15 +7,14 @@ import numpy as np
 from llbayes import limits
 from llbayes.arrays import Array, pieces
 from llbayes.errors import EstimationError
-from llbayes.families.family import Family
 from llbayes.frequentist import least_squares, mle
 from llbayes.frequentist.least_squares import Failures
 from llbayes.frequentist.small_sample import BASES, CORRECTED, Base
-from llbayes.model import MU, SHAPE, Model
+from llbayes.model.model import Model
 from llbayes.solver import existence
-from llbayes.solver.maximum import maximise
+from llbayes.solver.maximum import Maximiser
 from llbayes.solver.newton import ascend
-from llbayes.solver.sample import Block, Derivatives, Sample
+from llbayes.solver.sample import Block, Derivatives, Layout, Sample
 
 ESTIMATORS = ("mle", "lse", *BASES, *CORRECTED)
 
@@ -36,9 +35,9 @@ def two_parameter_obstacle(model: Model) -> str | None:
 
 def order_obstacle(model: Model) -> str | None:
     """Say why the failures can't be put in order with known numbers at risk."""
-    if model.data._vague:
+    if model.data.vague:
         return "it needs exact failure times, and some rows are left- or interval-censored"
-    return "it can't allow for late entry (left truncation)" if model.data._truncated else None
+    return "it can't allow for late entry (left truncation)" if model.data.truncated else None
 
 
 def obstacle(model: Model, name: str) -> str | None:
@@ -48,9 +47,9 @@ def obstacle(model: Model, name: str) -> str | None:
     reason = two_parameter_obstacle(model) or order_obstacle(model)
     if name == "lse":
         return reason
-    if model.data._inferred_scheme != "complete" or model.data._truncated:
+    if model.data.inferred_scheme != "complete" or model.data.truncated:
         return "it needs complete data, with no censoring or late entry"
-    if model.family.name != "loglogistic":
+    if not model.family.logistic:
         return "it is for the log-logistic family alone"
     return reason or ("it needs at least 5 lives" if base_of(name) == "sa" and model.data.failures < 5 else None)
 
@@ -62,45 +61,47 @@ def corrected(name: str, mu: Array, shape: Array, n: int) -> tuple[Array, Array]
 
 
 def _on_ordered(
-    family: Family, extras: tuple[float, ...], base: str, at_risk: Array, units: int, positions: str
+    layout: Layout, extras: tuple[float, ...], base: str, at_risk: Array, units: int, positions: str
 ) -> Base:
     """Give the estimator for ordered log failure times, with survivors leaving as `at_risk` says."""
     if base in BASES:
         return BASES[base]
     failed = np.ones(len(at_risk), dtype=bool)
-    for_mu, for_sigma = least_squares.weights(family, extras, at_risk, failed, units, positions)
+    for_mu, for_sigma = least_squares.weights(layout.form.family, extras, at_risk, failed, units, positions)
     if base == "lse":
         return lambda y: (y @ for_mu, y @ for_sigma)
     # Least squares starts Newton's method close enough to save two of its steps.
-    return lambda y: _newton(family, extras, y, at_risk, y @ for_mu, y @ for_sigma)
+    return lambda y: _newton(layout, extras, y, at_risk, y @ for_mu, y @ for_sigma)
 
 
 def _newton(
-    family: Family, extras: tuple[float, ...], y: Array, at_risk: Array, mu: Array, sigma: Array
+    layout: Layout, extras: tuple[float, ...], y: Array, at_risk: Array, mu: Array, sigma: Array
 ) -> tuple[Array, Array]:
     leaving = at_risk - 1 - np.r_[at_risk[1:], 0]
     blocks = [Block("exact", np.ascontiguousarray(y), np.ones((1, len(at_risk))))]
     if leaving.any():
         blocks.append(Block("right", y.compress(leaving > 0, axis=1), leaving[None, leaving > 0]))
-    sample = Sample(family, tuple(blocks))
-    held = np.array(family.to_working(extras))
+    sample, free = Sample(layout, tuple(blocks)), np.arange(2 + len(extras)) < 2
+    held = [np.log(value) if one.logged else value for one, value in zip(layout.predictors[2:], extras, strict=True)]
 
     def objective(point: Array, active: Array) -> Derivatives:
-        return sample.linear(np.vstack([point, np.tile(held[:, None], len(active))]) if extras else point, active)
+        return sample.derivatives(
+            np.vstack([point, np.outer(held, np.ones(len(active)))]) if extras else point, active, free
+        )
 
-    top = ascend(objective, np.array([-mu / sigma, 1 / sigma]), 1e-4)
-    a, b = np.where(top.converged, top.point, np.nan)
+    top = ascend(objective, np.array([1 / sigma, -mu / sigma]), 1e-4)
+    b, a = np.where(top.converged, top.point, np.nan)
     return -a / b, 1 / b
 
 
-def estimate(model: Model, name: str, positions: str = least_squares.POSITIONS[0]) -> Array:
+def estimate(maximiser: Maximiser, name: str, positions: str = least_squares.POSITIONS[0]) -> Array:
     """Give theta by the named estimator, which must apply."""
-    base = base_of(name)
+    model, base = maximiser.model, base_of(name)
     if base == "mle":
-        theta = maximise(model).theta
+        theta = maximiser.maximum.theta
         if name == base:
             return theta
-        mu, shape = theta[MU], theta[SHAPE]
+        mu, shape = theta[model.scale.index], theta[model.shape.index]
     else:
         existence.check(model)
         failures = Failures.of(model.data)
@@ -108,12 +109,12 @@ def estimate(model: Model, name: str, positions: str = least_squares.POSITIONS[0
         centre = failures.log_times[len(failures.log_times) // 2]
         with np.errstate(all="ignore"):
             y = failures.log_times - centre
-            mu, sigma = _on_ordered(model.family, model.base_extras, base, failures.at_risk, failures.units, positions)(
-                y
-            )
+            mu, sigma = _on_ordered(
+                Layout.of(model), model.base_extras, base, failures.at_risk, failures.units, positions
+            )(y)
         mu, shape = mu + centre, 1 / sigma
     theta = model.pack(*corrected(name, mu, shape, model.data.failures)[::-1])
-    if not np.isfinite(theta).all() or theta[SHAPE] <= 0:
+    if not np.isfinite(theta).all() or theta[model.shape.index] <= 0:
         raise EstimationError(
             f"With {model.data.failures} lives and a shape of {shape:.3g}, the correction in {name!r} leaves no "
             f"positive, finite scale. Use the estimator {base if base != name else 'mle'!r}."
@@ -128,13 +129,13 @@ def pivots(model: Model, base: str, positions: str, draws: int, seed: int) -> tu
     lives = float(draws) * len(failures.at_risk)
     limits.check(lives, limits.SIMULATED_LIVES, "lives to simulate", "Use fewer draws, or method='mle'.")
     return _pivots(
-        model.family, model.base_extras, base, failures.at_risk.tobytes(), failures.units, positions, draws, seed
+        Layout.of(model), model.base_extras, base, failures.at_risk.tobytes(), failures.units, positions, draws, seed
     )
 
 
 @lru_cache(maxsize=8)  # they don't depend on the times, so the replicates of a study share them
 def _pivots(
-    family: Family,
+    layout: Layout,
     extras: tuple[float, ...],
     base: str,
     risk_set: bytes,
@@ -144,7 +145,8 @@ def _pivots(
     seed: int,
 ) -> tuple[Array, Array]:
     at_risk, rng = np.frombuffer(risk_set), np.random.default_rng(seed)
-    result, estimator = np.empty((2, draws)), _on_ordered(family, extras, base, at_risk, units, positions)
+    result, estimator = np.empty((2, draws)), _on_ordered(layout, extras, base, at_risk, units, positions)
+    family = layout.form.family
     with np.errstate(all="ignore"):
         for some in pieces(draws, len(at_risk), 2**17 if base == "mle" else 2**14):
             size = (some.stop - some.start, len(at_risk))

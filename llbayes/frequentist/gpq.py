@@ -9,7 +9,8 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.frequentist import bootstrap, estimators
 from llbayes.frequentist.least_squares import POSITIONS
-from llbayes.model import MU, SHAPE, Model
+from llbayes.model.distribution import Distribution
+from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution
 
 
@@ -26,16 +27,16 @@ def obstacle(model: Model, options: Mapping[str, Any], estimator: str) -> str | 
 def solve(request: Request, estimator: str) -> Solution:
     """Invert the estimator's distribution on standard samples about its value on the data."""
     model, positions = request.model, request.options.get("positions", POSITIONS[0])
-    theta = estimators.estimate(model, estimator, positions)
-    location = slice(MU, model.slopes.stop)
+    theta = estimators.estimate(request.maximiser, estimator, positions)
+    location, shape = model.scale.place, model.shape.index
     if model.design:  # standardised refits are pivots exactly for complete data, and nearly so otherwise
         draws = bootstrap.refits(model, theta, request.draws, request.seed)
-        pivot_mu, pivot_sigma = (draws[location] - theta[location, None]) * theta[SHAPE], theta[SHAPE] / draws[SHAPE]
+        pivot_mu, pivot_sigma = (draws[location] - theta[location, None]) * theta[shape], theta[shape] / draws[shape]
     else:
         pivot_mu, pivot_sigma = estimators.pivots(model, estimator, positions, request.draws, request.seed)
         draws = model.pack(pivot_sigma, pivot_mu)
-    sigma = 1 / theta[SHAPE] / pivot_sigma
-    draws[SHAPE], draws[location] = 1 / sigma, theta[location, None] - sigma * pivot_mu
+    sigma = 1 / theta[shape] / pivot_sigma
+    draws[shape], draws[location] = 1 / sigma, theta[location, None] - sigma * pivot_mu
     found = bootstrap.solution(theta, "pivotal", draws, {})
     return replace(found, notes=found.notes + _ignored_survivors(model, theta)) if estimator == "lse" else found
 
@@ -44,8 +45,8 @@ def _ignored_survivors(model: Model, theta: Array) -> tuple[str, ...]:
     """Warn where the line through the failures is at odds with units that lived long past the last of them."""
     if model.data.scheme in ("complete", "type2"):
         return ()
-    lower, upper, _, count = model.data._used
-    life, last = model.distribution(theta), lower[upper < np.inf].max()
+    lower, upper, _, count = model.data.used
+    life, last = Distribution(model.life(theta)), lower[upper < np.inf].max()
     expected = count @ np.maximum(life.logsf(last) - life.logsf(lower), 0)
     note = (
         f"Least squares uses only the order of the survivors. Its fit expects about {expected:.0f} failures after the "

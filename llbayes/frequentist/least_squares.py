@@ -7,7 +7,7 @@ import numpy as np
 
 from llbayes import limits
 from llbayes.arrays import Array
-from llbayes.data.lifedata import LifeData
+from llbayes.data.records import Records
 from llbayes.errors import EstimationError
 from llbayes.families.family import Family
 from llbayes.simulate import Replicates
@@ -24,9 +24,9 @@ class Failures:
     units: int
 
     @classmethod
-    def of(cls, data: LifeData) -> "Failures":
+    def of(cls, data: Records) -> "Failures":
         """Order exact and right-censored rows. A survivor tied with a failure outlasts it."""
-        time, upper, _, count = data._used
+        time, upper, _, count = data.used
         limits.check(data.failures, limits.SIMULATED_FAILURES, "failures to put in order", "Use method='mle'.")
         order = np.lexsort((upper, time))
         time, failed, count = time[order], upper[order] < np.inf, count[order]

@@ -1,6 +1,6 @@
 """Maximum likelihood, with Wald intervals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ from scipy.special import chdtri, ndtri
 
 from llbayes.arrays import Array, quantiles
 from llbayes.frequentist import likelihood_draws
-from llbayes.model import MU, Model
+from llbayes.model.model import Model
+from llbayes.model.parameters import LOG
 from llbayes.results.quantities import Target
 from llbayes.results.rules import NoIntervalError, Request, Rule, Solution
-from llbayes.solver.maximum import Maximum, maximise, supremum
+from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
 
@@ -22,13 +23,13 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     return "group= makes a hierarchical model, which is Bayesian" if model.groups else None
 
 
-def solve(request: Request, find: Callable[[Model], Maximum] = maximise) -> Solution:
-    """Find the estimate and its large-sample covariance."""
-    maximum = find(request.model)
+def solve(request: Request, at_limit: bool = False) -> Solution:
+    """Find the estimate and its large-sample covariance. With `at_limit`, a limit of the family may stand in."""
+    maximum = request.maximiser.supremum if at_limit else request.maximiser.maximum
     problem, information = maximum.problem, maximum.information
     trouble = _irregularity(maximum) if request.model.free_extras else None
     if trouble is None:
-        covariance = problem.covariance(maximum.point, information, problem.free)
+        covariance = problem.covariance(maximum.point, information)
         return Solution(maximum.theta, "normal approximation", covariance=covariance)
     note = (
         f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
@@ -39,7 +40,7 @@ def solve(request: Request, find: Callable[[Model], Maximum] = maximise) -> Solu
             "There is no finite MLE, so the estimates are those next to a limit, with rough likelihood-ratio "
             f"intervals: {maximum.limit.reason}"
         )
-    return Solution(maximum.theta, "normal approximation", notes=(note,), info={"irregular": trouble})
+    return Solution(maximum.theta, "normal approximation", notes=(note,), irregular=trouble)
 
 
 def _irregularity(maximum: Maximum) -> str | None:
@@ -47,16 +48,15 @@ def _irregularity(maximum: Maximum) -> str | None:
     values = ", ".join(f"{e.name} = {model.named(maximum.theta)[e.name]:.3g}" for e in model.free_extras)
     if maximum.limit:
         return f"The likelihood is highest at a limit of the family ({values})"
-    region = problem.region
-    if region is not None and (region[:, -1] - region[:, :-1] @ maximum.point[problem.free] < 1e-6).any():
+    if (problem.room(maximum.point) < 1e-6).any():
         return f"The MLE is on the boundary of the valid region ({values})"
     singular = f"The information is singular near the MLE ({values})"
     if np.linalg.eigvalsh(maximum.information)[0] <= 0:
         return singular
-    if "lambda1" in model.names and "lambda1" not in model.fixed and "scale" not in model.fixed:
-        index = model.names.index("lambda1")  # at 0, a change of lambda1 is to first order a change of scale
-        variance = problem.covariance(maximum.point, maximum.information, problem.free)[index, index]
-        if maximum.theta[index] ** 2 < 4 * variance:
+    variances = problem.covariance(maximum.point, maximum.information).diagonal()
+    for extra in model.free_extras if model.scale.fixed is None else ():
+        index = model.parameters[extra.name].index
+        if extra.singular and (maximum.theta[index] - extra.neutral) ** 2 < 4 * variances[index]:
             return singular
     return None
 
@@ -91,7 +91,7 @@ class Wald(Rule):
     @cached_property
     def maximum(self) -> Maximum:
         """The estimate in the solver's terms."""
-        return supremum(self.model)
+        return self.request.maximiser.supremum
 
     def _roots(self, count: int, rng: np.random.Generator) -> Array:
         """Draw the signed root of each free coordinate."""
@@ -137,18 +137,17 @@ class Wald(Rule):
         steps = _STEP * np.eye(self._root.shape[1])
         return self._moved(np.concatenate([np.zeros((len(steps), 1)), steps, -steps], axis=1))
 
-    @staticmethod
-    def _slopes(values: Array) -> Array:
-        count = values.shape[1] // 2
-        result: Array = (values[:, 1 : 1 + count] - values[:, 1 + count :]) / (2 * _STEP)
-        return result
+    def linked_errors(self, target: Target, natural: bool = False) -> tuple[Array, Array]:
+        """Give the target's estimate and standard error, on the scale of its link unless `natural`."""
+        values = target.value(self._stencil) if natural else target.linked(self._stencil)
+        ahead, behind = np.split(values[:, 1:], 2, axis=1)
+        return values[:, 0], np.sqrt(np.vecdot(ahead - behind, ahead - behind)) / (2 * _STEP)
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the estimate plus so many standard errors."""
-        values = target.value(self._stencil) if self.natural else target.linked(self._stencil)
-        slopes = self._slopes(values)
-        bounds = values[:, 0] + ndtri(probabilities)[:, None] * np.sqrt(np.vecdot(slopes, slopes))
-        estimate, flat = values[:, 0], np.isnan(bounds)
+        estimate, error = self.linked_errors(target, self.natural)
+        bounds = estimate + ndtri(probabilities)[:, None] * error
+        flat = np.isnan(bounds)
         if not self.natural:
             estimate, bounds = target.link.inverse(estimate), target.link.inverse(bounds)
         if target.diverges or flat.any():
@@ -159,13 +158,13 @@ class Wald(Rule):
 
     def spread(self) -> tuple[Array, Array]:
         """Give the delta method's standard errors and covariance."""
-        if "irregular" in self.solution.info:
-            raise NoIntervalError(f"{self.solution.info['irregular']}, so it has no covariance. Use method='bayes'.")
-        model, theta = self.model, self.solution.theta
-        slopes = self._root * np.where(model.positive, theta, 1)[:, None]
-        if model.design:  # the parameters are linear in theta
-            slopes = np.array(list(model.named(slopes).values())) * model.free[:, None]
-        else:
-            slopes[MU] *= np.exp(theta[MU])
+        if self.solution.irregular:
+            raise NoIntervalError(f"{self.solution.irregular}, so it has no covariance. Use method='bayes'.")
+        slopes, values = self._root.copy(), self.model.named(self.solution.theta)
+        for one in self.model.parameters.values():
+            if one.design:  # its intercept and coefficients are linear in theta
+                slopes[one.place] = list(one.named(self._root).values())
+            elif one.link is LOG:
+                slopes[one.index] *= values[one.name]
         covariance = np.nan_to_num(slopes @ slopes.T, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         return np.sqrt(np.diagonal(covariance)), covariance

@@ -3,7 +3,7 @@
 import numpy as np
 
 from llbayes.arrays import Array, pieces
-from llbayes.model import Model
+from llbayes.model.model import Model
 from llbayes.results.quantities import Target
 from llbayes.results.questions import both_ends, tails
 from llbayes.results.rules import Request, Rule, Solution
@@ -14,7 +14,7 @@ def applies(model: Model) -> bool:
     data = model.data
     return (
         not data.failures
-        and len(data._used[0]) > 0
+        and len(data.used.lower) > 0
         and "shape" in model.fixed
         and model.free.sum() == 1
         and "scale" not in model.fixed
@@ -23,7 +23,7 @@ def applies(model: Model) -> bool:
 
 def _theta(model: Model, chances: Array) -> Array:
     """Solve ``prod(R(t_i)**count_i) = chance`` for scale, by bisection in z."""
-    shape, top = model.fixed["shape"], np.log(model.data._used[0].max())
+    shape, top = model.fixed["shape"], np.log(model.data.used.lower.max())
     low, high = np.full(len(chances), -200.0), np.full(len(chances), 200.0)
     for _ in range(56):
         z = (low + high) / 2
@@ -47,7 +47,9 @@ def solve(request: Request) -> Solution:
         "assumed shape. Ask for side='lower' on life and reliability, and side='upper' on hazard."
     )
     theta = model.pack(model.fixed["shape"], np.inf)
-    return Solution(theta, "confidence", model.pack(model.fixed["shape"], draws[1])[:, None], notes=(note,))
+    return Solution(
+        theta, "confidence", model.pack(model.fixed["shape"], draws[model.scale.index])[:, None], notes=(note,)
+    )
 
 
 class NoFailures(Rule):
@@ -73,7 +75,7 @@ class NoFailures(Rule):
     def estimate(self, target: Target) -> Array:
         """Follow the target as scale grows: it settles, vanishes or grows without end."""
         theta = _theta(self.model, np.array([0.5, 0.5]))
-        theta[1] += np.array([30, 60]) / min(self.model.fixed["shape"], 1)
+        theta[self.model.scale.index] += np.array([30, 60]) / min(self.model.fixed["shape"], 1)
         near, far = target.value(theta).T
         settled = np.isclose(near, far, rtol=1e-3, atol=0) | (far == 0)
         return np.where(settled, far, np.where(np.abs(far) > np.abs(near), np.sign(far) * np.inf, 0.0))

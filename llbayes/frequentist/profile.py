@@ -8,7 +8,6 @@ from scipy.special import ndtri
 from llbayes.arrays import Array
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
-from llbayes.model import SHAPE
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Solution
 from llbayes.solver.maximum import limit_reached
@@ -67,16 +66,17 @@ class Profile(Wald):
             else:
                 radii = self._trace(reach)
                 points = centre + self._rays(len(radii)) * radii
-            if self.model.data._truncated and problem.free[0]:
+            if self.model.data.truncated and problem.free[problem.a]:
                 points = np.hstack([points, self._pareto_limit(reach)])
             self._edges[reach] = problem.theta(points)
         return self._edges[reach]
 
     def _pareto_limit(self, reach: float) -> Array:
         """Give the points within reach at a scale of all but 0. They end a strip too narrow for the rays to follow."""
-        far = np.repeat(self.maximum.point[:, None], 400, axis=1)
-        far[0], far[1] = _FAR, far[1] * (np.geomspace(0.02, 50, 400) if self.maximum.problem.free[1] else 1)
-        return far[:, self.maximum.problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
+        problem, far = self.maximum.problem, np.repeat(self.maximum.point[:, None], 400, axis=1)
+        far[problem.a] = _FAR
+        far[problem.b] *= np.geomspace(0.02, 50, 400) if problem.free[problem.b] else 1
+        return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
         angles = 2 * np.pi * np.arange(count) / count
@@ -102,17 +102,17 @@ class Profile(Wald):
     def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
         """Solve for the edge along each ray: Newton's method on the signed root, falling back on bisection."""
         centre, top = self.maximum.point[:, None], self.maximum.peaks.value[0]
-        sample, size = self.maximum.problem.sample, self.model.extras.start
-        high = np.minimum(np.where(rays[1] < 0, (1e-12 - 1) * centre[1] / rays[1], _FAR), _FAR)  # shape stays positive
+        problem, b = self.maximum.problem, self.maximum.problem.b
+        high = np.minimum(np.where(rays[b] < 0, (1e-12 - 1) * centre[b] / rays[b], _FAR), _FAR)  # shape stays positive
         low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
         active = np.arange(len(radii))
         for _ in range(80):
             r, ray = radii[active], rays[:, active]
-            value, gradient, _ = sample.linear(centre + ray * r, np.zeros(len(r), dtype=int))
+            value, gradient, _ = problem.sample.derivatives(centre + ray * r, np.zeros(len(r), dtype=int), problem.free)
             root = np.sqrt(2 * np.maximum(top - value, 0))
             inside = root < reach
             low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
-            newton = r + (root - reach) * root / (gradient * ray[:size]).sum(axis=0)
+            newton = r + (root - reach) * root / (gradient * ray[problem.free]).sum(axis=0)
             safe = (newton >= low[active]) & (newton <= high[active])
             radii[active] = np.where(safe, newton, np.minimum((low[active] + high[active]) / 2, 4 * r))
             active = active[np.abs(radii[active] / r - 1) > np.where(safe, 1e-5, 1e-13)]
@@ -125,9 +125,7 @@ class Profile(Wald):
         model, start = self.model, None
         if target.diverges and model.family.tails(*model.base_extras)[1] < np.inf:
             # The optimiser can't step onto or off an infinite value, so ask first how heavy the tail can be.
-            power = Target(
-                "tail power", lambda theta: (theta[SHAPE] * model.family.tails(*theta[model.extras])[1])[None]
-            )
+            power = Target("tail power", lambda theta: model.life(theta).tails[1][None])
             tail = Search(self.maximum, power, 0, -root)
             if tail.run() <= 1:
                 return np.inf

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.results.quantities import ATANH, Target
+from llbayes.model.parameters import ATANH
+from llbayes.results.quantities import Target
 from llbayes.solver import slices
 from llbayes.solver.maximum import Maximum, limit_reached
 from llbayes.solver.problem import Problem
@@ -94,7 +95,7 @@ class Search:
         for _ in range(8):
             middle = (low + high) / 2
             ends = near.point + rays * middle
-            inside = (problem.sample.value(ends) > self.floor) & (ends[1] > 0)
+            inside = (problem.sample.value(ends) > self.floor) & (ends[problem.b] > 0)
             low, high = np.where(inside, middle, low), np.where(inside, high, middle)
         reached = np.nan_to_num(self._heights(near.point + rays * low), nan=-np.inf)
         picked = slices.apart(near.point[problem.model.extras], reached, 3)
@@ -117,7 +118,7 @@ class Search:
         def slack(*u: float) -> tuple[float, Array]:
             point = (origin + axes @ u)[:, None]
             value, gradient, _ = problem.sample.derivatives(point, _FIRST, free)
-            if np.isfinite(value[0]) and np.isfinite(gradient).all() and point[1, 0] > 0:
+            if np.isfinite(value[0]) and np.isfinite(gradient).all() and point[problem.b, 0] > 0:
                 return value[0] - self.floor, gradient[:, 0] @ axes[free]
             return -1e6, -1e3 * np.array(u)
 
@@ -126,7 +127,7 @@ class Search:
         ]
         if problem.region is not None and free is problem.free:
             weights = problem.region[:, :-1] @ axes[free]
-            room = problem.region[:, -1] - problem.region[:, :-1] @ origin[free]
+            room = problem.room(origin)
             constraints.append({"type": "ineq", "fun": lambda u: room - weights @ u, "jac": lambda u: -weights})
 
         tried: list[Array] = []

@@ -7,17 +7,19 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array
-from llbayes.data.lifedata import LifeData
 from llbayes.data.nonparametric import Curve, survival_curve
+from llbayes.data.records import Records
 from llbayes.data.times import span, useful_times, weighted_quantiles
 from llbayes.plots import style
 from llbayes.plots.style import Result, Series
+from llbayes.results.comparison import model_of
+from llbayes.results.fit import rule_of
 from llbayes.results.questions import points
 
 
-def time_grid(ax: Axes, data: LifeData, reach: float = 0.0) -> Array:
+def time_grid(ax: Axes, data: Records, reach: float = 0.0) -> Array:
     """Set up the time axis, logarithmic if the failures crowd one end of it, and give times to draw at."""
-    _, upper, _, count = data._used
+    _, upper, _, count = data.used
     first, last = span(data)
     last, failed = max(last, reach), upper < np.inf
     ax.set_xlabel(style.with_unit("Time", data))
@@ -30,21 +32,21 @@ def time_grid(ax: Axes, data: LifeData, reach: float = 0.0) -> Array:
     return start + (end - start) * np.linspace(0.03, 1, 120) ** 1.5
 
 
-def own_curve(data: LifeData, rows: Array) -> Curve:
+def own_curve(data: Records, rows: Array) -> Curve:
     """Give the nonparametric curve of some of the informative rows."""
-    lower, upper, entry, count = (column[rows] for column in data._used)
-    return data._curve if rows.all() else survival_curve(lower, upper, entry, count)
+    lower, upper, entry, count = (column[rows] for column in data.used)
+    return data.curve if rows.all() else survival_curve(lower, upper, entry, count)
 
 
 def draw_steps(
-    ax: Axes, data: LifeData, rows: Array, start: float, colour: Any, labelled: bool, reached: float = 1.0
+    ax: Axes, data: Records, rows: Array, start: float, colour: Any, labelled: bool, reached: float = 1.0
 ) -> float:
     """Draw the nonparametric curve with its censoring marks, and give its lowest value.
 
     With late entry the curve is conditional on the first entry age, so it starts there, at the height `reached`.
     """
-    start = max(start, data._used[2][rows].min())
-    lower, upper = data._used[0][rows], data._used[1][rows]
+    start = max(start, data.used.entry[rows].min())
+    lower, upper = data.used.lower[rows], data.used.upper[rows]
     curve = own_curve(data, rows)
     shown = style.thin(np.arange(len(curve.level)), 2000)
     before, last = np.r_[1.0, curve.level][shown], np.r_[1.0, curve.level][-1]
@@ -54,7 +56,7 @@ def draw_steps(
         max(lower.max(), *curve.end[-1:], start),
     ]
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
-    name = "Turnbull" if data._vague else "Kaplan-Meier"
+    name = "Turnbull" if data.vague else "Kaplan-Meier"
     name += ", from the fit's R at first entry" if reached < 1 else ""
     ax.plot(x, reached * y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
     censored = style.thin(np.unique(lower[upper == np.inf]))
@@ -80,10 +82,12 @@ def _bands(ax: Axes, curves: list[Series], quantity: str, grid: Array, level: fl
     drawn = []
     for one in curves:
         fit, colour = one.fit, one.style["color"]
-        times = (useful_times(fit.data) if at is None else points("time", at)) if fit._rule.costly else grid
+        times = (
+            (useful_times(model_of(fit).data) if at is None else points("time", at)) if rule_of(fit).costly else grid
+        )
         answer = getattr(fit, quantity)(times, level, covariates=one.covariates)
         estimate, lower, upper = (answer[name].to_numpy().ravel() for name in ("estimate", "lower", "upper"))
-        if fit._rule.costly:
+        if rule_of(fit).costly:
             life = fit.distribution(one.covariates)
             ax.plot(
                 grid,
@@ -125,14 +129,12 @@ def reliability(
     -------
     Axes
     """
-    curves, ax = style.series(result, covariates), style.axes(ax)
-    grid = time_grid(ax, result.data, _reach(at))
+    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
+    grid = time_grid(ax, data, _reach(at))
     lowest = _bands(ax, curves, "reliability", grid, level, at)[:, 1].min()
     for index, one in enumerate(_one_per_setting(curves)):
-        reached = one.fit.distribution(one.covariates).sf(result.data._used[2][one.rows].min())
-        lowest = min(
-            lowest, draw_steps(ax, result.data, one.rows, ax.get_xlim()[0], one.data_colour, not index, reached)
-        )
+        reached = one.fit.distribution(one.covariates).sf(data.used.entry[one.rows].min())
+        lowest = min(lowest, draw_steps(ax, data, one.rows, ax.get_xlim()[0], one.data_colour, not index, reached))
     margin = 0.03 * max(1 - lowest, 1e-9)
     ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -140,11 +142,11 @@ def reliability(
     return ax
 
 
-def _bins(ax: Axes, data: LifeData, rows: Array) -> tuple[Array, Array]:
+def _bins(ax: Axes, data: Records, rows: Array) -> tuple[Array, Array]:
     """Give bin edges that suit the axis, and the nonparametric reliability at each."""
-    lower, upper, entry, count = (column[rows] for column in data._used)
+    lower, upper, entry, count = (column[rows] for column in data.used)
     ends = np.unique(np.r_[lower, upper[upper < np.inf]])
-    if data._vague and len(ends) <= 20:
+    if data.vague and len(ends) <= 20:
         edges = ends
     else:
         bins = int(np.clip(np.sqrt(count[upper < np.inf].sum()) + 1, 3, 25))
@@ -166,7 +168,7 @@ def hazard(
 
     The arguments are those of `reliability`.
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), result.data
+    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
     drawn, heights = _bands(ax, curves, "hazard", time_grid(ax, data, _reach(at)), level, at), np.zeros(0)
     for one in _one_per_setting(curves):
         edges, surviving = _bins(ax, data, one.rows)
@@ -180,7 +182,7 @@ def hazard(
             linewidth=1.1,
             label=None if len(heights) else "from the data alone",
         )
-        running = data._used[0][one.rows & (data._used[1] == np.inf)]
+        running = data.used.lower[one.rows & (data.used.upper == np.inf)]
         if len(running):
             marks = style.thin(np.unique(running))
             label = None if len(heights) else "censored"
@@ -206,13 +208,13 @@ def density(result: Result, ax: Axes | None = None, *, covariates: Any = None) -
 
     On a logarithmic time axis it is the density of log time. The arguments are as for `reliability`.
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), result.data
+    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
     grid, logged, heights = time_grid(ax, data), ax.get_xscale() == "log", np.zeros(0)
     for one in _one_per_setting(curves):
         edges, surviving = _bins(ax, data, one.rows)
         edges = edges.clip(ax.get_xlim()[0])
         # With late entry the data's curve is conditional on the earliest entry, so scale it to the model's R there.
-        reached = one.fit.distribution(one.covariates).sf(data._used[2][one.rows].min())
+        reached = one.fit.distribution(one.covariates).sf(data.used.entry[one.rows].min())
         bars = -np.diff(surviving) * reached / np.diff(np.log(edges) if logged else edges)
         ax.stairs(bars, edges, fill=True, color=one.data_colour, alpha=0.18, label=None if len(heights) else "data")
         heights = np.r_[heights, bars]

@@ -1,5 +1,6 @@
 """Plots that set methods side by side."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from llbayes.arrays import quantiles
 from llbayes.data.times import useful_times
-from llbayes.families.frozen import Distribution
+from llbayes.model.clocks import LogClock
 from llbayes.plots import style
 from llbayes.plots.style import Result
-from llbayes.results.comparison import as_comparison
+from llbayes.results.comparison import as_comparison, ask_each, model_of
+from llbayes.results.fit import rule_of
 from llbayes.results.quantities import QUANTITIES
 from llbayes.results.questions import Settings, points, typical_settings
 
@@ -53,12 +55,12 @@ def intervals(
     -------
     Axes
     """
-    comparison, known, data = as_comparison(result), QUANTITIES.get(quantity), result.data
+    comparison, known, data = as_comparison(result), QUANTITIES.get(quantity), model_of(result).data
     if at is None and known and known.dim:
         at = useful_times(data) if known.dim == "time" else [0.1, 0.5]
     if known:
-        covariates = typical_settings(next(iter(comparison.values()))._model, covariates)
-    answer, ax = comparison._query(quantity, at, level, "both", covariates), style.axes(ax)
+        covariates = typical_settings(model_of(comparison), covariates)
+    answer, ax = ask_each(comparison, quantity, at, level, "both", covariates), style.axes(ax)
     labels = answer["approach"].to_numpy().tolist()
     names = [quantity]
     if known and known.dim:
@@ -107,30 +109,30 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
     -------
     Axes
     """
-    comparison, ax, data = as_comparison(result), style.axes(ax), result.data
-    first = next(iter(comparison.values()))
-    if covariates is None and first._model.design:
-        covariates = first._model.design.typical(most=1)
-    extras, setting = first.distribution(covariates)._extras, Settings(first._model, covariates).each[0]
+    comparison, ax, model = as_comparison(result), style.axes(ax), model_of(result)
+    if covariates is None and model.design:
+        covariates = model.design.typical(most=1)
+    setting, data = Settings(model, covariates).only, model.data
+    fitted = model.life(rule_of(next(iter(comparison.values()))).solution.theta, setting)
     times = useful_times(data)
     time = times[(len(times) - 1) // 2] if at is None else points("time", at)[0]
     clouds = []
     for (label, fit), look in zip(
         comparison.items(), style.styles(fit.method for fit in comparison.values()), strict=True
     ):
-        life = fit._model.distribution(fit._rule.thinned(500), *setting)
-        clouds.append(np.array([life._mu.clip(-600, 600), np.log(life._shape)]))
+        life = model_of(fit).life(rule_of(fit).thinned(500), setting)
+        clouds.append(np.array([life.clock.mu.clip(-600, 600), np.log(life.clock.shape)]))
         marks = {"color": look["color"], "marker": look["marker"], "linestyle": "", "markeredgewidth": 0}
         ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
-        ax.plot([], [], label=style.text(f"{label} ({fit._solution.kind.split()[0]})"), **marks)
+        ax.plot([], [], label=style.text(f"{label} ({rule_of(fit).solution.kind.split()[0]})"), **marks)
     low, high = quantiles(np.hstack(clouds), np.array([0.005, 0.995]))
     margin = np.where(high > low, (high - low) / 8, 0.2)
     mu, log_shape = np.linspace(low - margin, high + margin, 120).T
-    surviving = Distribution(first._model.family, np.exp(log_shape)[:, None], mu, extras).sf(time)
     drawn = np.hstack(clouds)
-    levels = np.quantile(
-        Distribution(first._model.family, np.exp(drawn[1]), drawn[0], extras).sf(time), [0.002, 0.05, 0.5, 0.95, 0.998]
-    )
+    with np.errstate(all="ignore"):
+        surviving = replace(fitted, clock=LogClock(np.exp(log_shape)[:, None], mu)).sf(np.log(time))
+        at_draws = replace(fitted, clock=LogClock(np.exp(drawn[1]), drawn[0])).sf(np.log(time))
+    levels = np.quantile(at_draws, [0.002, 0.05, 0.5, 0.95, 0.998])
     nearer = np.array([float(f"{value:.2g}") for value in np.minimum(levels, 1 - levels)])
     levels = np.unique(np.where(levels < 0.5, nearer, 1 - nearer))
     style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))

@@ -1,5 +1,6 @@
 """Plots on which a model that fits is a straight line: probability paper, life against stress, and residuals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from llbayes.arrays import Array
-from llbayes.data.design import settings_table
 from llbayes.data.nonparametric import Curve, survival_curve
 from llbayes.data.times import span
 from llbayes.errors import DataError, choice
+from llbayes.families.ops import NUMPY
+from llbayes.model.clocks import LogClock
+from llbayes.model.design import settings_table
+from llbayes.model.distribution import Distribution, survival_odds
 from llbayes.plots import style
 from llbayes.plots.curves import own_curve
 from llbayes.plots.style import Result
-from llbayes.results.fit import Fit, require_fit
+from llbayes.results.comparison import model_of
+from llbayes.results.fit import Fit, rule_of
 from llbayes.results.questions import describe
 
 _TICKS = np.array(
@@ -54,15 +59,15 @@ def probability(result: Result, ax: Axes | None = None, *, covariates: Any = Non
     -------
     Axes
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), result.data
+    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
     first, last = span(data)
     margin = max((last / first) ** 0.1, 1.0001 if last > first else 2)
     grid, seen = np.geomspace(first / margin, last * margin, 100), np.zeros(0)
     for one in curves:
         life = one.fit.distribution(one.covariates)
-        ax.plot(grid, -life._survival_odds(grid), label=one.label, **one.line)
+        ax.plot(grid, -life.logsf(grid) + life.logcdf(grid), label=one.label, **one.line)
         if one.fit is curves[0].fit and one.rows.any():
-            times, odds = _positions(own_curve(data, one.rows), life.sf(data._used[2][one.rows].min()))
+            times, odds = _positions(own_curve(data, one.rows), life.sf(data.used.entry[one.rows].min()))
             label = "data" if one.data_colour is style.DATA else None
             ax.plot(times, odds, "o", color=one.data_colour, markersize=4, label=label, zorder=3)
             seen = np.r_[seen, odds]
@@ -86,19 +91,22 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The points are the nonparametric estimate of the residuals' distribution, which allows for censoring.
     """
-    model, ax = require_fit(fit)._model, style.axes(ax)
-    life, (*ends, count) = model.by_row(fit._solution.theta), fit.data._used
+    model, ax = rule_of(fit).model, style.axes(ax)
+    life, (*ends, count) = model.lives(rule_of(fit).solution.theta), model.data.used
     with np.errstate(divide="ignore"):
         lower, upper, entry = (
-            np.where(np.isin(end, [0, np.inf]), end, np.exp(life._z(end).clip(-300, 300))) for end in ends
+            np.where(np.isin(end, [0, np.inf]), end, np.exp(life.clock.z(NUMPY, np.log(end)).clip(-300, 300)))
+            for end in ends
         )
-    standard = type(life)(model.family, 1.0, 0.0, life._extras)
-    times, odds = _positions(survival_curve(lower, upper, entry, count, 1e-6), standard.sf(entry.min()).item())
+    standard = replace(life, clock=LogClock(1.0, 0.0))
+    times, odds = _positions(
+        survival_curve(lower, upper, entry, count, 1e-6), Distribution(standard).sf(entry.min()).item()
+    )
     z = np.log(times)
     grid = np.linspace(z.min(initial=-1) - 0.5, z.max(initial=1) + 0.5, 100)
     ax.plot(
         grid,
-        -standard._survival_odds(np.exp(grid)),
+        -survival_odds(standard, np.exp(grid)),
         color=style.styles([fit.method])[0]["color"],
         label=f"{fit.family}, by {fit.method}",
     )
@@ -130,7 +138,7 @@ def life_stress(
     -------
     Axes
     """
-    design, data = require_fit(fit)._model.design, fit.data
+    design, data = model_of(fit).design, model_of(fit).data
     if design is None:
         raise DataError("This fit has no formula, so there is no stress to plot life against. Refit with formula=.")
     ax, name = style.axes(ax), design.columns[0] if column is None else choice("column", column, design.columns)
@@ -141,7 +149,7 @@ def life_stress(
     values: Any
     if levels is None:
         reach = np.r_[x.min(), x.max(), pd.to_numeric(given.get(name, []))]
-        positions = values = np.linspace(reach.min(), reach.max(), 7 if fit._rule.costly else 40)
+        positions = values = np.linspace(reach.min(), reach.max(), 7 if rule_of(fit).costly else 40)
     else:
         positions, values, x = np.arange(len(levels)), levels, pd.Index(levels).get_indexer(x)
         ax.set_xticks(positions, [style.text(value) for value in levels])

@@ -11,9 +11,9 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from llbayes.arrays import Array
-from llbayes.data.lifedata import LifeData
+from llbayes.data.records import Records
 from llbayes.printing import number, plain
-from llbayes.results.comparison import Comparison, as_comparison
+from llbayes.results.comparison import Comparison, as_comparison, model_of
 from llbayes.results.fit import Fit
 from llbayes.results.questions import Settings, describe, typical_settings
 
@@ -62,7 +62,7 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def with_unit(label: str, data: LifeData, per: bool = False) -> str:
+def with_unit(label: str, data: Records, per: bool = False) -> str:
     """Add the unit of time to an axis label."""
     if per:
         unit = data.unit or "unit of time"
@@ -123,7 +123,7 @@ class Series:
 def series(result: Result, covariates: Any) -> list[Series]:
     """List the curves to draw. Methods have their own colours; one fit at several settings has one for each setting."""
     comparison, found = as_comparison(result), []
-    model = next(iter(comparison.values()))._model
+    model = model_of(comparison)
     table = Settings(model, typical_settings(model, covariates)).table
     settings = [None] if table is None else [table.iloc[[index]] for index in range(len(table))]
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(settings)))
@@ -148,7 +148,7 @@ def series(result: Result, covariates: Any) -> list[Series]:
                     text(textwrap.fill(title, 48)),
                     fit,
                     setting,
-                    rows[model.data._rows],
+                    rows[model.data.used_index],
                     own,
                     shade if len(settings) > 1 else DATA,
                 )

@@ -10,14 +10,14 @@ from typing import Any
 import jinja2
 from numpy.typing import ArrayLike
 
-from llbayes import api
+from llbayes.advice import preferences
 from llbayes.arrays import Seed
-from llbayes.bayes.priors import Prior
-from llbayes.checks.advice import preferences
+from llbayes.bayes.user_prior import Prior
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
-from llbayes.model import Model
+from llbayes.methods import DEFAULT_METHODS, Methods, applicable, resolve_seed, run_each
+from llbayes.model.model import Model
 from llbayes.printing import plain
 from llbayes.reporting.sections import Sections
 from llbayes.results.comparison import Comparison, as_comparison
@@ -33,7 +33,7 @@ def report(
     level: float = 0.95,
     covariates: Any = None,
     title: str | None = None,
-    methods: api.Methods | None = None,
+    methods: Methods | None = None,
     family: str | None = None,
     formula: str | None = None,
     group: str | None = None,
@@ -75,9 +75,9 @@ def report(
         comparison = as_comparison(data)
     else:
         model = Model(data, family or "loglogistic", formula, group, fixed)
-        best = next(name for name in preferences(model, prior is not None) if name in api.applicable(model))
-        chosen = list(dict.fromkeys([best, *api.DEFAULT_METHODS])) if methods is None else methods
-        comparison = api.run_each(model, chosen, api.resolve_seed(seed), prior, draws, progress, skip=methods is None)
+        best = next(name for name in preferences(model, prior is not None) if name in applicable(model))
+        chosen = list(dict.fromkeys([best, *DEFAULT_METHODS])) if methods is None else methods
+        comparison = run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None)
     sections = Sections(comparison, at, level, covariates)
     with collected() as caught, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
@@ -96,7 +96,7 @@ def report(
     )
     page = environment.from_string((files("llbayes.reporting") / "report.html.j2").read_text("utf-8")).render(
         title=title or f"Reliability of {comparison.data.name or 'the sample'}",
-        subtitle=f"{comparison.data._facts()['data']}. Family: {sections.fit.family}.",
+        subtitle=f"{sections.data.facts()['data']}. Family: {sections.fit.family}.",
         answer=answer,
         trusted=sections.label,
         reason=sections.reason,

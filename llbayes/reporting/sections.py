@@ -12,7 +12,7 @@ import pandas as pd
 
 from llbayes import plots
 from llbayes._version import __version__
-from llbayes.checks.advice import recommend
+from llbayes.advice import recommend
 from llbayes.checks.goodness import goodness_of_fit
 from llbayes.checks.predictive import predictive_check
 from llbayes.checks.ranking import rank
@@ -24,8 +24,8 @@ from llbayes.plots.style import percent
 from llbayes.printing import number
 from llbayes.reporting import blocks, tables
 from llbayes.reporting.blocks import Block
-from llbayes.results.comparison import Comparison
-from llbayes.results.fit import Fit
+from llbayes.results.comparison import Comparison, model_of
+from llbayes.results.fit import Fit, rule_of
 
 _EXPORTED_ROWS = 20_000
 _CHECKED_ROWS = 20_000
@@ -46,10 +46,12 @@ class Sections:
     covariates: Any
 
     def __post_init__(self) -> None:
-        self.data = self.comparison.data
+        self.data = model_of(self.comparison).data
         self.label, self.reason = recommend(self.comparison)
         self.fit: Fit = self.comparison[self.label]
-        self.bayesian = next((fit for fit in self.comparison.values() if fit._solution.kind == "posterior"), None)
+        self.bayesian = next(
+            (fit for fit in self.comparison.values() if rule_of(fit).solution.kind == "posterior"), None
+        )
         self.warnings = list(self.comparison.notes)
 
     @cached_property
@@ -111,7 +113,7 @@ class Sections:
             "family's form alone."
             for what in beyond
         ]
-        first = self.data._used[2].min()
+        first = self.data.used.entry.min()
         if first > 0:
             self.warnings.append(
                 f"No unit was watched before {self._time(first, 6)}, so what happens earlier, and with it the level of "
@@ -121,8 +123,8 @@ class Sections:
 
     def data_as_read(self) -> Iterator[Block]:
         """Show the rows, and how they were understood."""
-        data = self.data
-        yield Block("facts", data._card().facts)
+        data = self.comparison.data
+        yield Block("facts", self.data.card().facts)
         rows = data.to_frame().head(_EXPORTED_ROWS)
         defaults = [index for index, plain in ((2, not data.entry.any()), (3, (data.count == 1).all())) if plain]
         rows = rows.iloc[:, [index for index in range(rows.shape[1]) if index not in defaults]]
@@ -137,7 +139,7 @@ class Sections:
 
     def side_by_side(self) -> Iterator[Block]:
         """Compare the methods."""
-        both, level, regression = self.comparison, self.level, self.fit._model.design is not None
+        both, level, regression = self.comparison, self.level, model_of(self.fit).design is not None
         curves = {"level": level, "at": self.at, "covariates": self.covariates}
         drawn = self.fit if regression else both
         yield blocks.figures(
@@ -169,7 +171,7 @@ class Sections:
         """Point out where the Bayesian and the pivotal intervals are both exact."""
         exact = self.tables["reliability"].query("guarantee == 'exact'")
         lengths = (exact["upper"] - exact["lower"]).groupby(exact["approach"], sort=False).mean()
-        if any(self.comparison[label]._solution.kind == "posterior" for label in lengths.index):
+        if any(rule_of(self.comparison[label]).solution.kind == "posterior" for label in lengths.index):
             listed = ", ".join(f"{label} {length:.3f}" for label, length in lengths.items())
             yield blocks.text(
                 "Here the two schools meet. With this design and the reference prior, the Bayesian intervals for "
@@ -179,7 +181,7 @@ class Sections:
 
     def model_fit(self) -> Iterator[Block]:
         """Ask whether the family suits the data, and whether another suits them better."""
-        fit, design = self.fit, self.fit._model.design
+        fit, design = self.fit, model_of(self.fit).design
         if not self.data.failures:
             yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
             return
@@ -211,7 +213,7 @@ class Sections:
         large = len(self.data) > _CHECKED_ROWS
         try:
             names = [name for name, family in FAMILIES.items() if not (large and family.extras) or name == fit.family]
-            ranking = rank(self.data, names, formula=fit.formula)
+            ranking = rank(fit.data, names, formula=fit.formula)
             best, behind = ranking.index[0], ranking.loc[fit.family, "delta"]
             if behind > 4:
                 self.warnings.append(
@@ -233,7 +235,7 @@ class Sections:
             )
             return
         try:
-            tests = goodness_of_fit(fit, draws=199 if fit._model.free_extras else 999)
+            tests = goodness_of_fit(fit, draws=199 if model_of(fit).free_extras else 999)
             if tests.loc["ad", "p_value"] < 0.05:
                 self.warnings.append(
                     f"The {fit.family} family fits these data poorly (Anderson-Darling p = "
@@ -249,7 +251,7 @@ class Sections:
 
     def predictive_checks(self) -> Iterator[Block]:
         """Set the data against replicates."""
-        fit = Fit((self.bayesian or self.fit)._rule)  # a copy, so that the user's tree doesn't grow
+        fit = Fit(rule_of(self.bayesian or self.fit))  # a copy, so that the user's tree doesn't grow
         try:
             check = predictive_check(fit, draws=100 if len(self.data) > _CHECKED_ROWS else 1000)
         except LLBayesError as error:
@@ -266,10 +268,10 @@ class Sections:
         )
         caption = "The data against the replicates. The p-value is the share of replicates above the data."
         yield blocks.table(caption, check.statistics.reset_index(), "predictive-check")
-        kind = fit._solution.info.get("prior", {}).get("kind")
+        kind = rule_of(fit).prior_kind
         if kind is None:
             yield blocks.aside("There is no prior sensitivity, since no fit here has a prior.")
-        elif kind == "reference" and not (fit.formula or fit._model.free_extras):
+        elif kind == "reference" and not (fit.formula or model_of(fit).free_extras):
             yield blocks.aside(
                 "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
             )
@@ -289,12 +291,16 @@ class Sections:
 
     def reproduction(self) -> Iterator[Block]:
         """List what it takes to get the same numbers."""
-        facts = {key: value for key, value in self.fit._facts().items() if key in ("formula", "group", "fixed")}
+        facts = {
+            key: value for key, value in model_of(self.fit).facts().items() if key in ("formula", "group", "fixed")
+        }
         facts = {"family": self.fit.family, **facts}
         for label, fit in self.comparison.items():
             options = {"method": fit.method, "seed": fit.seed, **fit.options}
             facts[label] = ", ".join(f"{key}={value!r}" for key, value in options.items() if value is not None)
-            facts |= {f"{label}: {key}": value for key, value in fit._solution.facts.items() if key != "estimator"}
+            facts |= {
+                f"{label}: {key}": value for key, value in rule_of(fit).solution.facts.items() if key != "estimator"
+            }
         packages = ", ".join(
             f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
         )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from llbayes.data.times import useful_times
 from llbayes.errors import choice
 from llbayes.printing import number
-from llbayes.results.comparison import Comparison
+from llbayes.results.comparison import Comparison, ask_each, model_of
 from llbayes.results.questions import points, typical_settings
 
 B_LIVES = (0.1, 0.5)
@@ -39,20 +39,21 @@ def side_by_side(
     covariates: Any,
 ) -> dict[str, pd.DataFrame]:
     """Give R(t), hazard and B-life, each as a table with a row for every setting, point and approach."""
-    data, model = comparison.data, next(iter(comparison.values()))._model
+    model = model_of(comparison)
+    data = model.data
     times, covariates = useful_times(data) if at is None else points("time", at), typical_settings(model, covariates)
     tables = {}
     for name, where in (("reliability", times), ("hazard", times), ("quantile", probabilities)):
-        answer = comparison._query(name, where, level, side_of(name, side), covariates)
+        answer = ask_each(comparison, name, where, level, side_of(name, side), covariates)
         order = [*(str(dim) for dim in answer["estimate"].dims if dim != "approach"), "approach"]
         tables[name] = answer.to_dataframe(order).reset_index()[[*order, "estimate", "lower", "upper", "guarantee"]]
     if covariates is None:
         table = tables["reliability"]
-        seen = data.empirical_reliability(table["time"])
+        seen = comparison.data.empirical_reliability(table["time"])
         # Past the last observation the data say nothing, unless all had failed by then.
         known = (table["time"] <= np.r_[data.lower, data.upper[data.upper < np.inf]].max()) | (seen < 1e-9)
         table.insert(1, "empirical", np.where(known, seen.round(12), np.nan))
-        if first_entry := data._used[2].min():  # the data alone give only reliability conditional on that age
+        if first_entry := data.used.entry.min():  # the data alone give only reliability conditional on that age
             table["empirical"] = table["empirical"].where(table["time"] >= first_entry)
             table.insert(2, "empirical_given_age", first_entry)
     return tables

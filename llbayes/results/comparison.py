@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,10 +12,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes.errors import unknown, warn
+from llbayes.model.model import Model
 from llbayes.printing import Card
 from llbayes.results import storage
-from llbayes.results.fit import Fit, require_fit
-from llbayes.results.queries import Function, Queries, Side
+from llbayes.results.fit import Fit, ask, rule_of
+from llbayes.results.quantity_methods import Function, Queries, Side
 from llbayes.results.rules import NoIntervalError
 
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
@@ -69,39 +70,10 @@ class Comparison(Queries, Mapping[str, Fit]):
         """Stack each fit's `Fit.summary`, indexed by approach and parameter."""
         return pd.concat({label: fit.summary(level) for label, fit in self.items()}, names=["approach"])
 
-    def _stack(self, parts: Mapping[str, _Labelled]) -> _Labelled:
-        labels = pd.Index(list(parts), name="approach", dtype=object)
-        stacked: _Labelled = xr.concat(
-            list(parts.values()),
-            labels,
-            coords="minimal",
-            compat="override",
-            join="override",
-            combine_attrs="drop_conflicts",
-        )
-        return stacked
-
-    def _each(self, ask: Callable[[Fit], xr.Dataset]) -> xr.Dataset:
-        answers, refusals = {}, {}
-        for label, fit in self.items():
-            try:
-                answers[label] = ask(fit)
-            except NoIntervalError as error:
-                refusals[label] = error
-        if not answers:
-            raise next(iter(refusals.values()))
-        guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}
-        result = self._stack(answers).assign_coords(guarantee=("approach", list(guarantees.values())))
-        result.attrs["guarantee"] = ", ".join(f"{label}: {word}" for label, word in guarantees.items())
-        if refusals:
-            result.attrs["skipped"] = " ".join(f"{label} is left out. {error}" for label, error in refusals.items())
-            warn(result.attrs["skipped"])
-        return result
-
     def _query(
         self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
     ) -> xr.Dataset:
-        return self._each(lambda fit: fit._query(what, at, level, side, covariates, **extra))
+        return ask_each(self, what, at, level, side, covariates, **extra)
 
     def draws(
         self, quantity: str | Function, at: ArrayLike | None = None, *, covariates: Any = None, **age: float
@@ -113,7 +85,7 @@ class Comparison(Queries, Mapping[str, Fit]):
             flat = part.to_numpy().reshape(1, -1, *part.shape[2:])
             kept = flat[:, np.arange(common) * flat.shape[1] // common]
             parts[label] = part.isel(chain=[0], draw=np.zeros(common, dtype=int)).copy(data=kept)
-        return self._stack(parts).assign_coords(draw=np.arange(common))
+        return _stack(parts).assign_coords(draw=np.arange(common))
 
     @property
     def tree(self) -> xr.DataTree:
@@ -128,19 +100,57 @@ class Comparison(Queries, Mapping[str, Fit]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the fits to one NetCDF file, for `llbayes.load`. An earlier file survives a failed write."""
-        packed = {label: storage.pack(fit._rule, fit.tree) for label, fit in self.items()}
+        packed = {label: storage.pack(rule_of(fit), fit.tree) for label, fit in self.items()}
         storage.write(path, "comparison", storage.pack_comparison(packed, self.skipped))
 
     def _card(self) -> Card:
-        facts = self._first._facts() | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
+        facts = rule_of(self._first).model.facts() | {
+            f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior
+        }
         facts |= {f"skipped {label}": reason for label, reason in self.skipped.items()}
         table = self.summary()[["estimate", "se", "lower", "upper"]]
         return Card(f"Comparison of {', '.join(self)}", {"family": self._first.family, **facts}, table, self.notes)
+
+
+def _stack(parts: Mapping[str, _Labelled]) -> _Labelled:
+    labels = pd.Index(list(parts), name="approach", dtype=object)
+    stacked: _Labelled = xr.concat(
+        list(parts.values()),
+        labels,
+        coords="minimal",
+        compat="override",
+        join="override",
+        combine_attrs="drop_conflicts",
+    )
+    return stacked
+
+
+def ask_each(comparison: Comparison, *question: Any, **extra: Any) -> xr.Dataset:
+    """Put one question to each fit, as `ask` takes it."""
+    answers, refusals = {}, {}
+    for label, fit in comparison.items():
+        try:
+            answers[label] = ask(rule_of(fit), *question, **extra)
+        except NoIntervalError as error:
+            refusals[label] = error
+    if not answers:
+        raise next(iter(refusals.values()))
+    guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}
+    result = _stack(answers).assign_coords(guarantee=("approach", list(guarantees.values())))
+    result.attrs["guarantee"] = ", ".join(f"{label}: {word}" for label, word in guarantees.items())
+    if refusals:
+        result.attrs["skipped"] = " ".join(f"{label} is left out. {error}" for label, error in refusals.items())
+        warn(result.attrs["skipped"])
+    return result
 
 
 def as_comparison(result: object) -> Comparison:
     """Give a comparison as it is, and a fit as a comparison of one."""
     if isinstance(result, Comparison):
         return result
-    fit = require_fit(result)
-    return Comparison({fit.method: fit})
+    return Comparison({rule_of(result).request.method: result})  # type: ignore[dict-item]
+
+
+def model_of(result: object) -> Model:
+    """Give the model of a fit, or of a comparison's first."""
+    return rule_of(next(iter(as_comparison(result).values()))).model

@@ -16,12 +16,12 @@ from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, warn
-from llbayes.families.frozen import Distribution
-from llbayes.model import SHAPE
+from llbayes.model.distribution import Distribution
+from llbayes.model.parameters import LOG
 from llbayes.printing import Card
 from llbayes.results import seam, storage, trees
-from llbayes.results.quantities import LOG, Target, parameter_target
-from llbayes.results.queries import Function, Queries, Side
+from llbayes.results.quantities import Target, parameter_target
+from llbayes.results.quantity_methods import Function, Queries, Side
 from llbayes.results.questions import Question, Settings, tails
 from llbayes.results.rules import NoIntervalError, Rule
 
@@ -44,7 +44,7 @@ class Fit(Queries):
 
     def __init__(self, rule: Rule) -> None:
         self._rule, self._model, self._solution = rule, rule.model, rule.solution
-        self.data: LifeData = rule.model.data
+        self.data: LifeData = rule.model.life_data
         self.method, self.seed = rule.request.method, rule.request.seed
         self.family, self.formula, self.group = rule.model.family.name, rule.model.formula, rule.model.group
         self.notes = rule.solution.notes
@@ -88,10 +88,7 @@ class Fit(Queries):
 
     def distribution(self, covariates: Any = None) -> Distribution:
         """Give the frozen distribution at `params`, and at one setting of the `covariates` if the fit has any."""
-        settings = Settings(self._model, covariates).each
-        if len(settings) != 1:
-            raise DataError(f"A distribution is for one setting of the covariates, not {len(settings)}.")
-        return self._model.distribution(self._solution.theta, *settings[0])
+        return Distribution(self._model.life(self._solution.theta, Settings(self._model, covariates).only))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parameters.
@@ -119,51 +116,26 @@ class Fit(Queries):
                 target, value = parameter_target(model, name), params[name]
                 lower, upper = self._rule.interval(target, probabilities)[1][:, 0] if free else (value, value)
                 rows[name] = {"estimate": value, "se": error, "lower": lower, "upper": upper}
-                rows[name] |= self._solution.info.get("diagnostics", {}).get(name, {})
+                rows[name] |= self._solution.diagnostics.get(name, {})
                 if name in model.terms:
                     ratios = {"time_ratio": np.exp([value, lower, upper])}
-                    if model.family.name == "loglogistic":
+                    if model.family.logistic:
                         estimate, bounds = self._rule.interval(self._odds_ratio(target), probabilities)
                         ratios["odds_ratio"] = np.r_[estimate, bounds[:, 0]]
                     for label, values in ratios.items():
                         rows[name] |= dict(zip((label, f"{label}_lower", f"{label}_upper"), values, strict=True))
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
 
-    @staticmethod
-    def _odds_ratio(coefficient: Target) -> Target:
+    def _odds_ratio(self, coefficient: Target) -> Target:
         def log_ratio(theta: Array) -> Array:
-            result: Array = theta[SHAPE] * coefficient.value(theta)
-            return result
+            return np.asarray(theta[self._model.shape.index] * coefficient.value(theta))
 
         return Target("odds_ratio", lambda theta: np.exp(log_ratio(theta)), LOG, log_ratio)
 
     def _query(
         self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
     ) -> xr.Dataset:
-        rule = self._rule
-        question = Question(self._model, what, at, covariates, **extra)
-        limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
-        tail = tails(level, side)[0]
-        if self._solution.kind in ("posterior", "pivotal", "bootstrap") and rule.width * min(tail, 1 - tail) < 1.99:
-            warn(
-                f"{rule.width:,} draws are too few for bounds at level {level:g}, which come out too narrow. "
-                "Raise draws=."
-            )
-        parts = []
-        with np.errstate(all="ignore"):
-            for target in question.targets(rule.width):
-                parts.append(rule.sided(target, level, side))
-                if target.diverges:
-                    share = np.mean(~self._model.distribution(rule.flat)._has_moment(1))
-                    parts[-1].append(np.full_like(parts[-1][0], share))
-        values: Array = np.concatenate(parts, axis=1)
-        if np.isnan(values).any():
-            raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
-        variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))
-        guarantee = rule.guarantee(target)
-        return question.dataset(
-            variables, method=self.method, interval=rule.label, level=level, side=side, guarantee=guarantee
-        )
+        return ask(self._rule, what, at, level, side, covariates, **extra)
 
     def draws(
         self, quantity: str | Function, at: ArrayLike | None = None, *, covariates: Any = None, **age: float
@@ -218,23 +190,44 @@ class Fit(Queries):
         """Write the fit to one NetCDF file, for `llbayes.load`. An earlier file survives a failed write."""
         storage.write(path, "fit", storage.pack(self._rule, self.tree))
 
-    def _facts(self) -> dict[str, str]:
-        facts = self.data._facts()
-        facts |= {name: value for name, value in (("formula", self.formula), ("group", self.group)) if value}
-        if self.fixed:
-            facts["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())
-        return facts
-
     def _card(self) -> Card:
-        facts = {**self._facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
+        facts = {**self._model.facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
         table = table.drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
         return Card(f"Fit: {self.family} by {self.method}", facts, table, self.notes)
 
 
-def require_fit(fit: object) -> Fit:
-    """Return `fit` if it is a `Fit`, and say how to get one otherwise."""
+def rule_of(fit: object) -> Rule:
+    """Give the rest of the package what lies behind a `Fit`, or say how to get one."""
     if not isinstance(fit, Fit):
         raise DataError(f'This needs a Fit, not {type(fit).__name__}. Use llbayes.fit, or comparison["bayes"].')
-    return fit
+    return fit._rule  # noqa: SLF001
+
+
+def ask(
+    rule: Rule, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
+) -> xr.Dataset:
+    """Estimate a quantity, a parameter or a function, with its interval."""
+    question = Question(rule.model, what, at, covariates, **extra)
+    limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
+    tail = tails(level, side)[0]
+    if rule.solution.kind in ("posterior", "pivotal", "bootstrap") and rule.width * min(tail, 1 - tail) < 1.99:
+        warn(
+            f"{rule.width:,} draws are too few for bounds at level {level:g}, which come out too narrow. Raise draws=."
+        )
+    parts = []
+    with np.errstate(all="ignore"):
+        for target in question.targets(rule.width):
+            parts.append(rule.sided(target, level, side))
+            if target.diverges:
+                share = np.mean(~rule.model.life(rule.flat).has_moment(1))
+                parts[-1].append(np.full_like(parts[-1][0], share))
+    values: Array = np.concatenate(parts, axis=1)
+    if np.isnan(values).any():
+        raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
+    variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))
+    guarantee = rule.guarantee(target)
+    return question.dataset(
+        variables, method=rule.request.method, interval=rule.label, level=level, side=side, guarantee=guarantee
+    )

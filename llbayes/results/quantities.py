@@ -5,28 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from llbayes.arrays import Array
-from llbayes.families.frozen import Distribution
 from llbayes.families.ops import NUMPY, Tensor
-from llbayes.model import MU, Model
-
-
-@dataclass(frozen=True)
-class Link:
-    """A quantity's range, and a rising map from it onto the whole line."""
-
-    low: float
-    high: float
-    forward: Callable[[Array], Array]
-    inverse: Callable[[Array], Array]
-
-
-LOGIT = Link(0.0, 1.0, logit, expit)
-LOG = Link(0.0, np.inf, np.log, np.exp)
-ATANH = Link(-1.0, 1.0, np.arctanh, np.tanh)
-IDENTITY = Link(-np.inf, np.inf, np.asarray, np.asarray)
+from llbayes.model.distribution import Distribution, log_hazard, log_quantile, survival_odds
+from llbayes.model.lives import Life
+from llbayes.model.model import Model
+from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link, Setting
 
 
 @dataclass(frozen=True)
@@ -36,7 +21,7 @@ class Quantity:
     Attributes
     ----------
     linked
-        The same on the scale of `link`, where going through the value would overflow or round to a limit.
+        The same of a `Life`, on the scale of `link`, where going through the value would overflow or round to a limit.
     pivotal
         Whether pivotal intervals for it are exact: it is monotone in some quantile of life, or in shape.
     diverges
@@ -52,24 +37,25 @@ class Quantity:
     diverges: bool = False
 
 
-def _log_odds(log_p: Tensor) -> Tensor:
-    return log_p - NUMPY.log1mexp(log_p)
-
-
 def _log_conditional(life: Distribution, further: Array, age: float) -> Tensor:
     return life.logsf(age + further) - life.logsf(age)
 
 
+def _conditional_odds(life: Life, further: Array, age: float) -> Tensor:
+    log_p = _log_conditional(Distribution(life), further, age)
+    return log_p - NUMPY.log1mexp(log_p)
+
+
 QUANTITIES = {
-    "reliability": Quantity("R(t)", Distribution.sf, link=LOGIT, linked=Distribution._survival_odds, pivotal=True),
+    "reliability": Quantity("R(t)", Distribution.sf, link=LOGIT, linked=survival_odds, pivotal=True),
     "failure_probability": Quantity(
-        "F(t)", Distribution.cdf, link=LOGIT, linked=lambda life, t: -life._survival_odds(t), pivotal=True
+        "F(t)", Distribution.cdf, link=LOGIT, linked=lambda life, t: -survival_odds(life, t), pivotal=True
     ),
-    "density": Quantity("density", Distribution.pdf, linked=Distribution.logpdf),
-    "hazard": Quantity("hazard", Distribution.hazard, linked=Distribution._log_hazard),
+    "density": Quantity("density", Distribution.pdf, linked=lambda life, t: Distribution(life).logpdf(t)),
+    "hazard": Quantity("hazard", Distribution.hazard, linked=log_hazard),
     "cumulative_hazard": Quantity("cumulative hazard", Distribution.cumulative_hazard, pivotal=True),
     "reversed_hazard": Quantity("reversed hazard", Distribution.reversed_hazard),
-    "quantile": Quantity("B-life", Distribution.ppf, dim="probability", linked=Distribution._log_ppf, pivotal=True),
+    "quantile": Quantity("B-life", Distribution.ppf, dim="probability", linked=log_quantile, pivotal=True),
     "mean_life": Quantity("mean life", Distribution.mean, dim=None, diverges=True),
     "restricted_mean": Quantity("restricted mean life", Distribution.restricted_mean),
     "mean_residual_life": Quantity("mean residual life", Distribution.mean_residual_life, diverges=True),
@@ -79,7 +65,7 @@ QUANTITIES = {
         "conditional reliability",
         lambda life, further, age: np.exp(_log_conditional(life, further, age)),
         link=LOGIT,
-        linked=lambda life, further, age: _log_odds(_log_conditional(life, further, age)),
+        linked=_conditional_odds,
     ),
     "mode": Quantity("mode", Distribution.mode, dim=None),
     "peak_hazard_time": Quantity("time of peak hazard", Distribution.peak_hazard_time, dim=None),
@@ -103,28 +89,25 @@ class Target:
         return self.accurate(theta) if self.accurate else self.link.forward(self.value(theta))
 
 
-def quantity_target(
-    model: Model, name: str, at: Array | None, x: Array | None = None, code: int | None = None, **extra: Any
-) -> Target:
-    """Aim at a quantity, at the points `at`, for one row `x` of the design matrix and the group `code`."""
-    quantity = QUANTITIES[name]
-    points = () if at is None else (at[:, None],)
+def quantity_target(model: Model, name: str, at: Array | None, setting: Setting | None = None, **extra: Any) -> Target:
+    """Aim at a quantity, at the points `at` and one setting."""
+    quantity, points, where = QUANTITIES[name], () if at is None else (at[:, None],), setting or Setting()
 
-    def bind(function: Callable[..., Tensor]) -> Callable[[Array], Array]:
-        return lambda theta: np.atleast_2d(function(model.distribution(theta, x, code), *points, **extra))
+    def value(theta: Array) -> Array:
+        return np.array(quantity.value(Distribution(model.life(theta, where)), *points, **extra), ndmin=2, copy=None)
 
-    accurate = bind(quantity.linked) if quantity.linked else None
-    return Target(name, bind(quantity.value), quantity.link, accurate, at, quantity.pivotal, quantity.diverges)
+    def linked(theta: Array) -> Array:
+        assert quantity.linked
+        return np.array(quantity.linked(model.life(theta, where), *points, **extra), ndmin=2, copy=None)
+
+    return Target(
+        name, value, quantity.link, linked if quantity.linked else None, at, quantity.pivotal, quantity.diverges
+    )
 
 
 def parameter_target(model: Model, name: str) -> Target:
-    """Aim at one parameter, in the user's units."""
-    index = model.names.index(name)
-    link = LOG if name == "scale" or model.positive[index] else ATANH if index >= model.extras.start else IDENTITY
-    if name in model.fixed or (model.design and index in range(MU, model.slopes.stop)):
-        return Target(name, lambda theta: model.named(theta)[name][None], link, pivotal=True)
-    if name == "scale":
-        return Target(
-            name, lambda theta: np.exp(theta[MU : MU + 1]), link, lambda theta: theta[MU : MU + 1], pivotal=True
-        )
-    return Target(name, lambda theta: theta[index : index + 1], link, pivotal=True)
+    """Aim at one parameter or coefficient, in the user's units."""
+    owner = model.owners[name]
+    accurate = (lambda theta: theta[owner.place]) if owner.linked and not owner.design else None
+    link = IDENTITY if owner.design else owner.link
+    return Target(name, lambda theta: owner.named(theta)[name][None], link, accurate, pivotal=True)

@@ -1,4 +1,4 @@
-"""Check the arguments of a query, and lay out its answer."""
+"""A question put to a fit: its arguments checked, and its answer laid out."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from llbayes.arrays import Array, pieces
-from llbayes.data.design import settings_table
+from llbayes.arrays import Array, numbers, pieces
 from llbayes.errors import DataError, choice, fraction, unknown, warn
-from llbayes.families.frozen import numbers
-from llbayes.model import Model
+from llbayes.model.design import settings_table
+from llbayes.model.model import Model
+from llbayes.model.parameters import Setting
 from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
 
 _TAKEN = ("setting", "time", "probability", "approach", "chain", "draw", "estimate", "lower", "upper", "guarantee")
@@ -44,13 +44,13 @@ def points(dim: str, at: ArrayLike | None) -> Array:
 
 
 class Settings:
-    """The covariate values and groups to predict at, each as a row of the design matrix and a group code."""
+    """The covariate values and groups to predict at."""
 
     def __init__(self, model: Model, covariates: Any) -> None:
         design, groups = model.design, model.groups
         self.table: pd.DataFrame | None = None
         self.notes: list[str] = []
-        self.each: list[tuple[Array | None, int | None]] = [(None, len(groups.labels) if groups else None)]
+        self.each = [Setting(group=len(groups.labels) if groups else None)]
         if covariates is None:
             if design:
                 example = {name: design.table[name].iloc[:1].tolist()[0] for name in design.columns}
@@ -63,15 +63,22 @@ class Settings:
         if isinstance(covariates, Mapping):  # a frame may bring other columns along, but a stray key is a typo
             for name in table.columns.difference(used):
                 raise unknown("covariate", name, used)
-        rows = list(design.at(table)) if design else [None] * len(table)
+        matrices = {name: one.design.at(table) for name, one in model.parameters.items() if one.design}
         codes = list(groups.at(table)) if groups else [None] * len(table)
-        self.each = list(zip(rows, codes, strict=True))
+        self.each = [Setting({name: rows[i] for name, rows in matrices.items()}, code) for i, code in enumerate(codes)]
         self.table = table[[name for name in used if name in table]].copy()
         if groups:
             self.table[groups.column] = np.array([*groups.labels, "(new)"])[np.array(codes)]
         self.notes = design.extrapolation(table) if design else []
         for note in self.notes:
             warn(note)
+
+    @property
+    def only(self) -> Setting:
+        """The one setting, where there must be just one."""
+        if len(self.each) != 1:
+            raise DataError(f"This takes one setting of the covariates, not {len(self.each)}.")
+        return self.each[0]
 
     def coords(self) -> dict[str, Any]:
         """Label the ``setting`` dimension, with each covariate as a further coordinate."""
@@ -128,18 +135,18 @@ class Question:
 
     def targets(self, width: int) -> Iterator[Target]:
         """Split into targets that fit in memory when each number takes `width` values."""
-        for x, code in self.settings.each if self.settings else [(None, None)]:
+        for setting in self.settings.each if self.settings else [Setting()]:
             if callable(self.what):
-                yield self._function(self.what, x, code)
+                yield self._function(self.what, setting)
             elif not self.quantity:
                 yield parameter_target(self.model, self.name)
             elif self.at is None:
-                yield quantity_target(self.model, self.name, None, x, code)
+                yield quantity_target(self.model, self.name, None, setting)
             else:
                 for some in pieces(len(self.at), width, 2**20):
-                    yield quantity_target(self.model, self.name, self.at[some], x, code, **self.extra)
+                    yield quantity_target(self.model, self.name, self.at[some], setting, **self.extra)
 
-    def _function(self, func: Callable[..., Any], x: Array | None, code: int | None) -> Target:
+    def _function(self, func: Callable[..., Any], setting: Setting) -> Target:
         model = self.model
         available = list(model.family.parameters if self.settings else model.names)
         arguments = inspect.signature(func).parameters.values()
@@ -151,7 +158,7 @@ class Question:
                 choice("parameter", argument.name, available)
 
         def value(theta: Array) -> Array:
-            params = model.distribution(theta, x, code).params if self.settings else model.named(theta)
+            params = model.life(theta, setting).params if self.settings else model.named(theta)
             given = {name: params[name] for name in wanted}
             try:
                 result = np.asarray(func(**given), dtype=float)
@@ -181,16 +188,6 @@ class Question:
         if self.model.data.unit:
             attrs["time_unit"] = self.model.data.unit
         dims, sizes = tuple(self.shape), tuple(self.shape.values())
-        arrays = {name: values.reshape(sizes) for name, values in variables.items()}
-        if self.dim and dims == (self.dim,):
-            return _along(self.dim, self.at, arrays, attrs)
-        return xr.Dataset({name: (dims, values) for name, values in arrays.items()}, self.coords(), attrs)
-
-
-def _along(dim: str, labels: Any, arrays: Mapping[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
-    """Build the commonest answer directly: xarray's general constructor takes as long as a maximum-likelihood fit."""
-    index = xr.indexes.PandasIndex(pd.Index(labels, name=dim, copy=True), dim, fastpath=True)
-    variables = {name: xr.Variable((dim,), values, fastpath=True) for name, values in arrays.items()}
-    return xr.Dataset._construct_direct(
-        {**variables, **index.create_variables()}, {dim}, {dim: len(labels)}, attrs, {dim: index}
-    )
+        return xr.Dataset(
+            {name: (dims, values.reshape(sizes)) for name, values in variables.items()}, self.coords(), attrs
+        )

@@ -11,20 +11,27 @@ import numpy as np
 
 from llbayes.arrays import Array, deviation, quantiles
 from llbayes.errors import EstimationError
-from llbayes.model import MU, Model
+from llbayes.model.joint_prior import JointPrior
+from llbayes.model.model import Model
 from llbayes.results.quantities import Target
 from llbayes.results.questions import both_ends, tails
+from llbayes.solver.maximum import Maximiser
 
 
 @dataclass(frozen=True)
 class Request:
     """One call of `llbayes.fit`, with every default filled in."""
 
-    model: Model
+    maximiser: Maximiser
     method: str
     options: Mapping[str, Any]
     draws: int
     seed: int
+
+    @property
+    def model(self) -> Model:
+        """What is fitted."""
+        return self.maximiser.model
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,14 @@ class Solution:
         Of theta, with shape (k, chain, draw). None where the rule makes them on demand.
     covariance
         Of theta with its positive entries as logs, for the methods that have one.
-    notes, facts, info, stats
-        Warnings; lines for the printed result; JSON values for the method's own use; and statistics of each draw.
+    notes, facts
+        Warnings, and lines for the printed result.
+    irregular
+        Why the MLE has no normal approximation, if it hasn't.
+    failed
+        How many simulated samples had no estimate.
+    diagnostics, stats
+        A sampler's figures for each parameter, and for each draw.
     """
 
     theta: Array
@@ -49,7 +62,10 @@ class Solution:
     covariance: Array | None = None
     notes: tuple[str, ...] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
-    info: Mapping[str, Any] = field(default_factory=dict)
+    prior: JointPrior | None = None
+    irregular: str | None = None
+    failed: int = 0
+    diagnostics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     stats: Mapping[str, Array] = field(default_factory=dict)
 
 
@@ -72,6 +88,11 @@ class Rule:
     def flat(self) -> Array:
         """Draws of theta, with shape (k, all draws)."""
         return self.draws.reshape(len(self.draws), -1)
+
+    @property
+    def prior_kind(self) -> str | None:
+        """The kind of prior, if the fit has one of ours."""
+        return self.solution.prior.kind if self.solution.prior else None
 
     def thinned(self, count: int) -> Array:
         """Give `count` evenly spaced draws of theta, repeating some if there are fewer."""
@@ -135,11 +156,7 @@ class Posterior(Pivotal):
 
     def guarantee(self, target: Target) -> str:
         """Claim confidence only under the reference prior."""
-        if (
-            self.solution.info.get("prior", {}).get("kind") != "reference"
-            or self.model.free_extras
-            or self.model.design
-        ):
+        if self.prior_kind != "reference" or self.model.free_extras or self.model.design:
             return "credible"
         return super().guarantee(target)
 
@@ -148,13 +165,10 @@ def posterior_median(model: Model, draws: Array) -> Array:
     """Give the theta at which each of the user's parameters is at its median."""
     flat = draws.reshape(len(draws), -1)
     theta: Array = np.median(flat, axis=1)
-    if model.design:
-        theta[MU] += np.median(model.named(flat)["Intercept"]) - model.named(theta)["Intercept"]
+    for one in model.parameters.values():
+        if one.design:
+            theta[one.index] += np.median(one.named(flat)[one.names[0]]) - one.named(theta)[one.names[0]]
     return theta
-
-
-def _always(model: Model, options: Mapping[str, Any]) -> str | None:
-    return None
 
 
 @dataclass(frozen=True)
@@ -171,9 +185,9 @@ class Method:
 
     solve: Callable[..., Solution]
     rule: Callable[[Request, Solution], Rule]
-    draws: int = 10_000
+    draws: Callable[[Model], int] = lambda model: 10_000
     options: Mapping[str, Any] = field(default_factory=dict)
-    obstacle: Callable[[Model, Mapping[str, Any]], str | None] = _always
+    obstacle: Callable[[Model, Mapping[str, Any]], str | None] = lambda model, options: None
     bayesian: bool = False
 
 

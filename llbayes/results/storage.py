@@ -16,13 +16,17 @@ from llbayes import limits
 from llbayes._version import __version__
 from llbayes.data import covariates
 from llbayes.data.lifedata import LifeData
+from llbayes.data.records import Records
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
-from llbayes.model import Model
+from llbayes.model.joint_prior import JointPrior
+from llbayes.model.model import Model
 from llbayes.results.rules import Request, Rule, Solution
+from llbayes.solver.maximum import Maximiser
 
 FORMAT_VERSION = 2
 _DATA, _STATE = "llbayes_data", "llbayes_state"
+_INFO = ("irregular", "failed", "diagnostics")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -37,10 +41,10 @@ def node_names(labels: Iterable[str]) -> list[str]:
     return names
 
 
-def _pack_data(data: LifeData) -> xr.Dataset:
+def _pack_data(data: Records) -> xr.Dataset:
     variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
     described = []
-    for index, (name, values) in enumerate([] if data._covariates is None else data._covariates.items()):
+    for index, (name, values) in enumerate([] if data.covariates is None else data.covariates.items()):
         stored, about = covariates.pack(values)
         variables[f"covariate_{index}"] = ("row", stored)
         described.append({"name": name, **about})
@@ -48,13 +52,13 @@ def _pack_data(data: LifeData) -> xr.Dataset:
         "unit": data.unit,
         "name": data.name,
         "source": data.source,
-        "scheme": data._stated_scheme,
+        "scheme": data.stated_scheme,
     }
-    if data._rounding:
-        labels |= {"resolution": data._rounding.resolution, "rounding": data._rounding.direction}
+    if data.rounding:
+        labels |= {"resolution": data.rounding.resolution, "rounding": data.rounding.direction}
     meta = {"labels": labels, "covariates": described}
-    if data._ids is not None:
-        stored, meta["id"] = covariates.pack(data._ids)
+    if data.ids is not None:
+        stored, meta["id"] = covariates.pack(data.ids)
         variables["id"] = ("row", stored)
     return xr.Dataset(variables, attrs={"json": json.dumps(meta)})
 
@@ -75,10 +79,12 @@ def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
 def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     """Add to a fit's tree what is needed to rebuild the fit."""
     request, solution, model = rule.request, rule.solution, rule.model
+    info = {name: getattr(solution, name) for name in _INFO if getattr(solution, name)}
+    info |= {"prior": solution.prior.to_json()} if solution.prior else {}
     meta = {
-        "model": {"family": model.family.name, "formula": model.formula, "group": model.group, "fixed": model.fixed},
+        "model": model.options,
         "request": {"method": request.method, "options": request.options, "draws": request.draws, "seed": request.seed},
-        "solution": {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": solution.info},
+        "solution": {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": info},
         "stats": list(solution.stats),
         "names": model.names,
         "groups": model.groups and model.groups.labels,
@@ -102,15 +108,20 @@ def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.Dat
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
     if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
         raise ValueError("its parameters don't match its model")
+    saved, info = meta["solution"], meta["solution"]["info"]
     solution = Solution(
         theta,
         draws=draws,
         covariance=state["covariance"].to_numpy() if "covariance" in state else None,
         stats={name: state[f"stat_{name}"].to_numpy() for name in meta["stats"]},
-        **meta["solution"] | {"notes": tuple(meta["solution"]["notes"])},
+        kind=saved["kind"],
+        notes=tuple(saved["notes"]),
+        facts=saved["facts"],
+        prior=JointPrior.from_json(info["prior"]) if "prior" in info else None,
+        **{name: info[name] for name in _INFO if name in info},
     )
     groups = {name: node.copy() for name, node in packed.children.items() if name not in (_DATA, _STATE)}
-    return Request(model, **meta["request"]), solution, xr.DataTree(children=groups)
+    return Request(Maximiser(model), **meta["request"]), solution, xr.DataTree(children=groups)
 
 
 def pack_comparison(packed: Mapping[str, xr.DataTree], skipped: Mapping[str, str]) -> xr.DataTree:

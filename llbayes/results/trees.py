@@ -8,17 +8,17 @@ import xarray as xr
 from llbayes import limits
 from llbayes._version import __version__
 from llbayes.arrays import Array, pieces
-from llbayes.data.lifedata import LifeData
+from llbayes.data.records import Records
 from llbayes.errors import DataError
-from llbayes.model import Model
+from llbayes.model.model import Model
 from llbayes.results.rules import Rule
 
 _EXPANDED_UNITS = 10_000
 
 
-def units(data: LifeData) -> Array | None:
+def units(data: Records) -> Array | None:
     """Give each unit's index among the informative rows, since ArviZ knows no counts; None if there are too many."""
-    count = data._used[3]
+    count = data.used.units
     return np.repeat(np.arange(len(count)), count) if count.sum() <= max(_EXPANDED_UNITS, len(count)) else None
 
 
@@ -56,10 +56,10 @@ def build(rule: Rule) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _data_groups(data: LifeData) -> dict[str, xr.Dataset]:
-    lower, upper, entry, count = data._used
+def _data_groups(data: Records) -> dict[str, xr.Dataset]:
+    lower, upper, entry, count = data.used
     columns = {"time": (upper < np.inf).astype(int), "lower": lower, "upper": upper, "entry": entry, "count": count}
-    columns["row"] = np.arange(1, len(data) + 1)[data._rows]
+    columns["row"] = np.arange(1, len(data) + 1)[data.used_index]
     time, dim = np.where(upper < np.inf, upper, lower), "record"
     if (index := units(data)) is not None:
         columns = {name: column[index] for name, column in columns.items()} | {"count": np.ones(len(index), dtype=int)}

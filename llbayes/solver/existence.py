@@ -4,7 +4,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model import Model
+from llbayes.model.model import Model
 from llbayes.solver.problem import Problem
 
 _PRIOR = "method='bayes' with your own Prior"
@@ -30,7 +30,7 @@ def estimable(model: Model, lower: Array, upper: Array, count: Array) -> Array:
 def check(model: Model) -> None:
     """Refuse data whose likelihood rises without end, whatever the covariates."""
     data = model.data
-    lower, upper, _, _ = data._used
+    lower, upper, _, _ = data.used
     if not data.failures and not ("scale" in model.fixed and len(lower)):
         held = ", ".join(f"{name!r}: ..." for name in ("shape", *model.family.parameters[2:]))
         bound = f"assume a shape for a lower bound on life, with method='mle' and fixed={{{held}}}"
@@ -66,9 +66,11 @@ def check(model: Model) -> None:
 
 def check_current_status(model: Model) -> None:
     """Refuse one-look data in which older units were found failed no more often: the best shape is then 0."""
-    lower, upper, _, count = model.data._used
+    if not model.data.vague:
+        return
+    lower, upper, _, count = model.data.used
     left, right = lower == 0, upper == np.inf
-    if not model.two_parameter or model.data._truncated or not (left | right).all():
+    if not model.two_parameter or model.data.truncated or not (left | right).all():
         return
     if np.average(np.log(upper[left]), weights=count[left]) <= np.average(np.log(lower[right]), weights=count[right]):
         raise EstimationError(
@@ -81,7 +83,7 @@ def check_pareto_limit(model: Model, loglik: float) -> None:
     """Refuse truncated data that a Pareto tail, the limit at scale 0, fits as well as `loglik` does."""
     from scipy.optimize import minimize_scalar
 
-    lower, upper, entry, count = model.data._used
+    lower, upper, entry, count = model.data.used
     if model.design or "scale" in model.fixed or ((entry == 0) & (lower > 0)).any():
         return
     lower, upper, entry, count = (array[entry > 0] for array in (lower, upper, entry, count))
@@ -112,7 +114,7 @@ def check_separation(problem: Problem) -> None:
 
     model = problem.model
     assert model.design
-    lower, upper, _, _ = model.data._used
+    lower, upper, _, _ = model.data.used
     with np.errstate(divide="ignore"):
         ends = [(problem.standard(np.log(lower)), 1), (problem.standard(np.log(upper)), -1)]
     # Along such a direction z must not rise at any lower end, nor fall at any upper end.
@@ -120,7 +122,7 @@ def check_separation(problem: Problem) -> None:
         [sign * np.column_stack([np.ones(len(y)), y, model.design.matrix])[np.isfinite(y)] for y, sign in ends]
     )
     rows = np.unique(rows, axis=0)
-    for stretch in (0, int(problem.free[1])):
+    for stretch in (0, int(problem.free[problem.b])):
         gain = rows.sum(axis=0) - np.eye(rows.shape[1])[1]
         bounds = [(-1, 1), (0, stretch), *[(-1, 1)] * len(model.terms)]
         found = linprog(gain, A_ub=rows, b_ub=np.zeros(len(rows)), bounds=bounds)

@@ -25,6 +25,11 @@ class Ascent:
         """Select problems."""
         return Ascent(self.point[:, which], self.value[which], self.hessian[:, :, which], self.converged[which])
 
+    def best_of(self, tries: int, heights: Array) -> "Ascent":
+        """From a batch that repeats its problems `tries` times over, select each problem's highest."""
+        count = len(heights) // tries
+        return self.take(heights.reshape(tries, count).argmax(axis=0) * count + np.arange(count))
+
     @staticmethod
     def joined(*parts: "Ascent") -> "Ascent":
         """Put batches end to end."""
@@ -42,13 +47,13 @@ def ascend(
     size, batch = start.shape
     end = Ascent(start.copy(), np.empty(batch), np.empty((size, size, batch)), np.zeros(batch, dtype=bool))
     active: Array = np.arange(batch)
+    damping: Array = np.ones(batch)
     point = start
     with np.errstate(all="ignore"):
         value, gradient, hessian = objective(point, active)
-        damping: Array = np.ones(batch)
         for iteration in range(iterations):
-            step = _step(point, gradient, hessian, region)
-            length = (np.abs(step) / (1 + np.abs(point))).max(axis=0)
+            step = _step(gradient, hessian) if region is None else _step_inside(point, gradient, hessian, region)
+            length = (np.abs(step) / (1 + np.abs(point))).max(axis=0, initial=0)
             arrived = length < tolerance
             if len(active) == batch and region is None and arrived.all():
                 return Ascent(point + step, value + (gradient * step).sum(axis=0) / 2, hessian, np.isfinite(value))
@@ -57,52 +62,48 @@ def ascend(
                 gain = (gradient * step).sum(axis=0)
                 arrived |= (gain < 1e-11) | (~going & (gain < 1e-6))
             going &= ~arrived & (iteration < iterations - 1)
-            if not going.all():
-                stop = np.flatnonzero(~going)
-                last = np.where(length[stop] < tolerance, step.take(stop, 1), 0)
-                done = active[stop]
-                end.point[:, done] = point.take(stop, 1) + last
-                end.value[done] = value[stop] + (gradient.take(stop, 1) * last).sum(axis=0) / 2
-                end.hessian[:, :, done] = hessian.take(stop, 2)
-                end.converged[done] = arrived[stop] & np.isfinite(value[stop])
-                if len(stop) == len(active):
+
+            if not going.all():  # record those that have stopped, and go on with the rest
+                stopped, rest = np.flatnonzero(~going), np.flatnonzero(going)
+                last_step = np.where(length[stopped] < tolerance, step.take(stopped, 1), 0)
+                done = active[stopped]
+                end.point[:, done] = point.take(stopped, 1) + last_step
+                end.value[done] = value[stopped] + (gradient.take(stopped, 1) * last_step).sum(axis=0) / 2
+                end.hessian[:, :, done] = hessian.take(stopped, 2)
+                end.converged[done] = arrived[stopped] & np.isfinite(value[stopped])
+                if not len(rest):
                     break
-                keep = np.flatnonzero(going)
                 active, point, value, gradient, hessian, damping, step, length = (
-                    array.take(keep, -1) for array in (active, point, value, gradient, hessian, damping, step, length)
+                    array.take(rest, -1) for array in (active, point, value, gradient, hessian, damping, step, length)
                 )
+
             # Far from the top the curvature can be nearly nil, so limit how far one step may reach.
             trial = point + step * (damping * np.minimum(1, 3 / length))
             tried = objective(trial, active)
-            better = tried[0] >= value - 1e-13 * np.abs(value)
+            better = tried.value >= value - 1e-13 * np.abs(value)
+            damping = np.where(better, 1, damping / 3)
             if better.all():
                 point, (value, gradient, hessian) = trial, tried
-                damping = np.ones(len(active))
             else:
-                point, value, gradient, hessian = (
-                    np.where(better, new, old)
-                    for new, old in zip((trial, *tried), (point, value, gradient, hessian), strict=True)
-                )
-                damping = np.where(better, 1, damping / 3)
+                pairs = zip((trial, *tried), (point, value, gradient, hessian), strict=True)
+                point, value, gradient, hessian = (np.where(better, new, old) for new, old in pairs)
     return end
 
 
-def _step(point: Array, gradient: Array, hessian: Array, region: Array | None) -> Array:
-    if region is not None:
-        return _step_inside(point, gradient, hessian, region)
-    if len(point) == 1:
-        result: Array = gradient / np.maximum(np.abs(hessian[0]), 1e-300)
-        return result
-    if len(point) == 2:
-        (aa, ab), (_, bb) = hessian
-        determinant = aa * bb - ab * ab
-        step = np.array([ab * gradient[1] - bb * gradient[0], ab * gradient[0] - aa * gradient[1]]) / determinant
-        odd = ~((determinant > 0) & (aa < 0))
-    else:
-        step, odd = np.empty_like(gradient), np.ones(point.shape[1], dtype=bool)
-    if odd.any():
-        step[:, odd] = np.matvec(_inverse(-hessian[:, :, odd].T), gradient[:, odd].T).T
-    return np.asarray(step)
+def _step(gradient: Array, hessian: Array) -> Array:
+    """Give Newton's step, in closed form for one or two coordinates."""
+    if len(gradient) < 2:
+        return np.asarray(gradient / np.maximum(np.abs(hessian.sum(axis=0)), 1e-300))
+    step, unsolved = np.empty_like(gradient), np.ones(gradient.shape[1], dtype=bool)
+    if len(gradient) == 2:
+        (first, across), (_, second) = hessian
+        determinant = first * second - across * across
+        step[0] = (across * gradient[1] - second * gradient[0]) / determinant
+        step[1] = (across * gradient[0] - first * gradient[1]) / determinant
+        unsolved = ~((determinant > 0) & (first < 0))
+    if unsolved.any():
+        step[:, unsolved] = np.matvec(_inverse(-hessian[:, :, unsolved].T), gradient[:, unsolved].T).T
+    return step
 
 
 def _inverse(information: Array) -> Array:
@@ -115,28 +116,29 @@ def _inverse(information: Array) -> Array:
 
 def _step_inside(point: Array, gradient: Array, hessian: Array, region: Array) -> Array:
     """Maximise the quadratic model over the region, by trying it free, on each edge and at each corner."""
-    weights, room = region[:, :-1], np.maximum(region[:, -1] - point.T @ region[:, :-1].T, 0)
-    information = -hessian.T
+    weights, information = region[:, :-1], -hessian.T
+    room = np.maximum(region[:, -1] - point.T @ weights.T, 0)
     # Curvature across an edge that the gradient presses on can't matter, so it mustn't spoil the step along that edge.
     pressed = (room < 1e-10) & (gradient.T @ weights.T > 0)
     stiffness = 10 * np.abs(information).max(axis=(1, 2), keepdims=True)
     indefinite = np.linalg.eigvalsh(np.nan_to_num(information, posinf=0, neginf=0))[:, :1, None] <= 0
     inverse = _inverse(information + indefinite * stiffness * ((weights.T * pressed[:, None]) @ weights))
-    free = np.matvec(inverse, gradient.T)
-    excess = free @ weights.T - room
-    best, least = free.copy(), np.where((excess > 0).any(axis=1), np.inf, 0.0)
-    out = np.flatnonzero(least > 0)
-    best[out] = 0
-    for count in range(1, int(weights.any(axis=0).sum()) + 1 if len(out) else 0):
+
+    free_step = np.matvec(inverse, gradient.T)
+    excess = free_step @ weights.T - room
+    outside = np.flatnonzero((excess > 0).any(axis=1))
+    best, least_loss = free_step.copy(), np.full(len(outside), np.inf)
+    best[outside] = 0
+    for count in range(1, int(weights.any(axis=0).sum()) + 1 if len(outside) else 0):
         for edges in map(list, itertools.combinations(range(len(region)), count)):
             normals = weights[edges]
             if np.linalg.det(normals @ normals.T) < 1e-9:
                 continue
-            reach = inverse[out] @ normals.T
-            force = np.matvec(_inverse(normals @ reach), excess[out][:, edges])
-            step = free[out] - np.matvec(reach, force)
-            step += (room[out][:, edges] - step @ normals.T) @ np.linalg.pinv(normals).T  # land on the edge exactly
-            loss = np.vecdot(force, excess[out][:, edges])
-            wins = (step @ weights.T <= room[out] + 1e-13).all(axis=1) & (loss < least[out])
-            best[out[wins]], least[out[wins]] = step[wins], loss[wins]
+            reach = inverse[outside] @ normals.T
+            multipliers = np.matvec(_inverse(normals @ reach), excess[outside][:, edges])
+            step = free_step[outside] - np.matvec(reach, multipliers)
+            step += (room[outside][:, edges] - step @ normals.T) @ np.linalg.pinv(normals).T  # land on the edge exactly
+            loss = np.vecdot(multipliers, excess[outside][:, edges])
+            wins = (step @ weights.T <= room[outside] + 1e-13).all(axis=1) & (loss < least_loss)
+            best[outside[wins]], least_loss[wins] = step[wins], loss[wins]
     return np.asarray(best.T)

@@ -20,26 +20,26 @@ _PAST_LIMIT = 1e3  # slices go this factor past a limit, so that their height is
 
 def at(problem: Problem, extras: Array, near: Array | None = None) -> Ascent:
     """Maximise at each column of `extras`, which are on their working scale, starting from the points `near` too."""
-    model, count = problem.model, extras.shape[1]
+    model = problem.model
     centre = problem.climb(problem.sample, problem.starts()[:, :1], free=problem.linear, tolerance=1e-3).point
     # Where the density can have two modes, the bulk of the data may sit in either, or astride them.
     variants = [(0.0, 1.0), (1.0, 1.0), (-1.0, 1.0), (0.0, 1.6)] if not model.family.log_concave else [(0.0, 1.0)]
     starts = [_matched(problem, centre, extras, *variant) for variant in variants]
     starts += [] if near is None else [_matched(problem, near, extras)]
     tops = problem.climb(problem.sample, np.hstack(starts), free=problem.linear)
-    best = np.nan_to_num(tops.value, nan=-np.inf).reshape(-1, count).argmax(axis=0)
-    return tops.take(best * count + np.arange(count))
+    return tops.best_of(len(starts), np.nan_to_num(tops.value, nan=-np.inf))
 
 
 def _matched(problem: Problem, point: Array, extras: Array, shift: float = 0.0, stretch: float = 1.0) -> Array:
     """Move points to other extras, keeping two quantiles of life among the failures about where they were."""
     model, family = problem.model, problem.model.family
     chances = np.array([[0.2], [0.8]]) * max(model.data.failures, 0.5) / model.data.n
-    old, new = (family.ppf(chances, *family.from_working(values)) for values in (point[model.extras], extras))
-    factor = stretch * (new[1] - new[0]) / (old[1] - old[0])
-    moved = np.vstack([point[: model.extras.start] * (factor if problem.free[1] else np.ones_like(factor)), extras])
-    if problem.free[0]:
-        moved[0] += new.mean(axis=0) - (factor if problem.free[1] else 1) * old.mean(axis=0) + shift
+    moved = np.vstack([np.broadcast_to(point[: model.extras.start], (model.extras.start, extras.shape[1])), extras])
+    old, new = family.ppf(chances, *problem.extras(point)), family.ppf(chances, *problem.extras(moved))
+    factor = stretch * (new[1] - new[0]) / (old[1] - old[0]) if problem.free[problem.b] else 1
+    moved[: model.extras.start] *= factor
+    if problem.free[problem.a]:
+        moved[problem.a] += new.mean(axis=0) - factor * old.mean(axis=0) + shift
     return moved
 
 
@@ -58,8 +58,8 @@ def _axis(problem: Problem, extra: Extra) -> Array:
 
 def allowed(problem: Problem, extras: Array) -> Array:
     """Keep the columns of working values that lie in the family's region."""
-    family = problem.model.family
-    return extras[:, np.broadcast_to(family.allows(*family.from_working(extras)), extras.shape[1])]
+    points = np.vstack([np.ones((problem.model.extras.start, extras.shape[1])), extras])
+    return extras[:, np.broadcast_to(problem.model.family.allows(*problem.extras(points)), extras.shape[1])]
 
 
 def scan(problem: Problem) -> Ascent:
@@ -71,7 +71,7 @@ def scan(problem: Problem) -> Ascent:
         for extra in model.free_extras:
             if extra.limits:
                 found = _approach(problem, found, extra.limits[0].value / _PAST_LIMIT)
-    return found.take(np.flatnonzero(np.isfinite(found.value) & (found.point[1] > 0)))
+    return found.take(np.flatnonzero(np.isfinite(found.value) & (found.point[problem.b] > 0)))
 
 
 def _approach(problem: Problem, found: Ascent, smallest: float) -> Ascent:
@@ -95,9 +95,7 @@ def _approach(problem: Problem, found: Ascent, smallest: float) -> Ascent:
 
 def summits(problem: Problem, found: Ascent) -> Array:
     """Give the highest slices within the family's limits, as points to climb from, with no two of them neighbours."""
-    if problem.region is not None:
-        inside = (problem.region[:, :-1] @ found.point[problem.free] <= problem.region[:, -1:] + 1e-9).all(axis=0)
-        found = found.take(np.flatnonzero(inside))
+    found = found.take(np.flatnonzero([(problem.room(point) > -1e-9).all() for point in found.point.T]))
     return found.point[:, apart(found.point[problem.model.extras], found.value, _SUMMITS)]
 
 

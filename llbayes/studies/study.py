@@ -10,16 +10,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from llbayes import api, families, limits
-from llbayes.arrays import Array, Seed
-from llbayes.data.lifedata import LifeData, require_data
+from llbayes import families, limits
+from llbayes.api import estimate
+from llbayes.arrays import Array, Seed, numbers
+from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, choice, fraction, warn, whole
-from llbayes.families.frozen import numbers
 from llbayes.frequentist.estimators import ESTIMATORS
-from llbayes.model import Model
+from llbayes.methods import Methods, approaches, check_applies, check_estimator, own_options, resolve_seed, specialised
+from llbayes.model.distribution import distribution
+from llbayes.model.model import Model
 from llbayes.printing import watched
 from llbayes.results.quantities import QUANTITIES
 from llbayes.results.questions import points
+from llbayes.solver.maximum import Maximiser
 from llbayes.studies.running import Checkpoint, run_all
 from llbayes.studies.trial import Cell, Plan
 
@@ -36,7 +39,7 @@ def study(
     fixed: Mapping[str, float] | None = None,
     censored_fraction: ArrayLike | None = None,
     scheme: str | Sequence[str] | None = None,
-    methods: api.Methods | None = None,
+    methods: Methods | None = None,
     estimators: Sequence[str] | None = None,
     quantity: str | Sequence[str] = "reliability",
     at: ArrayLike | None = None,
@@ -110,7 +113,7 @@ def study(
     }
     defaults: dict[str, Any] = {"censored_fraction": 0.0, "scheme": "type1", "scale": 1.0}
     if like is not None:
-        defaults = _copied(require_data(like), family, fixed, redesigned=bool(set(design) & set(given)))
+        defaults = _copied(like, family, fixed, redesigned=bool(set(design) & set(given)))
     axes = _axes(family, defaults | fixed | given)
     template = None if set(design) & set(given) else like
     cells = [
@@ -122,7 +125,7 @@ def study(
     quantities = tuple(_listed(quantity))
     dim, where = _points(quantities, at, cells[0])
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    number = saved.header["seed"] if seed is None and saved and saved.header else api.resolve_seed(seed)
+    number = saved.header["seed"] if seed is None and saved and saved.header else resolve_seed(seed)
     levels = tuple(fraction("level", value) for value in _listed(level))
     plan = Plan(tuple(labelled.values()), fixed, quantities, where, levels, bool(lengths), number)
     truth = np.array([plan.truth(cell) for cell in cells])
@@ -132,7 +135,7 @@ def study(
         _check_applies(plan, cell)
 
     fingerprint = hashlib.sha256(repr((plan, cells, replicates)).encode())
-    for array in template._used if template else ():
+    for array in records_of(template).used if template else ():
         fingerprint.update(array.tobytes())
     shown = watched() if progress is None else progress
     sums = run_all(plan, cells, replicates, executor, saved, fingerprint.hexdigest(), shown)
@@ -151,11 +154,12 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _copied(like: LifeData, family: str, fixed: Mapping[str, float], redesigned: bool) -> dict[str, Any]:
-    if redesigned and (like._vague or like._truncated):
+    records = records_of(like)
+    if redesigned and (records.vague or records.truncated):
         raise DataError(
             "Inspections and late entry can only be copied whole. Leave out n, scheme and censored_fraction."
         )
-    params = api.estimate(like, family=family, fixed=fixed)
+    params = estimate(like, family=family, fixed=fixed)
     return {"n": like.n, "censored_fraction": 1 - like.failures / like.n, "scheme": like.scheme, **params}
 
 
@@ -176,16 +180,16 @@ def _cell(family: str, values: dict[str, Any], like: LifeData | None) -> Cell:
         limits.check(n, limits.ROWS, "units in a sample", "For a large fleet with counts, use like=.")
         if choice("scheme", scheme, _SCHEMES) == "complete" and share:
             raise DataError("scheme='complete' has no censoring. Use 'type1', 'type2' or 'random'.")
-    families.distribution(family, **values)
+    distribution(family, **values)
     return Cell(family, {name: float(value) for name, value in values.items()}, n, scheme, share, like)
 
 
 def _approaches(
-    methods: api.Methods | None, estimators: Sequence[str] | None, draws: int | None
+    methods: Methods | None, estimators: Sequence[str] | None, draws: int | None
 ) -> dict[str, dict[str, Any]]:
     default = _DEFAULT_METHODS if estimators is None else ()
     chosen = {
-        label: {"draws": draws, **own} for label, own in api.approaches(default if methods is None else methods).items()
+        label: {"draws": draws, **own} for label, own in approaches(default if methods is None else methods).items()
     }
     for name in _listed(estimators) if estimators is not None and len(estimators) else ():
         chosen[f"{name} estimator" if name in chosen else name] = {"estimator": choice("estimator", name, ESTIMATORS)}
@@ -214,8 +218,11 @@ def _check_applies(plan: Plan, cell: Cell) -> None:
     size = min(cell.n, 10) if not cell.censored_fraction else 10
     typical = cell.like or LifeData(np.arange(1.0, size + 1), np.arange(size) < (8 if cell.censored_fraction else size))
     for approach in plan.approaches:
-        model, options = api.specialised(Model(typical, cell.family, fixed=plan.fixed), approach)
-        api.check_applies(model, **{key: value for key, value in options.items() if key not in ("prior", "draws")})
+        model = specialised(Maximiser(Model(typical, cell.family, fixed=plan.fixed)), approach)[0].model
+        if "method" in approach:
+            check_applies(model, approach["method"], own_options(approach))
+        else:
+            check_estimator(model, approach["estimator"])
         for name in plan.quantities:
             choice("quantity", name, [*QUANTITIES, *model.names])
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from llbayes import api, families
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import EstimationError
-from llbayes.families.frozen import Distribution
-from llbayes.model import Model
+from llbayes.methods import METHODS, point_estimate, run, specialised
+from llbayes.model.distribution import Distribution, distribution
+from llbayes.model.model import Model
 from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
 from llbayes.results.questions import tails
 from llbayes.results.rules import NoIntervalError, Rule
 from llbayes.simulate import Simulator
+from llbayes.solver.maximum import Maximiser
 
 CHUNK = 50
 # So many replicates share a seed for the methods' own simulations, and with it their standard samples. That adds a
@@ -38,7 +39,7 @@ class Cell:
     @property
     def life(self) -> Distribution:
         """The true distribution."""
-        return families.distribution(self.family, **self.params)
+        return distribution(self.family, **self.params)
 
     def samples(self, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
         """Simulate data sets, each stating its scheme."""
@@ -61,10 +62,11 @@ class Cell:
             yield LifeData(np.minimum(lives, ends), lives <= ends, scheme=self.scheme)
 
     def _copies(self, like: LifeData, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
-        life, entry = self.life, like._used[2]
-        theta = np.array([[life._shape, life._mu, *life._extras]]).T
-        scheme = None if like._vague or like._truncated else like.scheme
-        for batch in Simulator(Model(like, self.family)).draw(theta, count, rng):
+        model = Model(like, self.family)
+        entry = model.data.used.entry
+        theta = np.array([[one.stored(self.params[name])] for name, one in model.parameters.items()])
+        scheme = None if model.data.vague or model.data.truncated else like.scheme
+        for batch in Simulator(model).draw(theta, count, rng):
             for lower, upper, units in zip(np.exp(batch.lower), np.exp(batch.upper), batch.count, strict=True):
                 kept = units > 0
                 start = np.minimum(entry[batch.rows], lower)[kept]  # the round trip through logs can cost a last digit
@@ -105,15 +107,15 @@ class Plan:
 
 
 def _rule(
-    model: Model, approach: Mapping[str, Any], options: dict[str, Any], seed: int, solved: dict[str, Rule]
+    maximiser: Maximiser, approach: Mapping[str, Any], options: dict[str, Any], seed: int, solved: dict[str, Rule]
 ) -> Rule:
     """Fit, or reuse a fit that differs only in its kind of interval."""
     key = repr([item for item in approach.items() if item[0] != "interval"])
     if key not in solved or "interval" not in options:
-        solved[key] = api.run(model, seed=seed, progress=False, **options)._rule
+        solved[key] = run(maximiser, seed=seed, progress=False, **options)
         return solved[key]
     request = replace(solved[key].request, options={**solved[key].request.options, "interval": options["interval"]})
-    return api.METHODS[request.method].rule(request, solved[key].solution)
+    return METHODS[request.method].rule(request, solved[key].solution)
 
 
 def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
@@ -124,20 +126,20 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
     bounds = [tails(level, "both") for level in plan.levels]
     for index, data in enumerate(cell.samples(replicates, for_data)):
         solved: dict[str, Rule] = {}
-        common = Model(data, cell.family, fixed=plan.fixed)
+        common = Maximiser(Model(data, cell.family, fixed=plan.fixed))
         for position, approach in enumerate(plan.approaches):
-            model, options = api.specialised(common, approach)
+            maximiser, options = specialised(common, approach)
             scores = np.zeros_like(sums[:, position])
             try:
                 rule = (
-                    _rule(model, approach, options, int(seeds[index // _SHARING]), solved)
+                    _rule(maximiser, approach, options, int(seeds[index // _SHARING]), solved)
                     if "method" in options
                     else None
                 )
-                theta = rule.solution.theta if rule else api.point_estimate(model, options["estimator"])
+                theta = rule.solution.theta if rule else point_estimate(maximiser, options["estimator"])
                 with np.errstate(all="ignore"):
                     for which, (name, true) in enumerate(zip(plan.quantities, truth, strict=True)):
-                        target = plan.target(model, name)
+                        target = plan.target(maximiser.model, name)
                         for level, probabilities in enumerate(bounds):
                             scores[:, which, level] = _score(rule, theta, target, probabilities, true, plan.lengths)
             except NoIntervalError:

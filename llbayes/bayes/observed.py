@@ -1,0 +1,115 @@
+"""The censored likelihood of a `LifeData`, attached to a PyMC model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from llbayes import families
+from llbayes.arrays import Array
+from llbayes.bayes.distributions import checked, parameters
+from llbayes.bayes.ops import PYTENSOR
+from llbayes.data.lifedata import LifeData, records_of
+from llbayes.data.records import Records
+from llbayes.families.ops import Tensor
+from llbayes.model import likelihood as core
+from llbayes.model.lives import Form
+
+
+def columns_of(data: Records) -> tuple[tuple[str, ...], dict[str, Array]]:
+    """Give the kinds of row present, and the arrays that `observe` takes."""
+    used = data.used
+    rows = core.Columns.of(used.lower, used.upper, used.entry)
+    columns = {name: column for name, column in rows.columns.items() if name != "log_time"}
+    columns["recorded"] = np.where(used.failed, used.upper, used.lower)  # as in a fit's tree
+    return rows.kinds, columns | ({"count": used.units.astype(float)} if (used.units != 1).any() else {})
+
+
+def observe(
+    name: str,
+    form: Form,
+    values: Mapping[str, Tensor],
+    kinds: tuple[str, ...],
+    columns: Mapping[str, Tensor],
+    **dims: str,
+) -> Tensor:
+    """Add an observed variable with the likelihood as its logp, whose random draws are uncensored lives.
+
+    A Potential would be simpler, but predictive sampling and LOO can't see one.
+    """
+    others = {key: column for key, column in columns.items() if key != "recorded"}
+
+    def split(inputs: Sequence[Tensor]) -> tuple[Any, dict[str, Tensor]]:
+        life = form.life(dict(zip(values, inputs, strict=False)), PYTENSOR)
+        return life, dict(zip(others, inputs[len(values) :], strict=False))
+
+    def logp(value: Tensor, *inputs: Tensor) -> Tensor:
+        life, own = split(inputs)
+        each = core.unit_loglik(
+            life, core.Columns(kinds, own | {"log_time": pt.log(value) - own.get("half_width", 0.0)})
+        )
+        return checked(life, each * own["count"] if "count" in own else each)
+
+    def lives(*inputs: Tensor) -> Tensor:
+        (life, own), size = split(inputs[:-1]), inputs[-1]
+        log_q = -pm.Exponential.dist(1.0, size=size)
+        return pt.exp(life.at_log_sf(log_q + core.log_entered(life, own) if "late" in own else log_q))
+
+    observed = {"observed": columns["recorded"], "shape": columns["recorded"].shape, **dims}
+    return pm.CustomDist(
+        name, *values.values(), *others.values(), dist=lives, logp=logp, class_name="CensoredLife", **observed
+    )
+
+
+def _by_used_row(data: Records, form: Form, mu: Any, sigma: Any, extras: dict[str, Any]) -> dict[str, Tensor]:
+    mu, sigma, *others = (
+        pt.broadcast_to(value, (len(data),))[data.used_index] if value.ndim else value
+        for value in parameters(form.family, mu, sigma, extras)
+    )
+    return dict(zip(form.family.parameters, (1 / sigma, mu, *others), strict=True))
+
+
+def likelihood(
+    data: LifeData, mu: Any, sigma: Any, *, family: str = "loglogistic", name: str = "time", **extras: Any
+) -> Tensor:
+    """Attach the censored, truncated and weighted likelihood of `data` to the model in context.
+
+    Parameters
+    ----------
+    data : LifeData
+    mu, sigma : tensor_like
+        ``log(scale)`` and ``1 / shape``: one value, or one for each row of `data`.
+    family : str
+    name : str
+        Of the observed variable.
+    **extras : tensor_like
+        The family's further parameters.
+
+    Returns
+    -------
+    TensorVariable
+        The observed variable. Its logp has one term per row, count included, and its draws are uncensored lives.
+    """
+    records, form = records_of(data), Form(families.get(family))
+    return observe(name, form, _by_used_row(records, form, mu, sigma, extras), *columns_of(records))
+
+
+def unit_loglik(data: LifeData, mu: Any, sigma: Any, *, family: str = "loglogistic", **extras: Any) -> Tensor:
+    """Give the log-likelihood of one unit of each row, to build on, as a mixture does.
+
+    Parameters
+    ----------
+    data, mu, sigma, family, **extras
+        As for `likelihood`.
+
+    Returns
+    -------
+    TensorVariable
+        One value per row of `data`, not yet multiplied by the counts. Nothing is added to the model.
+    """
+    records, form = records_of(data), Form(families.get(family))
+    life, used = form.life(_by_used_row(records, form, mu, sigma, extras), PYTENSOR), records.used
+    each = core.unit_loglik(life, core.Columns.of(used.lower, used.upper, used.entry))
+    return pt.set_subtensor(pt.zeros(len(data), dtype="float64")[records.used_index], each)

@@ -1,0 +1,221 @@
+"""The rows behind a `LifeData`, and what the rest of the package needs to know about them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from llbayes.arrays import Array
+from llbayes.data import schemes, units, validation
+from llbayes.data.covariates import same
+from llbayes.data.nonparametric import Curve, survival_curve
+from llbayes.data.rounding import Rounding, Ties, find_ties
+from llbayes.printing import Card
+
+ARRAYS = ("lower", "upper", "entry", "count")
+
+
+class Rows(NamedTuple):
+    """Lifetimes that each lie from `lower` to `upper`, and were watched from the age `entry`."""
+
+    lower: Array
+    upper: Array
+    entry: Array
+    units: Array
+
+    @property
+    def failed(self) -> Array:
+        """Mark the rows that are failures."""
+        return self.upper < np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Checked rows, as the user gave them. `used` has those that say something about life.
+
+    Attributes
+    ----------
+    changing
+        The covariates at whose changes a unit's rows are kept apart. Otherwise rows that continue one another are one.
+    """
+
+    lower: Array
+    upper: Array
+    entry: Array
+    count: Array
+    covariates: pd.DataFrame | None
+    ids: pd.Series | None
+    links: units.Links | None
+    stated_scheme: str | None
+    rounding: Rounding | None
+    unit: str | None
+    name: str | None
+    source: str | None
+    changing: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, given: Mapping[str, Any]) -> Records:
+        """Check the ends of each lifetime, with the other arguments of `LifeData`."""
+        rows, rounding = len(lower), Rounding.of(given["resolution"], given["rounding"])
+        if rounding:
+            lower, upper = rounding.intervals(lower, upper)
+        validation.times(lower, upper)
+        entry = np.zeros(rows) if given["entry"] is None else validation.entries(given["entry"], lower, upper)
+        count = np.ones(rows, dtype=np.int64) if given["count"] is None else validation.counts(given["count"], rows)
+        table = None if given["covariates"] is None else validation.covariate_table(given["covariates"], rows)
+        ids = None if given["id"] is None else validation.ids(given["id"], table, rows)
+        links = None if ids is None else units.link(ids, lower, upper, entry, count)
+        unit, name, source = (None if given[key] is None else str(given[key]) for key in ("unit", "name", "source"))
+        records = cls(lower, upper, entry, count, table, ids, links, given["scheme"], rounding, unit, name, source)
+        if records.stated_scheme is not None:
+            schemes.check(records.stated_scheme, *records._last_seen, rounded=rounding is not None)
+        return records
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __eq__(self, other: object) -> bool:
+        """Compare the rows, units, covariates and scheme, but not the labels."""
+        if not isinstance(other, Records):
+            return NotImplemented
+        same_rows = all(np.array_equal(getattr(self, key), getattr(other, key)) for key in ARRAYS)
+        mine, theirs = (one.links.unit if one.links else np.arange(len(one)) for one in (self, other))
+        same_units = np.array_equal(mine, theirs)
+        return same_rows and same_units and self.scheme == other.scheme and same(self.covariates, other.covariates)
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.n))
+
+    @cached_property
+    def n(self) -> int:
+        """The number of units."""
+        return int(self.count @ ~self.continued if self.links else self.count.sum())
+
+    @cached_property
+    def failures(self) -> int:
+        """The number of units known to have failed."""
+        return int(self.count @ (self.upper < np.inf))
+
+    @cached_property
+    def continued(self) -> Array:
+        """Mark the rows after which the same unit has another, so that they are no survivors."""
+        return self.links.continued if self.links else np.zeros(len(self), dtype=bool)
+
+    def split_by(self, columns: list[str]) -> Records:
+        """Give these records with a unit's rows kept apart wherever one of the `columns` changes."""
+        if self.links is None or self.covariates is None:
+            return self
+        return replace(
+            self, changing=tuple(name for name in columns if self.links.changes(self.covariates[name]).any())
+        )
+
+    @cached_property
+    def _stretches(self) -> tuple[Array | slice, Array]:
+        entry, useful = self.entry, self.count > 0
+        if self.links:
+            breaks = [
+                self.links.changes(self.covariates[name]) for name in self.changing if self.covariates is not None
+            ]
+            first, last = self.links.runs(np.any([np.zeros(len(self), dtype=bool), *breaks], axis=0))
+            entry, useful = entry.copy(), useful & np.isin(np.arange(len(self)), last)
+            entry[last] = self.entry[first]
+        useful &= (self.lower > entry) | (self.upper < np.inf)
+        index = slice(None) if useful.all() else np.flatnonzero(useful)
+        return index, entry[index]
+
+    @property
+    def used_index(self) -> Array | slice:
+        """Select all but empty rows, survivors watched for no time, and rows that the next one takes in."""
+        return self._stretches[0]
+
+    @cached_property
+    def used(self) -> Rows:
+        """The rows that say something about life, with lower raised to the entry age."""
+        index, entry = self._stretches
+        lower = np.maximum(self.lower, self.entry) if self.truncated or self.links else self.lower
+        return Rows(lower[index], self.upper[index], entry, self.count[index])
+
+    @cached_property
+    def truncated(self) -> bool:
+        """Whether some unit entered late."""
+        return bool(self._stretches[1].any())
+
+    @property
+    def _last_seen(self) -> tuple[Array, Array]:
+        last = ~self.continued[self.used_index] if self.links else slice(None)
+        return self.used.lower[last], self.used.upper[last]
+
+    @cached_property
+    def inferred_scheme(self) -> str:
+        """The censoring scheme that the rows suggest."""
+        scheme = schemes.infer(*self._last_seen)
+        # Where ties are common, a failure at the very time that the test stopped is no sign that it stopped the test.
+        return "type1" if scheme == "type2" and self.ties else scheme
+
+    @property
+    def scheme(self) -> str:
+        """The censoring scheme, as stated or else as inferred."""
+        return self.stated_scheme or self.inferred_scheme
+
+    @property
+    def vague(self) -> bool:
+        """Whether some failure is known only to an interval."""
+        return self.inferred_scheme == "inspection"
+
+    @cached_property
+    def ties(self) -> Ties | None:
+        """The signs that failure times given as exact were rounded, if there are any."""
+        return find_ties(self.used.lower, self.used.upper, self.used.units)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What any fit of these rows must warn of."""
+        notes = [self.ties.note] if self.ties and self.ties.coarse else []
+        if self.changing:
+            notes.append(
+                f"The value of {' and '.join(self.changing)} changes within some units. The model fitted gives a unit, "
+                "at each age, the hazard of one that had always had its present values, so earlier values leave no "
+                "mark. That is not a cumulative-exposure (step-stress) model. Predictions hold the covariates constant."
+            )
+        return notes
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The Kaplan-Meier or Turnbull estimate."""
+        return survival_curve(*self.used)
+
+    def kinds(self) -> dict[str, int]:
+        """Count the units by kind of row."""
+        exact, running = self.lower == self.upper, self.upper == np.inf
+        left = (self.lower == 0) & ~running
+        masks = {
+            "exact": exact,
+            "right-censored": running & ~self.continued,
+            "left-censored": left,
+            "interval-censored": ~(exact | running | left),
+            "left-truncated": (self.entry > 0) & (self.links.previous < 0 if self.links else True),
+        }
+        return {kind: int(self.count @ mask) for kind, mask in masks.items()}
+
+    def facts(self) -> dict[str, str]:
+        """Say what was read, in the words that every printed result repeats."""
+        kinds = self.kinds()
+        vague = ", ".join(f"{kinds[kind]:,} {kind}" for kind in ("left-censored", "interval-censored") if kinds[kind])
+        counts = f"{self.n:,} units: {self.failures:,} failed{f' ({vague})' if vague else ''}, "
+        counts += f"{kinds['right-censored']:,} censored (still running)"
+        counts += f"; {kinds['left-truncated']:,} entered late" * bool(kinds["left-truncated"])
+        counts += f"; in {len(self):,} rows" * bool(self.continued.any())
+        scheme = f"{self.scheme} ({'stated' if self.stated_scheme else 'inferred'}): {schemes.SCHEMES[self.scheme]}"
+        facts = {"data": counts, "scheme": scheme, "rounding": self.rounding, "unit": self.unit}
+        return {name: str(fact) for name, fact in facts.items() if fact}
+
+    def card(self) -> Card:
+        """Describe the data in full."""
+        more = {"covariates": None if self.covariates is None else ", ".join(self.covariates), "source": self.source}
+        facts = self.facts() | {name: fact for name, fact in more.items() if fact}
+        return Card(f"LifeData: {self.name}" if self.name else "LifeData", facts)

@@ -1,0 +1,184 @@
+"""Comparing two fits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes import limits
+from llbayes.arrays import Array, Seed, quantiles
+from llbayes.data.covariates import same
+from llbayes.data.records import Records
+from llbayes.errors import DataError, EstimationError, warn
+from llbayes.methods import resolve_seed
+from llbayes.model.distribution import Distribution, log_quantile
+from llbayes.model.lives import Life
+from llbayes.printing import Card, Printable
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.quantity_methods import Side
+from llbayes.results.questions import Settings, both_ends, points, tails
+
+
+def _tally(data: Records) -> pd.Series:
+    """Count the units of each distinct row, so that neither their order nor their grouping matters."""
+    lower, upper, entry, count = data.used
+    return pd.Series(count).groupby([lower, upper, entry]).sum()
+
+
+def _require_independent(a: Records, b: Records) -> None:
+    """Refuse fits of the same units, whose errors move together, and warn if one set lies within the other."""
+    small, large = sorted(map(_tally, (a, b)), key=lambda tally: tally.sum())
+    if not (small <= large.reindex(small.index, fill_value=0)).all():
+        return
+    times = int((small.index.get_level_values(0) == small.index.get_level_values(1)).sum())
+    if small.sum() == large.sum():
+        # With few exact times, two samples can agree by chance. Then their labels tell them apart.
+        if times < 3 and (a.name != b.name or not same(a.covariates, b.covariates)):
+            return
+        raise DataError(
+            "Both fits are of the same data, so their errors are not independent, as a contrast takes them to be. To "
+            "compare groups within the data, make one fit with formula=, and give that fit twice, with covariates_a "
+            "and covariates_b. To compare methods or families, use compare or rank."
+            + (" If these are two samples that happen to agree, give each its own name=." if times < 3 else "")
+        )
+    if times >= 8 and len(large) > 0.6 * large.sum():
+        warn(
+            "Every unit of one fit seems to be in the other too. A contrast takes them to be independent, so its "
+            "intervals are then too wide. Contrast the part with the rest instead."
+        )
+
+
+class Contrast(Printable):
+    """A against B, from `llbayes.contrast`.
+
+    `reliability`, `quantile` and `restricted_mean` give a Dataset of ``estimate``, ``lower`` and ``upper``, over
+    ``measure`` ("difference" is A - B, "ratio" is A / B) and the points. Their arguments are those of a `Fit`.
+    """
+
+    def __init__(self, fits: tuple[Fit, Fit], covariates: tuple[Any, Any], seed: int) -> None:
+        self._fits, rules = fits, [rule_of(fit) for fit in fits]
+        self._credible = all(rule.solution.kind == "posterior" for rule in rules)
+        count = min(rule.flat.shape[1] for rule in rules)
+        draws, model, rng = [rule.thinned(count) for rule in rules], rules[1].model, np.random.default_rng([seed, 5])
+        # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
+        if not (
+            (model.design or model.groups) and rules[0].model.data == model.data and np.array_equal(draws[0], draws[1])
+        ):
+            _require_independent(rules[0].model.data, model.data)
+            draws[1] = rng.permutation(draws[1], axis=1)
+        elif model.groups:  # two new groups are not the same one
+            model.effects(draws[1])[-1] = draws[1][model.parameters["group_sd"].index] * rng.standard_normal(count)
+        self._lives = []
+        for rule, theta, where in zip(rules, draws, covariates, strict=True):
+            if not rule.model.data.failures and rule.solution.kind != "posterior":
+                raise EstimationError("A fit with no failures has only a bound. Contrast Bayesian fits with a prior.")
+            self._lives.append(
+                rule.model.life(np.column_stack([rule.solution.theta, theta]), Settings(rule.model, where).only)
+            )
+
+    def _answer(
+        self, values: Array, low: Any, high: Any, coords: dict[str, Any], level: float, side: str, name: str
+    ) -> xr.Dataset:
+        """Summarise values whose last axis holds the estimate and then the draws."""
+        if np.isnan(values).any():
+            raise EstimationError(f"The {name} is 0 or infinite for both sides in some draws. Ask nearer to the data.")
+        median, *bounds = quantiles(values[..., 1:], np.r_[0.5, tails(level, side)])
+        lower, upper = both_ends(bounds, side, low, high)
+        variables = {"estimate": median if self._credible else values[..., 0], "lower": lower, "upper": upper}
+        attrs = {
+            "quantity": name,
+            "level": level,
+            "side": side,
+            "guarantee": "credible" if self._credible else "approximate",
+        }
+        return xr.Dataset({key: (tuple(coords), value) for key, value in variables.items()}, coords, attrs)
+
+    def _both(
+        self,
+        name: str,
+        log_value: Callable[[Life, Array], Array],
+        dim: str,
+        at: ArrayLike,
+        level: float,
+        side: str,
+    ) -> xr.Dataset:
+        where, reach = points(dim, at), 1.0 if name == "reliability" else np.inf
+        limits.check(
+            len(where) * len(self._lives[0].at(0.0)), limits.CELLS // 10, "draws times points", "Ask for fewer points."
+        )
+        with np.errstate(all="ignore"):
+            a, b = (log_value(life, where[:, None]) for life in self._lives)
+            values = np.array([np.where(a == b, 0, np.exp(a) - np.exp(b)), np.where(a == b, 1, np.exp(a - b))])
+            values[0] = np.where(np.isnan(values[0]), np.sign(a - b) * np.inf, values[0])  # both overflowed
+        coords = {"measure": ["difference", "ratio"], dim: where}
+        return self._answer(values, np.array([[-reach], [0]]), np.array([[reach], [np.inf]]), coords, level, side, name)
+
+    def reliability(self, t: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
+        """Contrast R(t)."""
+        return self._both("reliability", lambda life, t: Distribution(life).logsf(t), "time", t, level, side)
+
+    def quantile(self, p: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
+        """Contrast the ages by which a fraction `p` fails."""
+        return self._both("quantile", log_quantile, "probability", p, level, side)
+
+    def restricted_mean(self, t: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
+        """Contrast the mean lives up to `t`."""
+        return self._both(
+            "restricted_mean",
+            lambda life, ages: np.log(Distribution(life).restricted_mean(ages)),
+            "time",
+            t,
+            level,
+            side,
+        )
+
+    def stress_strength(self, level: float = 0.95, side: Side = "both") -> xr.Dataset:
+        """Estimate P(A > B): the probability that a unit of A outlives one of B."""
+        a, b = self._lives
+        with np.errstate(all="ignore"):  # integrate over the narrower one, across which the other's curve is smooth
+            over_b = b.expect(lambda y, weight: np.exp(a.log_sf(y) + weight))
+            over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
+            values = np.clip(np.where(b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0), over_b, over_a), 0, 1)
+        return self._answer(values, 0.0, 1.0, {}, level, side, "stress_strength")
+
+    def _card(self) -> Card:
+        median, chance = self.quantile(0.5).isel(probability=0), self.stress_strength()
+        rows = {
+            "median, A - B": median.sel(measure="difference"),
+            "median, A / B": median.sel(measure="ratio"),
+            "P(A > B)": chance,
+        }
+        table = pd.DataFrame(
+            {label: {key: float(v) for key, v in row.data_vars.items()} for label, row in rows.items()}
+        ).T
+        facts = {
+            side: f"{fit.family} by {fit.method}; {rule_of(fit).model.data.facts()['data']}"
+            for side, fit in zip("AB", self._fits, strict=True)
+        }
+        return Card("Contrast, with 95% intervals", facts, table)
+
+
+def contrast(fit_a: Fit, fit_b: Fit, *, covariates_a: Any = None, covariates_b: Any = None, seed: Seed = 0) -> Contrast:
+    """Compare two populations, with intervals from the fits' draws.
+
+    Parameters
+    ----------
+    fit_a, fit_b : Fit
+        Fits of two independent samples, best by a Bayesian or pivotal method; or one regression fit given twice.
+    covariates_a, covariates_b : dict, optional
+        The setting of each side, for fits with a formula or groups.
+    seed : int or Generator
+        For pairing the draws.
+
+    Returns
+    -------
+    Contrast
+        With ``reliability(t)``, ``quantile(p)``, ``restricted_mean(t)`` and ``stress_strength()``.
+    """
+    units = {rule_of(fit).model.data.unit for fit in (fit_a, fit_b)} - {None}
+    if len(units) > 1:
+        raise DataError(f"The fits are in different units: {fit_a.data.unit} and {fit_b.data.unit}. Convert one.")
+    return Contrast((fit_a, fit_b), (covariates_a, covariates_b), resolve_seed(seed))

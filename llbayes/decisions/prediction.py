@@ -1,0 +1,152 @@
+"""Predicting lives and numbers of failures, with the uncertainty in the parameters averaged in."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes import limits
+from llbayes.arrays import Array, Seed, pieces
+from llbayes.errors import DataError
+from llbayes.methods import resolve_seed
+from llbayes.model.distribution import Distribution
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.quantity_methods import Side
+from llbayes.results.questions import Settings, both_ends, points, tails
+
+_LOG_RANGE = 700.0
+
+
+def _further_life(life: Distribution, age: float, chances: Array) -> Array:
+    """Solve for the further times by which the draws' average chance of failure reaches `chances`."""
+    low, high, start = np.full(len(chances), -_LOG_RANGE), np.full(len(chances), _LOG_RANGE), life.logsf(age)
+    for _ in range(42):
+        middle = (low + high) / 2
+        short = (
+            np.nan_to_num(-np.expm1(life.logsf(age + np.exp(middle)[:, None]) - start), nan=1).mean(axis=1) < chances
+        )
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return np.where(high == _LOG_RANGE, np.inf, np.exp(middle))
+
+
+def _answer(
+    fit: Fit, values: Array, dims: tuple[str, ...], coords: dict[str, Any], side: str, most: float, **attrs: Any
+) -> xr.Dataset:
+    """Label an estimate and the one or two bounds that follow it along the first axis."""
+    lower, upper = both_ends(values[1:], side, 0, most)
+    attrs |= {"side": side, "guarantee": "credible" if rule_of(fit).solution.kind == "posterior" else "approximate"}
+    return xr.Dataset({"estimate": (dims, values[0]), "lower": (dims, lower), "upper": (dims, upper)}, coords, attrs)
+
+
+def predict_life(
+    fit: Fit, age: ArrayLike = 0, level: float = 0.95, side: Side = "both", *, covariates: Any = None
+) -> xr.Dataset:
+    """Predict the life of a new unit, or the remaining life of one that has survived to `age`.
+
+    Parameters
+    ----------
+    fit : Fit
+    age : float or sequence of float
+        0 for a new unit.
+    level, side, covariates
+        As for `Fit.reliability`. The interval is for one unit's life, so it is far wider than one for a quantile.
+
+    Returns
+    -------
+    Dataset
+        The predictive median as ``estimate``, with ``lower`` and ``upper``, over ``age``. All count from that age.
+    """
+    flat, ages, chances = rule_of(fit).flat, points("time", age), np.r_[0.5, tails(level, side)]
+    settings = Settings(rule_of(fit).model, covariates)
+    limits.check(
+        len(ages) * len(settings.each) * flat.shape[1], limits.CELLS, "draws times points", "Ask for fewer ages."
+    )
+    with np.errstate(all="ignore"):
+        lives = (Distribution(rule_of(fit).model.life(flat, setting)) for setting in settings.each)
+        values = np.array([[_further_life(life, start, chances) for start in ages] for life in lives]).transpose(
+            2, 0, 1
+        )
+    coords = settings.coords() | {"age": ages}
+    dims = ("age",) if settings.table is None else ("setting", "age")
+    return _answer(
+        fit,
+        values[:, 0] if len(dims) == 1 else values,
+        dims,
+        coords,
+        side,
+        np.inf,
+        quantity="remaining_life",
+        level=level,
+    )
+
+
+def predict_failures(
+    fit: Fit, horizon: ArrayLike, level: float = 0.95, side: Side = "both", *, seed: Seed = None
+) -> xr.Dataset:
+    """Predict how many of the data's survivors will fail within a further time.
+
+    Parameters
+    ----------
+    fit : Fit
+    horizon : float or sequence of float
+        The further time that each survivor runs, from its own age and at its own covariates.
+    level, side
+        As for `Fit.reliability`.
+    seed : int or Generator, optional
+        By default the fit's own.
+
+    Returns
+    -------
+    Dataset
+        The expected number as ``estimate``, with whole-number bounds ``lower`` and ``upper``, over ``horizon``.
+    """
+    model, data, horizons, chances = (
+        rule_of(fit).model,
+        rule_of(fit).model.data,
+        points("time", horizon),
+        tails(level, side),
+    )
+    running = np.flatnonzero((data.upper == np.inf) & (data.count > 0) & ~data.continued)
+    if not len(running):
+        raise DataError(
+            "Every unit has failed, so there are no survivors to predict for. For a new unit, use predict_life."
+        )
+    theta, ages, count = rule_of(fit).flat, data.lower[running], data.count[running]
+    limits.check(
+        len(ages) * len(horizons) * theta.shape[1],
+        20 * limits.CELLS,
+        "draws times rows",
+        "Group equal ages with count=, or fit with fewer draws.",
+    )
+    rng = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
+    ordered = np.sort(horizons)
+    expected, totals = np.zeros(len(horizons)), np.zeros((len(horizons), theta.shape[1]))
+    for some in pieces(len(ages), theta.shape[1]):
+        life = Distribution(model.lives(theta, running[some], among_used=False))
+        with np.errstate(all="ignore"):
+            start = before = life.logsf(ages[some])
+            failed = np.zeros((theta.shape[1], len(count[some])), dtype=np.int64)
+            for index, further in enumerate(ordered):  # in order, so that the counts of one draw only grow
+                after = life.logsf(ages[some] + further)
+                failed += rng.binomial(
+                    count[some] - failed, np.clip(np.nan_to_num(-np.expm1(after - before), nan=1), 0, 1)
+                )
+                expected[index] += np.nan_to_num(-np.expm1(after - start), nan=1).mean(axis=0) @ count[some]
+                totals[index] += failed.sum(axis=1)
+                before = after
+    values = np.vstack([expected, np.quantile(totals, chances, axis=1, method="inverted_cdf")])[
+        :, np.searchsorted(ordered, horizons)
+    ]
+    survivors = int(count.sum())
+    return _answer(
+        fit,
+        values,
+        ("horizon",),
+        {"horizon": horizons},
+        side,
+        survivors,
+        quantity="failures",
+        level=level,
+        survivors=survivors,
+    )

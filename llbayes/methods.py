@@ -1,0 +1,207 @@
+"""The table of methods, and running them on a model."""
+
+import numbers
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from llbayes import limits
+from llbayes.arrays import Array, Seed
+from llbayes.bayes import grid, nuts
+from llbayes.bayes.user_prior import Prior
+from llbayes.errors import DataError, EstimationError, choice, whole
+from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, mle, no_failures
+from llbayes.frequentist.least_squares import POSITIONS
+from llbayes.frequentist.profile import Profile
+from llbayes.model.model import Model
+from llbayes.results.comparison import Comparison
+from llbayes.results.fit import Fit
+from llbayes.results.rules import Method, Pivotal, Request, Rule, Solution
+from llbayes.solver.maximum import Maximiser
+
+Methods = Iterable[str] | Mapping[str, Mapping[str, Any] | str]
+
+
+def _maximum_likelihood(request: Request, at_limit: bool = False) -> Solution:
+    return no_failures.solve(request) if no_failures.applies(request.model) else mle.solve(request, at_limit)
+
+
+def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) -> Rule:
+    if no_failures.applies(request.model):
+        return no_failures.NoFailures(request, solution)
+    return (Profile if solution.irregular else regular)(request, solution)
+
+
+def _gpq(estimator: str, **options: Any) -> Method:
+    return Method(
+        partial(gpq.solve, estimator=estimator),
+        Pivotal,
+        options=options,
+        obstacle=partial(gpq.obstacle, estimator=estimator),
+    )
+
+
+METHODS = {
+    "bayes": Method(
+        nuts.solve, nuts.Modelled, nuts.default_draws, {"chains": 4, "tune": 500, "target_accept": None}, bayesian=True
+    ),
+    "bayes-grid": Method(grid.solve, nuts.Modelled, obstacle=grid.obstacle, bayesian=True),
+    "mle": Method(
+        _maximum_likelihood,
+        partial(_likelihood_rule, mle.Wald),
+        options={"interval": ("transformed", "natural")},
+        obstacle=mle.obstacle,
+    ),
+    "profile": Method(
+        partial(_maximum_likelihood, at_limit=True), partial(_likelihood_rule, Profile), obstacle=mle.obstacle
+    ),
+    "calibrated": Method(mle.solve, calibrated.Calibrated, lambda model: 2000, obstacle=calibrated.obstacle),
+    "lse-gpq": _gpq("lse", positions=POSITIONS),
+    "mle-gpq": _gpq("mle"),
+    "bootstrap": Method(
+        bootstrap.solve,
+        bootstrap.Bootstrap,
+        options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
+        obstacle=bootstrap.obstacle,
+    ),
+}
+MODEL_OPTIONS = ("family", "fixed")  # those that one approach of a comparison may set for itself
+DEFAULT_METHODS = ("bayes", "lse-gpq", "bootstrap", "mle")
+CONFOUNDED = (
+    "Marshall-Olkin's tilt and scale can't be told apart: only the median scale * tilt**(1 / shape) is identified. "
+    "This is the fit at tilt = 1, which is the log-logistic. To estimate one of the two, fix the other with fixed=."
+)
+
+
+def resolve_seed(seed: Seed) -> int:
+    """Give one integer that stands for `seed`, so that any run can be repeated."""
+    if seed is None:
+        return secrets.randbits(32)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**53))
+    if isinstance(seed, numbers.Integral) and 0 <= int(seed) < 2**64:
+        return int(seed)
+    raise DataError(f"seed must be a whole number from 0 to 2**64 - 1, or a NumPy Generator, not {seed!r}.")
+
+
+def resolve_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a method's options, and fill in its defaults."""
+    known = METHODS[choice("method", method, METHODS)].options
+    options = {name: default[0] if isinstance(default, tuple) else default for name, default in known.items()}
+    for name, value in given.items():
+        allowed = known[choice(f"option of method {method!r}:", name, known)]
+        plain = value.item() if isinstance(value, np.generic) else value
+        options[name] = choice(name, plain, allowed) if isinstance(allowed, tuple) else plain
+    return options
+
+
+def _obstacle(model: Model, method: str, options: Mapping[str, Any]) -> str | None:
+    return METHODS[method].obstacle(model if METHODS[method].bayesian else model.identified(), options)
+
+
+def applicable(model: Model) -> list[str]:
+    """List the methods that apply to a model, with their default options."""
+    return [name for name in METHODS if _obstacle(model, name, resolve_options(name, {})) is None]
+
+
+def check_applies(model: Model, method: str, options: Mapping[str, Any]) -> None:
+    """Refuse a method that doesn't apply with these resolved options, and say which do."""
+    if reason := _obstacle(model, method, options):
+        others = ", ".join(other for other in applicable(model) if other != method)
+        raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
+
+
+def check_estimator(model: Model, name: str) -> None:
+    """Refuse an estimator that doesn't apply, and say which do."""
+    model = model.identified()
+    if reason := estimators.obstacle(model, choice("estimator", name, estimators.ESTIMATORS)):
+        others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
+        raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
+
+
+def run(
+    maximiser: Maximiser,
+    method: str,
+    seed: int,
+    prior: Prior | None = None,
+    draws: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Rule:
+    """Fit without issuing the fit's notes as warnings."""
+    settled, chosen = resolve_options(method, options), METHODS[method]
+    if prior is not None and not chosen.bayesian:
+        raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
+    model = maximiser.model
+    count = chosen.draws(model) if draws is None else whole("draws", draws, 2)
+    limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")
+    limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
+    check_applies(model, method, settled)
+    held = bool(model.confounded) and not chosen.bayesian
+    request = Request(Maximiser(model.identified()) if held else maximiser, method, settled, count, seed)
+    solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
+    notes = (*[CONFOUNDED] * held, *solution.notes, *model.data.warnings)
+    return chosen.rule(request, replace(solution, notes=notes) if notes else solution)
+
+
+def own_options(approach: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the resolved options of an approach's method."""
+    shared = ("method", "prior", "draws", *MODEL_OPTIONS)
+    return resolve_options(approach["method"], {name: value for name, value in approach.items() if name not in shared})
+
+
+def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
+    """Give each label's options, with its method among them."""
+    if isinstance(methods, Mapping):
+        given = {}
+        for label, options in methods.items():
+            if not isinstance(options, str | Mapping):
+                raise DataError(f'methods[{label!r}] must be a dict such as {{"method": "mle"}}, not {options!r}.')
+            given[str(label)] = {"method": options} if isinstance(options, str) else {"method": label, **options}
+    else:
+        given = {name: {"method": name} for name in ([methods] if isinstance(methods, str) else methods)}
+    for options in given.values():
+        own_options(options)
+    return given
+
+
+def specialised(maximiser: Maximiser, approach: Mapping[str, Any]) -> tuple[Maximiser, dict[str, Any]]:
+    """Give the model that an approach fits, which differs if it sets a model's options, and its other options."""
+    own = {name: value for name, value in approach.items() if name in MODEL_OPTIONS}
+    others = {name: value for name, value in approach.items() if name not in own}
+    return Maximiser(maximiser.model.changed(**own)) if own else maximiser, others
+
+
+def run_each(
+    model: Model, methods: Methods, seed: int, prior: Prior | None, draws: int | None, progress: bool | None, skip: bool
+) -> Comparison:
+    """Fit by each method. With `skip`, one that these data can't support is listed instead of raised."""
+    chosen = approaches(methods)
+    if not chosen:
+        raise DataError("methods is empty. Name at least one.")
+    if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
+        raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
+    fits, refusals, maximiser = {}, {}, Maximiser(model)
+    for label, own in chosen.items():
+        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
+        special, options = specialised(maximiser, defaults | own)
+        try:
+            fits[label] = Fit(run(special, seed=seed, progress=progress, **options))
+        except EstimationError as error:
+            if not skip:
+                raise
+            refusals[label] = error
+    if not fits:
+        raise next(iter(refusals.values()))
+    return Comparison(fits, {label: str(error) for label, error in refusals.items()})
+
+
+def point_estimate(maximiser: Maximiser, estimator: str) -> Array:
+    """Give theta by an estimator, or say why it doesn't apply."""
+    model = maximiser.model
+    check_estimator(model, estimator)
+    return estimators.estimate(Maximiser(model.identified()) if model.confounded else maximiser, estimator)

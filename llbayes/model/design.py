@@ -1,0 +1,282 @@
+"""Covariates as a centred, scaled matrix, and groups as codes."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.data import foreign
+from llbayes.data.covariates import label, stray_words
+from llbayes.data.records import Records
+from llbayes.data.validation import reject
+from llbayes.errors import DataError, choice, unknown
+from llbayes.model import formula as formulas
+
+
+def _table(data: Records, option: str) -> pd.DataFrame:
+    if data.covariates is None:
+        raise DataError(f"{option} needs covariates, and these data have none. Build them with covariates=.")
+    return data.covariates
+
+
+def _complete(table: pd.DataFrame, columns: list[str]) -> None:
+    for name in columns:
+        reject(table[name].isna().to_numpy(), f"has no value for {name!r}. Fill it in, or remove the row yourself.")
+
+
+def _is_stable(name: str) -> bool:
+    """Say whether Python leaves a name as it is in an expression, as it doesn't one with a micro sign."""
+    return unicodedata.is_normalized("NFKC", name)
+
+
+def _unsafe_names(names: list[str]) -> list[str]:
+    """List the columns that need a stand-in, longest first. formulaic would confuse "a b" with "a_b" or "a-b"."""
+    tidied = {name: re.sub(r"\W|^(?=\d)", "_", name) for name in names}
+    uses = Counter(tidied.values())
+    unsafe = [name for name in names if not _is_stable(name) or (uses[tidied[name]] > 1 and name != tidied[name])]
+    return sorted(unsafe, key=len, reverse=True)
+
+
+class Design:
+    """A formula applied to a data set.
+
+    Attributes
+    ----------
+    data
+        The data, with each unit's rows kept apart where one of the formula's columns changes.
+    terms, columns
+        The names of the coefficients, without the intercept, and of the data's columns behind them.
+    mean, spread
+        Each term's mean over the units; and its root mean square about that mean over the
+        rows, which scales the arithmetic well even where one row holds nearly all the units.
+    full_matrix, matrix
+        Each term less its `mean` and over its `spread`: for all the data's rows, and for the informative ones.
+    """
+
+    def __init__(self, formula: str, data: Records) -> None:
+        table = _table(data, "A formula")
+        self._aliases = {name: f"column_{index}_alias" for index, name in enumerate(_unsafe_names(list(table)))}
+        text = formula
+        for name, alias in self._aliases.items() if isinstance(formula, str) else ():
+            text = text.replace(f"`{name}`", alias)
+            text = text if _is_stable(name) else text.replace(name, alias)
+        parsed, used = formulas.parse(text, [self._aliases.get(name, name) for name in table])
+        self.columns = [self._unaliased(name) for name in used]
+        _complete(table, self.columns)
+        self.data = data = data.split_by(self.columns)
+        self.formula = formula
+        self._given = table[self.columns]
+        self.table = self._given.copy()
+        for name, values in self.table.items():
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                self.table[name] = values.cat.remove_unused_categories()
+            elif not pd.api.types.is_numeric_dtype(values):
+                self._check_words(name)
+                self.table[name] = pd.Categorical(values.astype(str))
+            elif values.dtype.kind == "c":
+                raise DataError(f"{name!r} holds complex numbers. Give its real and imaginary parts as two columns.")
+            elif isinstance(values.dtype, pd.SparseDtype) or values.dtype == np.float16:
+                self.table[name] = np.asarray(values, dtype=float if values.dtype == np.float16 else None)
+        widths = {self._aliases.get(name, name): max(len(self.levels(name) or ()) - 1, 1) for name in self.columns}
+        terms = sum(math.prod(widths[name] for f in term.factors for name in formulas.columns_of(f)) for term in parsed)
+        limits.check(terms, limits.TERMS, "terms", "Use a smaller formula, or group= for a column of many levels.")
+        limits.check(
+            terms * len(table), limits.CELLS, "rows times terms", "Use a smaller formula, or group equal rows."
+        )
+        frame = self._evaluate(parsed, self.table)
+        self._spec = frame.model_spec
+        self.terms = [self._unaliased(str(name)) for name in frame.columns[1:]]
+        full = self._finite(frame)
+        raw = full[data.used_index]
+        self._check_rank(raw)
+        self.mean = np.average(raw, axis=0, weights=data.used.units)
+        self.spread = np.sqrt(((raw - self.mean) ** 2).mean(axis=0))
+        self.full_matrix = (full - self.mean) / self.spread
+        self.matrix = self.full_matrix[data.used_index]
+
+    def _unaliased(self, text: str) -> str:
+        for name, alias in self._aliases.items():
+            if _is_stable(name):  # inside a function's brackets it keeps its backticks, as other such names do
+                pieces = text.split(alias)
+                text = pieces[0]
+                for piece in pieces[1:]:
+                    text += (f"`{name}`" if text.count("(") > text.count(")") else name) + piece
+            text = text.replace(alias, name)
+        return text
+
+    def levels(self, name: str) -> list[Any] | None:
+        """Give a column's levels, or None if the formula takes it as a number."""
+        values = self.table[name]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return list(values.cat.categories)
+        return sorted(values.unique().tolist()) if self._as_levels(name) or pd.api.types.is_bool_dtype(values) else None
+
+    def _as_levels(self, name: str) -> bool:
+        return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula))
+
+    def _check_words(self, name: str) -> None:
+        """Refuse to make levels of a column of numbers just because a few of its cells are words."""
+        values = self.table[name]
+        if not self._as_levels(name):
+            reject(
+                stray_words(values),
+                lambda i: (
+                    f"of the data has {values.iloc[i]!r} for {name!r}, whose other values are mostly numbers. Put a "
+                    "plain number in its place. If the values are only labels, wrap the name in C() in the formula."
+                ),
+            )
+
+    def _evaluate(self, spec: Any, table: pd.DataFrame) -> pd.DataFrame:
+        # Floats, so that a power of an integer column can't wrap around; but a level keeps the name it was given.
+        whole = [name for name in table if table[name].dtype.kind in "iu" and self.levels(name) is None]
+        options = {} if hasattr(spec, "encoder_state") else {"na_action": "ignore"}
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.filterwarnings("error", module="formulaic", message=".*categories.*")
+                floats = table.astype(dict.fromkeys(whole, float)).rename(columns=self._aliases)
+                return spec.get_model_matrix(floats, context=formulas.OWN_FUNCTIONS, **options)
+        except Exception as error:  # whatever the expression raised on these columns
+            reason = error.__cause__ or error
+            raise DataError(f"Can't evaluate the formula {self.formula!r} on these values: {reason}") from None
+
+    def _finite(self, frame: pd.DataFrame) -> Array:
+        limits.check(frame.shape[1], limits.TERMS, "terms", "Use a smaller formula, or group=.")
+        raw: Array = frame.to_numpy(dtype=float)[:, 1:]
+        bad = ~np.isfinite(raw)
+        reject(
+            bad.any(axis=1),
+            lambda i: f"makes the term {self.terms[bad[i].argmax()]!r} {raw[i, bad[i].argmax()]:g}. Check its value.",
+        )
+        return raw
+
+    def _check_rank(self, raw: Array) -> None:
+        for name in self.columns:
+            if self.table[name].nunique() == 1:
+                raise DataError(f"{name!r} is the same in every row, so it is collinear with Intercept. Remove it.")
+        mean, spread = raw.mean(axis=0), raw.std(axis=0)
+        constant = spread <= 1e-14 * np.abs(mean)
+        if constant.any():
+            raise DataError(f"The term {self.terms[constant.argmax()]!r} is collinear with Intercept. Remove it.")
+        if self.terms:
+            standard = (raw - mean) / spread
+            sizes, directions = np.linalg.eigh(standard.T @ standard / len(raw))
+            tied = np.abs(directions[:, sizes < 1e-12]).sum(axis=1) > 1e-4
+            if tied.any():
+                names = ", ".join(repr(term) for term, bad in zip(self.terms, tied, strict=True) if bad)
+                raise DataError(f"The terms {names} are collinear: one follows from the others. Remove one of them.")
+
+    def at(self, settings: pd.DataFrame) -> Array:
+        """Give the matrix for new values of the columns."""
+        missing = [name for name in self.columns if name not in settings]
+        if missing:
+            raise DataError(f"covariates has no value for {', '.join(map(repr, missing))}, which the formula uses.")
+        _complete(settings, self.columns)
+        table = settings[self.columns].copy()
+        for name in self.columns:
+            if self.levels(name) is None:
+                table[name] = pd.to_numeric(table[name].astype(object), errors="coerce")
+                if table[name].isna().any():
+                    raise DataError(f"{name} must be a number, not {settings[name][table[name].isna()].iloc[0]!r}.")
+            else:
+                table[name] = self.table[name].iloc[self._rows_like(name, table[name])].set_axis(table.index)
+        result: Array = (self._finite(self._evaluate(self._spec, table)) - self.mean) / self.spread
+        return result
+
+    def _rows_like(self, name: str, values: pd.Series) -> list[int]:
+        """Give a row of the data at each of these levels, which may be given as they were or by their names."""
+        first = np.flatnonzero(~self.table[name].duplicated().to_numpy())
+        given, levels = self._given[name].iloc[first], self.table[name].iloc[first]
+        rows: dict[str, int] = {}
+        for spellings in (given.astype(str), map(label, given), map(label, levels), map(str, given), map(str, levels)):
+            rows |= dict(zip(spellings, first.tolist(), strict=True))
+        for value in values:
+            if str(value) not in rows and label(value) not in rows:
+                raise unknown(f"level of {name}:", label(value), map(label, self.levels(name) or ()))
+        return [rows[str(value) if str(value) in rows else label(value)] for value in values]
+
+    def extrapolation(self, settings: pd.DataFrame) -> list[str]:
+        """Name the numeric columns whose new values leave the tested range."""
+        notes = []
+        for name in self.columns:
+            if self.levels(name) is None:
+                low, high = float(self.table[name].min()), float(self.table[name].max())
+                values = pd.to_numeric(settings[name].astype(object)).to_numpy(dtype=float)
+                outside = values[(values < low) | (values > high)]
+                if len(outside):
+                    notes.append(
+                        f"Extrapolation: {name} = {outside[0]:g} is outside the tested range, {low:g} to {high:g}. "
+                        "The interval assumes that the formula still holds there."
+                    )
+        return notes
+
+    def typical(self, most: int = 8) -> pd.DataFrame:
+        """Give the tested settings if there are few, and otherwise one of medians and commonest levels."""
+        tested = self.table.drop_duplicates()
+        if len(tested) <= most:
+            return tested.sort_values(self.columns).reset_index(drop=True)
+        middle = {
+            name: values.mode().iloc[0] if self.levels(name) else values.sort_values().iloc[len(values) // 2]
+            for name, values in self.table.items()
+        }
+        return pd.DataFrame([middle])
+
+
+class Groups:
+    """A column that sorts the rows into groups, with each informative row's index into `labels` as `codes`."""
+
+    def __init__(self, column: str, data: Records) -> None:
+        table = _table(data, "group=")
+        self.column = choice("column", column, table.columns)
+        _complete(table, [column])
+        if data.links:
+            reject(
+                data.links.changes(table[column]), f"moves its unit to another {column!r}. Keep a unit in one group."
+            )
+        # The order must not depend on the column's type, which a saved file may not keep.
+        values = (
+            table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(label)
+        )
+        codes, labels = pd.factorize(values, sort=True)
+        limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
+        if len(labels) < 2:
+            raise DataError(f"{column!r} has only one value, so there are no groups to compare. Leave out group=.")
+        self.labels = [label(value) for value in labels]
+        self.all_codes: Array = codes
+        self.codes: Array = codes[data.used_index]
+
+    def at(self, settings: pd.DataFrame) -> Array:
+        """Give each setting's code. A setting that names no group gets the code after the last: a new group."""
+        codes = {name: code for code, name in enumerate(self.labels)}
+        values = settings[self.column] if self.column in settings else [None] * len(settings)
+        try:
+            labels = [None if pd.isna(value) else choice(self.column, label(value), codes) for value in values]
+        except DataError as error:
+            raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
+        return np.array([len(codes) if name is None else codes[name] for name in labels])
+
+
+def settings_table(covariates: Any) -> pd.DataFrame:
+    """Give a dict of values or of lists, or a DataFrame, as a table with one row per setting."""
+    covariates = foreign.as_pandas(covariates)
+    if isinstance(covariates, pd.Series):
+        covariates = covariates.to_dict()
+    if isinstance(covariates, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in covariates.values())
+        covariates = [dict(covariates)] if scalars else dict(covariates)
+    elif not isinstance(covariates, pd.DataFrame):
+        raise DataError(f'covariates must be a DataFrame or a dict such as {{"temperature": 130}}, not {covariates!r}.')
+    try:
+        table = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str)
+    except ValueError:
+        raise DataError("The lists in covariates must have the same length. Give one value per setting.") from None
+    if not len(table):
+        raise DataError("covariates has no rows. Give at least one setting.")
+    return table

@@ -1,0 +1,61 @@
+"""Expectations and maxima over a life, by fixed rules that vectorise over draws.
+
+The integrals run over minus the log of a tail probability. That variable is a standard exponential for every family,
+so one rule serves them all, however heavy the tail.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.families.ops import LOG_HALF, Tensor
+
+if TYPE_CHECKING:
+    from llbayes.model.lives import Life
+
+# A double-exponential rule on (0, inf). It reaches far enough for a mean that only just exists.
+_STEPS = np.arange(-3.4, 17, 0.15)
+_NODES = np.exp(_STEPS - np.exp(-_STEPS))
+_LOG_WEIGHTS = np.log(0.15 * _NODES * (1 + np.exp(-_STEPS))) - _NODES
+_LEGENDRE = np.polynomial.legendre.leggauss(64)
+
+# Takes log time and a log weight, and gives the weighted value. So huge and tiny factors can meet in logs.
+Integrand = Callable[[Array, Tensor], Tensor]
+
+
+def beyond(quantile: Callable[[Tensor], Array], log_tail: Tensor, integrand: Integrand) -> Tensor:
+    """Average over the tail of probability ``exp(log_tail)``, where `quantile` maps log probability to log time."""
+    return sum(integrand(quantile(log_tail - node), weight) for node, weight in zip(_NODES, _LOG_WEIGHTS, strict=True))
+
+
+def expect_below(life: "Life", log_p: Array, log_q: Array, integrand: Integrand) -> Tensor:
+    """Average over the lives below the point whose log CDF is `log_p` and whose log survival is `log_q`."""
+    split = np.minimum(log_p, LOG_HALF)
+    total = beyond(life.at_log_cdf, split, integrand) * np.exp(split - log_p)
+    if (log_q < LOG_HALF).any():
+        # From the median up to the point: Gauss-Legendre in the log of the cumulative hazard.
+        span = np.log(np.clip(log_q / LOG_HALF, 1, 1e4))
+        for node, weight in zip(*_LEGENDRE, strict=True):
+            hazard = -LOG_HALF * np.exp(span * (node + 1) / 2)
+            log_weight = np.log(weight * hazard * span / 2) - hazard - log_p
+            total = total + np.where(span > 0, integrand(life.at_log_sf(-hazard), log_weight), 0)
+    return total
+
+
+def argmax(function: Callable[[Array], Array], dimensions: tuple[int, ...]) -> Array:
+    """Find the z that maximises `function` elementwise: -inf or inf where it is highest at an end."""
+    grid = np.sinh(np.linspace(-1, 1, 241) * np.arcsinh(700))
+    best, index = np.full(dimensions, -np.inf), np.zeros(dimensions, dtype=int)
+    for position, z in enumerate(grid):
+        value = function(np.asarray(z))
+        better = value > best + 1e-11  # so that rounding doesn't find a peak on a flat curve
+        best, index = np.where(better, value, best), np.where(better, position, index)
+    low, high = grid[np.maximum(index - 1, 0)], grid[np.minimum(index + 1, len(grid) - 1)]
+    for _ in range(36):
+        middle = (low + high) / 2
+        step = 1e-5 * (1 + np.abs(middle))
+        rising = function(middle + step) > function(middle - step)
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    return np.where(index == 0, -np.inf, np.where(index == len(grid) - 1, np.inf, (low + high) / 2))

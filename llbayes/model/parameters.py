@@ -1,0 +1,107 @@
+"""Parameters: each one's range, default prior and start, and whether it is a constant, a formula or fixed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit, logit
+
+from llbayes.arrays import Array
+from llbayes.model.design import Design
+from llbayes.model.marginals import Marginal
+
+
+@dataclass(frozen=True)
+class Link:
+    """A quantity's range, and a rising map from it onto the whole line."""
+
+    low: float
+    high: float
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+
+
+LOGIT = Link(0.0, 1.0, logit, expit)
+LOG = Link(0.0, np.inf, np.log, np.exp)
+ATANH = Link(-1.0, 1.0, np.arctanh, np.tanh)
+IDENTITY = Link(-np.inf, np.inf, np.asarray, np.asarray)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where to take a life: a row of each formula's matrix, by the name of its parameter, and a group's code."""
+
+    terms: Mapping[str, Array] = field(default_factory=dict)
+    group: int | None = None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter, and its place in theta.
+
+    Attributes
+    ----------
+    index
+        Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
+    linked
+        Whether theta holds it on the scale of its link, as it must if there is a formula.
+    start
+        The value at which it has no effect, or a typical one.
+    prior
+        Its default prior; None if that is flat, or depends on the data.
+    """
+
+    name: str
+    link: Link
+    index: int
+    linked: bool = False
+    fixed: float | None = None
+    design: Design | None = None
+    start: float = 1.0
+    prior: Marginal | None = None
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of its formula's coefficients."""
+        return self.design.terms if self.design else []
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its entries in theta."""
+        return ["Intercept", *self.terms] if self.design else [self.name]
+
+    @property
+    def slopes(self) -> slice:
+        """Where theta holds the coefficients of its standardised terms."""
+        return slice(self.index + 1, self.index + 1 + len(self.terms))
+
+    @property
+    def place(self) -> slice:
+        """Where theta holds all its entries."""
+        return slice(self.index, self.slopes.stop)
+
+    def stored(self, value: float) -> float:
+        """Give a value as theta holds it."""
+        return float(self.link.forward(np.asarray(value))) if self.linked else value
+
+    def at(self, theta: Array, setting: Setting) -> Array:
+        """Give it, as theta holds it, at one setting; at the mean covariates if that has none for it."""
+        if self.name not in setting.terms:
+            return theta[self.index]  # type: ignore[no-any-return]
+        return np.asarray(theta[self.index] + np.tensordot(setting.terms[self.name], theta[self.slopes], 1))
+
+    def by_row(self, theta: Array, rows: Array | slice) -> Array:
+        """Give it at some of the data's rows, along a new last axis."""
+        value: Array = theta[self.index][..., None]
+        return value + theta[self.slopes].T @ self.design.full_matrix[rows].T if self.design else value
+
+    def named(self, theta: Array) -> dict[str, Array]:
+        """Give its entries in the user's units."""
+        if self.fixed is not None:
+            return {self.name: np.full(theta.shape[1:], self.fixed)}
+        if self.design is None:
+            with np.errstate(over="ignore"):
+                return {self.name: self.link.inverse(theta[self.index]) if self.linked else theta[self.index]}
+        slopes = (theta[self.slopes].T / self.design.spread).T
+        intercept = theta[self.index] - np.tensordot(self.design.mean, slopes, 1)
+        return dict(zip(self.names, (intercept, *slopes), strict=True))

@@ -1,0 +1,11 @@
+from .checks import coverage as coverage
+from .checks import pit as pit
+from .checks import predictive as predictive
+from .curves import density as density
+from .curves import hazard as hazard
+from .curves import reliability as reliability
+from .methods import intervals as intervals
+from .methods import joint as joint
+from .paper import life_stress as life_stress
+from .paper import probability as probability
+from .paper import residuals as residuals

@@ -1,0 +1,132 @@
+"""Read lifetimes from files and frames as people keep them, and refuse what is ambiguous.
+
+A file becomes a `Table` of named columns (`sources`, then `delimited` or `workbooks`, with `layout`). Then `roles`
+decides what each column is for, and `assembly` reads the values (`numerals`, `dates`, `flags`, `tallies`) into
+`LifeData`, while `unused` judges every other column by its contents.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from llbayes.data import foreign
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError
+from llbayes.reading import assembly, delimited, sources, workbooks
+from llbayes.reading.options import Label, Options, Several
+from llbayes.reading.sources import Source
+from llbayes.reading.table import frame_table
+
+
+def read(
+    path: Source,
+    *,
+    time: Label | None = None,
+    event: Label | None = None,
+    censored: Label | None = None,
+    lower: Label | None = None,
+    upper: Label | None = None,
+    start: Label | None = None,
+    end: Label | None = None,
+    entry: Label | None = None,
+    count: Label | None = None,
+    id: Label | None = None,
+    failed_count: Label | None = None,
+    unfailed_count: Label | None = None,
+    failed_when: str | None = None,
+    covariates: Several | None = None,
+    failed: Several | None = None,
+    kinds: str | Mapping[Any, str] | None = None,
+    all_failed: bool = False,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    unit: str | None = None,
+    scheme: str | None = None,
+    resolution: float | None = None,
+    rounding: str = "nearest",
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> LifeData:
+    """Read lifetimes from a text table or a workbook.
+
+    Most files need no options. Where one is ambiguous, the error names the option that settles it. A column is given
+    by its name, in any letter case and with or without its unit, or by its position counted from 1.
+
+    Parameters
+    ----------
+    path : str, path, open file or DataFrame
+        A local CSV, TSV, column of numbers, or Excel or ODS workbook; or "-" for standard input. A frame's rows
+        are counted from 1, whatever its index.
+    time : str or int, optional
+        The column of ages at failure, or when last seen running. "120+" and ">120" are survivors, and "<5" had failed
+        by 5.
+    event, censored : str or int, optional
+        The column of flags, in which 1, true or yes means failed (`event`) or still running (`censored`). Or a column
+        of kinds: exact, right, left and interval.
+    lower, upper : str or int, optional
+        In place of `time`, the ages between which each unit failed. A blank, * or -1 is an open end.
+    start, end : str or int, optional
+        In place of `time`, dates or meter readings whose difference is the lifetime.
+    entry : str or int, optional
+        The column of ages at which units came under observation.
+    count : str or int, optional
+        The column of numbers of units in each row.
+    id : str or int, optional
+        The column that names each unit, where one unit has several rows that continue one another.
+    failed_count, unfailed_count : str or int, optional
+        In place of flags, the numbers found failed and not failed. `count`, the total, can stand in for the second.
+    failed_when : {"by", "since", "at"}, optional
+        When those failures happened: at any age up to the row's time, as when each unit is checked once; since the
+        previous time; or exactly at it. By default the first, or the second if the survivors are a running total.
+    covariates : str or list, optional
+        Columns to keep as covariates whatever their names or values suggest, as a list or joined by commas. Columns
+        that play no other part are covariates anyway.
+    failed : str, number or list, optional
+        The flags that mean failure, as a list or joined by commas. Every other flag means still running.
+    kinds : dict or str, optional
+        What each flag means, as ``{0: "right", 1: "exact", 2: "left", 3: "interval"}`` or ``"0=right,1=exact"``.
+    all_failed : bool
+        Confirm that every row is a failure, though some column looks like event flags.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the numbers decide it.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February. By default the dates decide it.
+    unit : str, optional
+        The unit of time, by default the one in the header. Dates are counted in it, by default in days. Numbers are
+        never converted.
+    scheme : str, optional
+        How observation ended, as for `LifeData`.
+    resolution, rounding : optional
+        The step to which failure times were rounded, and which way, as for `LifeData`.
+    sheet : str, optional
+        The name of the sheet, if more than one holds data.
+    encoding : str, optional
+        The encoding of a text file. By default it is detected.
+
+    Returns
+    -------
+    LifeData
+        Its ``source`` says which columns were used and how the flags were read.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, too large, ambiguous or wrong. A bad cell is given by the file's own row number, its
+        column and its value.
+    """
+    options = Options.of(locals())
+    if (pair := foreign.lifetimes(path)) is not None:
+        path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
+    if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
+        return assembly.build(frame_table(frame), options, None)
+    content, name = sources.fetch(path)
+    if isinstance(content, bytes) and workbooks.is_workbook(content):
+        table = workbooks.parse(content, None if sheet is None else str(sheet), options)
+    elif sheet is not None:
+        raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
+    else:
+        content, notes = sources.decode(content, encoding)
+        table = delimited.parse(content, options, notes)
+    del content  # as large as the file, and no longer needed
+    return assembly.build(table, options, name)

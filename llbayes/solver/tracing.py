@@ -1,0 +1,133 @@
+"""Exact derivatives of any formula that is written in `Ops`.
+
+Run on symbols in place of numbers, a formula leaves a graph of its operations. The chain rule turns that into graphs of
+its derivatives, and these are written out as one straight function, in which nothing is computed twice. The text uses
+only elementwise functions, so it serves arrays as it stands and could be compiled for single numbers.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache, partial
+from typing import Any
+
+from scipy.special import expit
+
+from llbayes.families.ops import NUMPY, Ops, Tensor
+
+_INFIX = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_INFIX |= {"<": operator.lt, ">": operator.gt}
+FUNCTIONS = {field.name: getattr(NUMPY, field.name) for field in fields(Ops)} | {"sigmoid": expit}
+
+
+class Node:
+    """A symbol, or an operation on nodes and numbers. Equal ones are the same object."""
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave arithmetic with a node to the node
+
+    def __init__(self, operation: str, arguments: tuple[Tensor, ...]) -> None:
+        self.operation, self.arguments = operation, arguments
+
+    def __neg__(self) -> Tensor:
+        return apply("*", -1.0, self)
+
+
+for _sign, _name in {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "<": "lt", ">": "gt"}.items():
+    setattr(Node, f"__{_name}__", lambda node, other, sign=_sign: apply(sign, node, other))
+    setattr(Node, f"__r{_name}__", lambda node, other, sign=_sign: apply(sign, other, node))
+
+_node = cache(Node)
+
+
+def symbol(name: str) -> Node:
+    """Give the input of this name."""
+    return _node(name, ())
+
+
+def apply(operation: str, *arguments: Tensor) -> Tensor:
+    """Give the node for an operation, or something simpler where numbers settle it."""
+    first, last = arguments[0], arguments[-1]
+    if not any(isinstance(argument, Node) for argument in arguments):
+        return float((_INFIX.get(operation) or FUNCTIONS[operation])(*arguments))
+    if operation == "where" and (not isinstance(first, Node) or arguments[1] == last):
+        return arguments[1] if first else last
+    if (operation in "+-" and last == 0) or (operation in "*/" and (last == 1 or first == 0)):
+        return first
+    if (operation == "+" and first == 0) or (operation == "*" and (first == 1 or last == 0)):
+        return last
+    return _node(operation, tuple(one if isinstance(one, Node) else float(one) for one in arguments))
+
+
+TRACE = Ops(**{field.name: partial(apply, field.name) for field in fields(Ops)})
+
+# The slope of each function at x, given also its value f there.
+_SLOPES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "exp": lambda x, f: f,
+    "expm1": lambda x, f: f + 1,
+    "log": lambda x, f: 1 / x,
+    "log1p": lambda x, f: 1 / (1 + x),
+    "tan": lambda x, f: 1 + f * f,
+    "arctan": lambda x, f: 1 / (1 + x * x),
+    "softplus": lambda x, f: apply("sigmoid", x),
+    "sigmoid": lambda x, f: f * apply("sigmoid", -x),
+    "log1mexp": lambda x, f: -TRACE.exp(x - f),
+    "log_ndtr": lambda x, f: TRACE.exp(-(x * x + math.log(2 * math.pi)) / 2 - f),
+    "ndtri_exp": lambda x, f: TRACE.exp(x + (f * f + math.log(2 * math.pi)) / 2),
+    "snap": lambda x, f: 1.0,
+}
+
+
+@cache
+def derivative(node: Tensor, by: Node) -> Tensor:
+    """Differentiate a node with respect to a symbol."""
+    if not isinstance(node, Node) or not node.arguments or node.operation in ("<", ">", "equal"):
+        return float(node is by)
+    if node.operation == "where":
+        condition, yes, no = node.arguments
+        return TRACE.where(condition, derivative(yes, by), derivative(no, by))
+    if node.operation in _SLOPES:
+        (x,) = node.arguments
+        return apply("*", _SLOPES[node.operation](x, node), derivative(x, by))
+    left, right = node.arguments
+    d_left, d_right = derivative(left, by), derivative(right, by)
+    if node.operation == "*":
+        return d_left * right + left * d_right
+    return (d_left - node * d_right) / right if node.operation == "/" else apply(node.operation, d_left, d_right)
+
+
+def source(inputs: Sequence[str], outputs: Sequence[Tensor]) -> str:
+    """Write a function, ``program``, that takes the `inputs` and returns the `outputs`."""
+    names: dict[Node, str] = {symbol(name): name for name in inputs}
+    steps: list[Node] = []
+
+    def spelled(node: Tensor) -> str:
+        if not isinstance(node, Node):
+            return repr(float(node))
+        if node not in names:
+            for argument in node.arguments:
+                spelled(argument)
+            names[node] = f"step{len(steps)}"
+            steps.append(node)
+        return names[node]
+
+    results = list(map(spelled, outputs))
+    last_use = {spelled(argument): step for step in steps for argument in step.arguments}
+    lines = [f"def program({', '.join(inputs)}):"]
+    for step in steps:
+        texts = list(map(spelled, step.arguments))
+        call = (
+            f" {step.operation} ".join(texts) if step.operation in _INFIX else f"{step.operation}({', '.join(texts)})"
+        )
+        spent = {text for text in texts if text.startswith("step") and last_use[text] is step and text not in results}
+        lines.append(f"    {names[step]} = {call}" + "".join(f"; del {text}" for text in sorted(spent)))
+    return "\n".join([*lines, f"    return ({', '.join(results)},)"])
+
+
+def function(inputs: Sequence[str], outputs: Sequence[Tensor]) -> Callable[..., tuple[Any, ...]]:
+    """Give the function that `source` writes, for arrays. Its text holds only our own symbols and numbers."""
+    namespace: dict[str, Any] = {**FUNCTIONS, "inf": math.inf}
+    exec(source(inputs, outputs), namespace)
+    return namespace["program"]  # type: ignore[no-any-return]
