@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= genfan
 JOBS ?= 2
+SLOW ?= slow or pages
 BIN := $(VENV)/bin
 
 # uv is many times quicker; pip is the fallback where uv can't reach the package index.
@@ -18,11 +19,11 @@ report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not slow"
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not (slow or pages)"
 
-# Reports of every data set, the browser, the models, the docs' examples and the notebooks.
+# Simulations, the PyMC models, reports of every data set, the browser, the docs' examples and the notebooks.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m slow
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "$(SLOW)"
 
 # A smoke test with every dependency at the lowest version that pyproject.toml allows, which needs Python 3.11.
 test-lowest: $(VENV)/.dev

@@ -83,7 +83,7 @@ def against_surpyval(peer_python: Path, folder: Path) -> None:
     def peer(job: str) -> dict[str, Any]:
         return json.loads(run(peer_python, "peers.py", job))
 
-    row("`mle`", "surpyval, Wald", *alternately(lambda: ours("mle"), lambda: peer("wald")), 20, 1e-5)
+    row("`mle`", "surpyval, Wald", *alternately(lambda: ours("mle"), lambda: peer("wald")), 15, 1e-5)
     lives, event = fleet(100_000)
     rivals = {name: peer(name) for name in ("surpyval", "lifelines", "scipy")}
     if shutil.which("Rscript"):

@@ -37,12 +37,8 @@ def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) 
 
 
 def _gpq(estimator: str, **options: Any) -> Method:
-    return Method(
-        partial(gpq.solve, estimator=estimator),
-        Pivotal,
-        options=options,
-        obstacle=partial(gpq.obstacle, estimator=estimator),
-    )
+    solve, obstacle = partial(gpq.solve, estimator=estimator), partial(gpq.obstacle, estimator=estimator)
+    return Method(solve, Pivotal, options=options, obstacle=obstacle)
 
 
 METHODS = {

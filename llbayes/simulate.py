@@ -67,9 +67,8 @@ class Simulator:
         elif self.scheme in ("random", "inspection"):
             self.ends = np.where(failed, np.inf, last_seen)[self.rows]
             for stratum in self._strata():
-                ages, steps = hazard_steps(
-                    seen[stratum], ~(failed | continued)[stratum], entry[stratum], count[stratum]
-                )
+                censored = ~(failed | continued)[stratum]
+                ages, steps = hazard_steps(seen[stratum], censored, entry[stratum], count[stratum])
                 hazard = -np.cumsum(np.log1p(-np.minimum(steps, 1 - 1e-15)))  # finite, as later entrants go on from it
                 cohorts = np.flatnonzero((stratum & failed)[self.rows])
                 passed = np.r_[0.0, hazard][np.searchsorted(ages, seen[self.rows[cohorts]])]
@@ -107,9 +106,8 @@ class Simulator:
         limits.check(width * samples, limits.SIMULATED_LIVES, "lives to simulate", _TOO_MANY)
         for some in pieces(samples, int(width), 4 * PIECE):
             with np.errstate(all="ignore"):
-                piece = self._piece(
-                    theta if theta.shape[1] == 1 else theta[:, some], some.stop - some.start, slots, rng
-                )
+                own = theta if theta.shape[1] == 1 else theta[:, some]
+                piece = self._piece(own, some.stop - some.start, slots, rng)
             yield piece
 
     def _piece(self, theta: Array, samples: int, slots: Array, rng: np.random.Generator) -> Replicates:
@@ -162,7 +160,6 @@ class Simulator:
             return self.ends[None]
         ends = np.tile(self.ends, (len(lives), 1))
         for cohorts, passed, hazard, times in self._open:  # the reverse Kaplan-Meier, given survival so far
-            ends[:, cohorts] = times[
-                np.searchsorted(hazard, passed + rng.standard_exponential((len(lives), len(cohorts))))
-            ]
+            reached = passed + rng.standard_exponential((len(lives), len(cohorts)))
+            ends[:, cohorts] = times[np.searchsorted(hazard, reached)]
         return ends

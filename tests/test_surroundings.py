@@ -82,6 +82,7 @@ def test_arviz_settings_change_nothing(pumps):
             pd.testing.assert_frame_equal(found, table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "profile", "calibrated", "bayes-grid", "mle-gpq", "bootstrap"])
 def test_numpy_set_to_raise(method, mixed, fans):
     for data in (fans, mixed)[: 1 + (method != "mle-gpq")]:

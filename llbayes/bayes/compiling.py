@@ -24,6 +24,7 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from llbayes.arrays import Array
+from llbayes.bayes.nuts import STATS
 from llbayes.bayes.ops import double_precision
 from llbayes.bayes.sampled_model import Sampled, Structure
 from llbayes.caches import cached
@@ -31,7 +32,6 @@ from llbayes.errors import EstimationError
 
 _COMPILED: dict[Structure, "Direct | Public"] = {}
 _KNOWN_VERSIONS = ("0.16.",)
-_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 Draws = tuple[dict[str, Array], dict[str, Array]]  # the named variables by draw, and statistics by chain and draw
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
@@ -71,9 +71,7 @@ class Direct:
         shapes = [value.type.shape for value in model.value_vars]
         ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
         self.size = ends[-1]
-        self._places = [
-            slice(end - shape[0], end) if shape else end - 1 for shape, end in zip(shapes, ends, strict=True)
-        ]
+        self._places = [slice(end - one[0], end) if one else end - 1 for one, end in zip(shapes, ends, strict=True)]
 
         position = pt.vector("position", shape=(self.size,))
         values = {value: position[place] for value, place in zip(model.value_vars, self._places, strict=True)}
@@ -119,7 +117,7 @@ class Direct:
         position = column(positions, "position").reshape(-1, self.size)
         with double_precision(), np.errstate(all="ignore"):
             values = self._expand(*(position[:, place] for place in self._places), arrays["constants"])
-        return dict(zip(self._names, values, strict=True)), {ours: column(stats, name) for name, ours in _STATS.items()}
+        return dict(zip(self._names, values, strict=True)), {ours: column(stats, name) for name, ours in STATS.items()}
 
 
 class Public:
@@ -131,10 +129,8 @@ class Public:
     def sample(self, arrays: dict[str, Array], **settings: Any) -> Draws:
         """Sample."""
         trace = _wait(self._compiled.with_data(**arrays), **settings)
-        variables = {
-            name: one.to_numpy().reshape(-1, *one.shape[2:]) for name, one in trace.posterior.data_vars.items()
-        }
-        return variables, {ours: trace.sample_stats[name].to_numpy() for name, ours in _STATS.items()}
+        variables = {name: np.concatenate(chains.to_numpy()) for name, chains in trace.posterior.data_vars.items()}
+        return variables, {ours: trace.sample_stats[name].to_numpy() for name, ours in STATS.items()}
 
 
 def _wait(sampler: Any, **settings: Any) -> Any:

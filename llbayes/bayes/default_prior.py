@@ -17,15 +17,10 @@ _WEAK_LIFE_FACTOR = 1000.0
 
 @dataclass(frozen=True)
 class Resolved:
-    """A whole prior, with what was learnt in choosing it.
-
-    Attributes
-    ----------
-    guide
-        The MLE with no groups and the extras held, or failing that without the covariates too; None if there is none.
-    """
+    """A whole prior, with what was learnt in choosing it."""
 
     prior: JointPrior
+    # The MLE with no groups and the extras held, or failing that without the covariates too; None if there is none.
     guide: Maximum | None
     notes: tuple[str, ...]
 

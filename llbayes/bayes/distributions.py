@@ -39,18 +39,13 @@ def parameters(family: Family, mu: Any, sigma: Any, extras: dict[str, Any]) -> l
     if set(extras) != set(names):
         wanted = ", ".join(("mu", "sigma", *names))
         raise DataError(f"The {family.name} family takes {wanted}, but got {', '.join(('mu', 'sigma', *extras))}.")
-    return [
-        pt.cast(pt.as_tensor_variable(value), "float64") for value in (mu, sigma, *(extras[name] for name in names))
-    ]
+    return [pt.cast(pt.as_tensor_variable(value), "float64") for value in (mu, sigma, *map(extras.get, names))]
 
 
 def checked(life: Population, value: Tensor) -> Tensor:
     """Make `value` -inf in a model, and an error outside one, where the parameters are invalid."""
-    conditions = [
-        life.clock.shape > 0,
-        *([pt.as_tensor_variable(life.family.allows(*life.extras))] if life.extras else []),
-    ]
-    return check_parameters(value, *conditions, msg=f"sigma > 0, and valid extras for {life.name}")
+    allowed = pt.as_tensor_variable(np.array(True) if not life.extras else life.family.allows(*life.extras))
+    return check_parameters(value, life.clock.shape > 0, allowed, msg=f"sigma > 0, and valid extras for {life.name}")
 
 
 def _define(family: Family) -> Any:

@@ -71,9 +71,8 @@ class _Surface:
         if self.prior.beliefs:
             value += self.prior.log_density(problem.model, problem.theta(points))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
-        return np.asarray(
-            value - log_b[:, None] * problem.free[problem.a]
-        )  # d mu / d a, as the prior is a density in mu
+        log_jacobian = -log_b[:, None] * problem.free[problem.a]  # d mu / d a, as the prior is a density in mu
+        return np.asarray(value + log_jacobian)
 
     def rows(self, log_b: Array) -> tuple[Array, Array, Array]:
         """Give each row's range of a, and its log mass."""
@@ -83,12 +82,9 @@ class _Surface:
         if self.known:
             low, high = np.interp(log_b, self.known[0], self.known[1]), np.interp(log_b, self.known[0], self.known[2])
         else:
-            low, high = (
-                np.full(
-                    len(log_b), self.start[self.problem.a] + side * 16 / np.sqrt(1 + self.problem.model.data.failures)
-                )
-                for side in (-1, 1)
-            )
+            centre = np.full(len(log_b), self.start[self.problem.a])
+            reach = 16 / np.sqrt(1 + self.problem.model.data.failures)
+            low, high = centre - reach, centre + reach
         belief = self.prior.beliefs.get("life")
         if belief is not None and belief.name != "LogNormal":  # its support may be too narrow for the scouts to hit
             model = self.problem.model
@@ -139,9 +135,8 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
             cell = rng.permutation(np.repeat(np.arange(mass.size), rng.multinomial(count, mass / mass.sum())))
             row, column = (cell // columns + rng.random(count)) / rows, (cell % columns + rng.random(count)) / columns
             theta = problem.theta(surface.points(*place(row, column)[:2]))
-            draws = np.hstack(
-                [draws, theta[:, resolved.log_density(model, theta) > -np.inf] if resolved.beliefs else theta]
-            )
+            allowed = resolved.log_density(model, theta) > -np.inf if resolved.beliefs else slice(None)
+            draws = np.hstack([draws, theta[:, allowed]])
         draws = draws[:, None, :count]
     facts = {"prior": resolved.describe(model), "draws": f"{count:,}, independent, from a grid"}
     return Solution(posterior_median(model, draws), "posterior", draws, notes=chosen.notes, facts=facts, prior=resolved)

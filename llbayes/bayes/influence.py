@@ -26,19 +26,15 @@ def notes(model: Model, whole: JointPrior, given: JointPrior, theta: Array) -> t
     for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life"}:
         belief, values = whole.beliefs[name], theta[model.names.index(name)]
         # A spread between groups is naturally flat as it stands, and the others on the log scale.
-        log_priors[name] = (
-            belief.law.logpdf(values) if name == "group_sd" else belief.log_density_of_log(np.log(values))
-        )
+        as_it_stands = name == "group_sd"
+        log_priors[name] = belief.law.logpdf(values) if as_it_stands else belief.log_density_of_log(np.log(values))
     if model.groups:
         answers.append(theta[model.names.index("group_sd")])
     # Normal scores, since with few failures the answers have no variance.
     scores = ndtri((np.argsort(np.argsort(answers)) + 0.5) / theta.shape[1])
     moments = np.vstack([scores, scores**2])
-    moving = [
-        name
-        for name, log_prior in sorted(log_priors.items())
-        if np.abs(moments @ (log_prior - log_prior.mean())).max() > _NOTABLE * theta.shape[1]
-    ]
+    shifts = {name: np.abs(moments @ (log_prior - log_prior.mean())).max() for name, log_prior in log_priors.items()}
+    moving = sorted(name for name, shift in shifts.items() if shift > _NOTABLE * theta.shape[1])
     if not moving:
         return ()
     return (

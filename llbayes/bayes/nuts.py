@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from llbayes import families, limits
 from llbayes.arrays import Array
@@ -16,6 +17,7 @@ from llbayes.printing import watched
 from llbayes.results import seam
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
 
+STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 _CONFOUNDED = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
     "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."
@@ -69,9 +71,7 @@ def _diagnosed(model: Model, draws: Array, stats: dict[str, Array]) -> Solution:
             with seam.alone() as az:
                 row = {"r_hat": az.rhat(halves), "ess_bulk": az.ess(values)}
                 row["ess_tail"] = az.ess(values, method="tail", prob=(0.05, 0.95))
-        table[name] = {
-            key: float(np.nan_to_num(value, nan=np.inf if key == "r_hat" else 0)) for key, value in row.items()
-        }
+        table[name] = {key: float(np.nan_to_num(x, nan=np.inf if key == "r_hat" else 0)) for key, x in row.items()}
         table[name]["divergences"] = divergences
     worst = max(table, key=lambda name: table[name]["r_hat"])
     fewest = min(min(row["ess_bulk"], row["ess_tail"]) for row in table.values())
@@ -129,10 +129,6 @@ def adopt(model: Model, trace: Any) -> Solution:
     draws = np.stack(np.broadcast_arrays(rows[0], np.log(rows[1]), *rows[2:]))
     families.check_region(model.family, list(draws[2:]))
     whole("The number of draws", draws.shape[2], 8)
-    theirs = seam.group_of(trace, "sample_stats")
-    stats = {
-        name: theirs[name].to_numpy()
-        for name in ("diverging", "energy", "lp", "tree_depth", "step_size")
-        if theirs is not None and name in theirs
-    }
+    theirs = seam.group_of(trace, "sample_stats") or xr.Dataset()
+    stats = {name: theirs[name].to_numpy() for name in STATS.values() if name in theirs}
     return replace(_diagnosed(model, draws, stats), facts={"prior": "that of your own model"})

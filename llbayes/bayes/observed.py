@@ -47,9 +47,8 @@ def observe(
 
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         life, own = split(inputs)
-        each = core.unit_loglik(
-            life, core.Columns(kinds, own | {"log_time": pt.log(value) - own.get("half_width", 0.0)})
-        )
+        log_time = pt.log(value) - own.get("half_width", 0.0)
+        each = core.unit_loglik(life, core.Columns(kinds, own | {"log_time": log_time}))
         return checked(life, each * own["count"] if "count" in own else each)
 
     def lives(*inputs: Tensor) -> Tensor:
@@ -57,17 +56,13 @@ def observe(
         log_q = -pm.Exponential.dist(1.0, size=size)
         return pt.exp(life.at_log_sf(log_q + core.log_entered(life, own) if "late" in own else log_q))
 
-    observed = {"observed": columns["recorded"], "shape": columns["recorded"].shape, **dims}
-    return pm.CustomDist(
-        name, *values.values(), *others.values(), dist=lives, logp=logp, class_name="CensoredLife", **observed
-    )
+    options = {"observed": columns["recorded"], "shape": columns["recorded"].shape, "class_name": "CensoredLife"}
+    return pm.CustomDist(name, *values.values(), *others.values(), dist=lives, logp=logp, **options, **dims)
 
 
 def _by_used_row(data: Records, form: Form, mu: Any, sigma: Any, extras: dict[str, Any]) -> dict[str, Tensor]:
-    mu, sigma, *others = (
-        pt.broadcast_to(value, (len(data),))[data.used_index] if value.ndim else value
-        for value in parameters(form.family, mu, sigma, extras)
-    )
+    given = parameters(form.family, mu, sigma, extras)
+    mu, sigma, *others = (pt.broadcast_to(one, (len(data),))[data.used_index] if one.ndim else one for one in given)
     return dict(zip(form.family.parameters, (1 / sigma, mu, *others), strict=True))
 
 

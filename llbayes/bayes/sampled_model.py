@@ -94,9 +94,8 @@ class Sampled:
         """Build the `pm.Model`."""
         with own_model() as model:
             shared = {home: pm.Data(home, array) for home, array in self.arrays.items()}
-            _Graph(
-                self.structure, {name: shared[home][place] for name, (home, place) in self.places.items()}
-            ).complete()
+            inputs = {name: shared[home][place] for name, (home, place) in self.places.items()}
+            _Graph(self.structure, inputs).complete()
         return model
 
     def theta(self, variables: Mapping[str, Array], rng: np.random.Generator) -> Array:
@@ -181,17 +180,15 @@ class _Graph:
 
     def slopes(self) -> Tensor:
         centre, unit = self.inputs["slopes"], self.inputs["slope_unit"]
-        raw = pm.Normal(
-            "slopes_raw", (self.inputs["slope_prior"] - centre) / unit, 1 / unit, shape=self.structure.terms
-        )
+        prior_mean = (self.inputs["slope_prior"] - centre) / unit
+        raw = pm.Normal("slopes_raw", prior_mean, 1 / unit, shape=self.structure.terms)
         return pm.Deterministic("slopes", centre + unit * raw)
 
     def extras(self) -> dict[str, Tensor]:
         """Give the extras. In a region, each is a share of the room that the others leave, so it meets no wall."""
         names = self.family.parameters[2:]
-        known = {
-            name: self.as_it_stands(name) for name in names if self.priors[name] == _FIXED or not self.family.region
-        }
+        unconstrained = [name for name in names if self.priors[name] == _FIXED or not self.family.region]
+        known = {name: self.as_it_stands(name) for name in unconstrained}
         for name in (name for name in names if name not in known):
             prior = self.priors[name]
             low, high = prior.law.support() if isinstance(prior, Marginal) else (-1.0, 1.0)

@@ -102,9 +102,8 @@ def _scale(model: Model, prior: JointPrior, offset: Tensor, start: float) -> Ten
     def logp(value: Tensor, offset: Tensor) -> Tensor:
         return pm.logp(_dist(life), value * pt.exp(-offset)) - offset
 
-    return pm.CustomDist(
-        "scale", offset, dist=dist, logp=logp, class_name=f"Scaled{life.name}", default_transform=transforms.log
-    )
+    title = f"Scaled{life.name}"
+    return pm.CustomDist("scale", offset, dist=dist, logp=logp, class_name=title, default_transform=transforms.log)
 
 
 def _intercept(life: Marginal | None, offset: Tensor, start: float) -> Tensor:

@@ -54,9 +54,8 @@ class Prior(Printable):
             raise DataError("Give the prior on scale as life=(low, high): the log-logistic's scale is its median life.")
         self.probability = fraction("probability", probability)
         given = {name: value for name, value in {"shape": shape, "life": life, **others}.items() if value is not None}
-        self._beliefs = {
-            name: parse(name, v, supports()[choice("prior", name, supports())]) for name, v in given.items()
-        }
+        known = supports()
+        self._beliefs = {name: parse(name, value, known[choice("prior", name, known)]) for name, value in given.items()}
         self._coefficients = {term: parse(term, value, REAL) for term, value in (coefficients or {}).items()}
         if any(belief.name != "Normal" for belief in self._coefficients.values()):
             raise DataError("The prior on a coefficient must be a range or a Normal.")
@@ -83,14 +82,10 @@ def stated(prior: object) -> JointPrior:
 
 def parse(label: str, given: Any, support: Range) -> Marginal:
     """Turn a 95% range, a PyMC distribution, or a name with its keywords, into a belief within `support`."""
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
     if hasattr(given, "owner"):
         belief = _from_pymc(label, given)
-    elif (
-        isinstance(given, tuple | list)
-        and len(given) == 2
-        and isinstance(given[0], str)
-        and isinstance(given[1], Mapping)
-    ):
+    elif is_pair and isinstance(given[0], str) and isinstance(given[1], Mapping):
         belief = _from_name(label, *given)
     else:
         belief = _from_range(label, given, support)
@@ -98,10 +93,8 @@ def parse(label: str, given: Any, support: Range) -> Marginal:
             return belief
     if belief.name in ("Normal", "TruncatedNormal") and support != REAL:
         params = belief.params
-        params["lower"], params["upper"] = (
-            max(params.get("lower", -np.inf), support[0]),
-            min(params.get("upper", np.inf), support[1]),
-        )
+        params["lower"] = max(params.get("lower", -np.inf), support[0])
+        params["upper"] = min(params.get("upper", np.inf), support[1])
         belief = Marginal.of("TruncatedNormal", **params)
     with np.errstate(all="ignore"):
         low, high = belief.law.support()
@@ -129,9 +122,8 @@ def _from_range(label: str, given: Any, support: Range) -> Marginal:
         )
     if support == POSITIVE:
         low, high = math.log(low), math.log(high)
-    return Marginal.of(
-        "LogNormal" if support == POSITIVE else "Normal", mu=(low + high) / 2, sigma=(high - low) / (2 * Z95)
-    )
+    name = "LogNormal" if support == POSITIVE else "Normal"
+    return Marginal.of(name, mu=(low + high) / 2, sigma=(high - low) / (2 * Z95))
 
 
 def _from_name(label: str, name: str, params: Mapping[str, float]) -> Marginal:

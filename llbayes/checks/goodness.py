@@ -86,10 +86,8 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
     simulated = np.concatenate(parts, axis=1)
     if simulated.shape[1] < 19:
         raise EstimationError("Too few simulated samples had an estimate. Raise draws=, or use predictive_check.")
-    table = pd.DataFrame(
-        {"statistic": observed, "p_value": simulated_p_value(observed, simulated)},
-        pd.Index(["ks", "ad", "cvm"], name="test"),
-    )
+    columns = {"statistic": observed, "p_value": simulated_p_value(observed, simulated)}
+    table = pd.DataFrame(columns, pd.Index(["ks", "ad", "cvm"], name="test"))
     if data.inferred_scheme == "complete":
         from scipy.stats import kstwo
 

@@ -82,10 +82,5 @@ def equal_medians_test(
 
     statistic = float(spread(centre))
     p_value = float(simulated_p_value(statistic, spread(log_medians - centre[:, None])))
-    return Outcome(
-        f"equal medians in {len(groups)} groups",
-        statistic,
-        len(groups) - 1,
-        p_value,
-        f"generalized, from {method} draws",
-    )
+    hypothesis = f"equal medians in {len(groups)} groups"
+    return Outcome(hypothesis, statistic, len(groups) - 1, p_value, f"generalized, from {method} draws")

@@ -22,10 +22,8 @@ def _is_limit(small: Model, large: Model) -> bool:
 def _nested(small: Model, large: Model) -> bool:
     if small.family.name not in (large.family.name, *large.family.contains) and not _is_limit(small, large):
         return False
-    implied = {
-        e.name: e.neutral for e in large.family.extras if e not in small.family.extras and not _is_limit(small, large)
-    }
-    held = implied | small.fixed
+    added = () if _is_limit(small, large) else set(large.family.extras) - set(small.family.extras)
+    held = {extra.name: extra.neutral for extra in added} | small.fixed
     return set(small.terms) <= set(large.terms) and all(held.get(name) == value for name, value in large.fixed.items())
 
 
@@ -76,9 +74,8 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
         raise DataError(f"The {null.family} fit is not a special case of the {alternative.family} one. {hint}")
     statistic, df = max(2 * (alternative.loglik - null.loglik), 0.0), int(large.free.sum() - small.free.sum())
-    hypothesis = (
-        f"{null.family} against {alternative.family}, with {small.free.sum()} and {large.free.sum()} free parameters"
-    )
+    sizes = f"{small.free.sum()} and {large.free.sum()} free parameters"
+    hypothesis = f"{null.family} against {alternative.family}, with {sizes}"
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
     if large.family.region and len(large.free_extras) > len(small.free_extras):
@@ -87,7 +84,6 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         return Outcome(hypothesis, statistic, df, p_value, f"{len(simulated):,} samples simulated from the null fit")
     if _is_limit(small, large):
         p_value = (chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
-        return Outcome(
-            hypothesis, statistic, df, float(p_value), "a mixture of chi-squared laws, as the null is a limit"
-        )
+        law = "a mixture of chi-squared laws, as the null is a limit"
+        return Outcome(hypothesis, statistic, df, float(p_value), law)
     return Outcome(hypothesis, statistic, df, float(chdtrc(df, statistic)), "the chi-squared law")

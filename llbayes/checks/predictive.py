@@ -100,11 +100,9 @@ def _describe(lower: Array, upper: Array, entry: Array, count: Array, grid: Arra
 def _model_curves(model: Model, theta: Array, grid: Array) -> Array:
     """Give R on the grid for each draw, averaged over a spread of the data's rows if they differ."""
     count = model.data.used.units
-    rows = (
-        weighted_quantiles(np.arange(len(count)), count, (np.arange(100) + 0.5) / 100)
-        if model.design or model.groups
-        else np.zeros(1, dtype=int)
-    )
+    rows = np.zeros(1, dtype=int)
+    if model.design or model.groups:
+        rows = weighted_quantiles(np.arange(len(count)), count, (np.arange(100) + 0.5) / 100)
     life = model.by_row(theta, rows)
     return np.stack([life.sf(time).mean(axis=1) for time in grid], axis=1)
 
@@ -117,9 +115,8 @@ def _pit(model: Model, theta: Array, rng: np.random.Generator) -> Array:
     ends = np.empty((2, len(count)))
     for rows in pieces(len(count), theta.shape[1]):
         life = model.by_row(theta, rows)
-        ends[:, rows] = [
-            -np.expm1(life.logsf(end[rows]) - life.logsf(entry[rows])).mean(axis=0) for end in (lower, upper)
-        ]
+        entered = life.logsf(entry[rows])
+        ends[:, rows] = [-np.expm1(life.logsf(end[rows]) - entered).mean(axis=0) for end in (lower, upper)]
     result: Array = ends[0, index] + rng.random(len(index)) * (ends[1] - ends[0])[index]
     return result
 
@@ -151,9 +148,8 @@ def _check(
     table = pd.DataFrame(columns, pd.Index(_STATISTICS, name="statistic"))
     lines = xr.Dataset({"observed": ("time", curve), "replicated": (("replicate", "time"), curves)}, {"time": grid})
     pit = xr.DataArray(_pit(model, theta, rng), dims="unit", name="pit")
-    return PredictiveCheck(
-        kind, method, model.life_data, table.drop(_GAP) if kind == "prior" else table, lines, pit, notes
-    )
+    shown = table.drop(_GAP) if kind == "prior" else table
+    return PredictiveCheck(kind, method, model.life_data, shown, lines, pit, notes)
 
 
 def _add_lives(fit: Fit, group: str, theta: Array, rng: np.random.Generator) -> tuple[str, ...]:
@@ -166,9 +162,8 @@ def _add_lives(fit: Fit, group: str, theta: Array, rng: np.random.Generator) -> 
     lives = np.empty((flat.shape[1], len(index)))
     for some in pieces(*lives.shape):
         life = model.lives(flat[:, some], index)
-        lives[some] = np.exp(
-            life.at_log_sf(Distribution(life).logsf(entry) - rng.standard_exponential(lives[some].shape))
-        )
+        log_sf = Distribution(life).logsf(entry) - rng.standard_exponential(lives[some].shape)
+        lives[some] = np.exp(life.at_log_sf(log_sf))
     fit.tree[group] = xr.DataTree(trees.by_unit(lives, theta.shape[1]))
     return ()
 
@@ -233,18 +228,15 @@ def prior_predictive_check(
     PredictiveCheck
     """
     count, rng = _replicates(draws), np.random.default_rng([resolve_seed(seed), 3])
-    notes: tuple[str, ...] = ()
     with np.errstate(all="ignore"):
         if not isinstance(data, Fit):
             model = Model(data, family, formula, group, fixed)
-            return _check(
-                "prior", "bayes", model, resolve(Maximiser(model), prior).prior.sample(model, count, rng), rng, notes
-            )
+            theta = resolve(Maximiser(model), prior).prior.sample(model, count, rng)
+            return _check("prior", "bayes", model, theta, rng, ())
         model, whole_prior = rule_of(data).model, rule_of(data).solution.prior
         if prior is not None or whole_prior is None:
             raise DataError("Give either a Bayesian fit alone, or the data with a prior.")
         theta = whole_prior.sample(model, count, rng)
         data.tree["prior"] = xr.DataTree(trees.parameters(model, theta[:, None]))
-        return _check(
-            "prior", data.method, model, theta, rng, _add_lives(data, "prior_predictive", theta[:, None], rng)
-        )
+        notes = _add_lives(data, "prior_predictive", theta[:, None], rng)
+        return _check("prior", data.method, model, theta, rng, notes)

@@ -64,10 +64,8 @@ def _loo(rule: Rule) -> tuple[dict[str, Any], str | None]:
         parts, count = [_pointwise(by_row.sum().to_numpy(), efficiency)], np.ones(len(units), dtype=int)
         numbers = numbers[np.unique(links.unit[data.used_index], return_index=True)[1]]
     else:
-        parts = [
-            _pointwise(rule.model.unit_loglik(flat, rows).T, efficiency)
-            for rows in pieces(len(count), flat.shape[1], 2**22)
-        ]
+        blocks = pieces(len(count), flat.shape[1], 2**22)
+        parts = [_pointwise(rule.model.unit_loglik(flat, rows).T, efficiency) for rows in blocks]
     elpd, k, within = np.concatenate(parts, axis=1)
     total, doubtful = float(count @ elpd), int(count @ (k > _PARETO_LIMIT))
     figures = {"elpd_loo": total, "se": float(np.sqrt(count @ (elpd - total / count.sum()) ** 2))}
@@ -108,14 +106,8 @@ def _by_likelihood(model: Model) -> dict[str, Any]:
     notes = ["The log-logistic again: the tilt is not identified."] if model.confounded else []
     notes += [f"{irregular}."] if (irregular := rule_of(fit).solution.irregular) else []
     notes += ["Too few units for AICc."] if np.isinf(aicc) else []
-    return {
-        "loglik": fit.loglik,
-        "parameters": k,
-        "aic": aic,
-        "aicc": aicc,
-        "bic": k * np.log(n) - 2 * fit.loglik,
-        "note": " ".join(notes),
-    }
+    bic = k * np.log(n) - 2 * fit.loglik
+    return {"loglik": fit.loglik, "parameters": k, "aic": aic, "aicc": aicc, "bic": bic, "note": " ".join(notes)}
 
 
 def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
@@ -174,10 +166,8 @@ def rank(
             errors[name] = error
     if not rows:
         raise next(iter(errors.values()))
-    table = pd.DataFrame(
-        [*rows.values(), *({"note": str(error)} for error in errors.values())],
-        pd.Index([*rows, *errors], name="family"),
-    )
+    records = [*rows.values(), *({"note": str(error)} for error in errors.values())]
+    table = pd.DataFrame(records, pd.Index([*rows, *errors], name="family"))
     if np.isinf(table[criterion].min()):
         raise EstimationError(f"{data.n} units are too few for AICc. Use criterion='aic'.")
     delta = table[criterion] - table[criterion].min()

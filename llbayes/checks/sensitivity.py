@@ -46,30 +46,23 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
     if flat.shape[1] < 50:
         raise DataError(f"Power-scaling needs at least 50 draws, and this fit has {flat.shape[1]}. Raise draws=.")
     with np.errstate(all="ignore"):
-        values = {
-            name: parameter_target(model, name).linked(flat)[0] for name in model.names if name not in model.fixed
-        }
+        free = [name for name in model.names if name not in model.fixed]
+        values = {name: parameter_target(model, name).linked(flat)[0] for name in free}
         if at is not None:
             question = Question(model, "reliability", at, covariates)
             coords = question.coords()
             labels = [f"R({t:g}) {where}".strip() for where in coords.get("setting", [""]) for t in coords["time"]]
             values |= dict(zip(labels, np.concatenate([t.value(flat) for t in question.targets(1)]), strict=True))
-        parts = {
-            "prior": rule.solution.prior.log_density(model, flat),
-            "likelihood": np.concatenate(
-                [model.loglik(flat[:, some]) for some in pieces(flat.shape[1], len(fit.data))]
-            ),
-        }
+        loglik = np.concatenate([model.loglik(flat[:, some]) for some in pieces(flat.shape[1], len(fit.data))])
+        parts = {"prior": rule.solution.prior.log_density(model, flat), "likelihood": loglik}
 
     def group(arrays: list[Array]) -> xr.Dataset:
         dims, sizes = ("chain", "draw"), rule.draws.shape[1:]
         coords = dict(zip(dims, map(np.arange, sizes), strict=True))
         return xr.Dataset({f"v{index}": (dims, array.reshape(sizes)) for index, array in enumerate(arrays)}, coords)
 
-    groups = {
-        "posterior": group(list(values.values())),
-        **{f"log_{part}": group([array]) for part, array in parts.items()},
-    }
+    groups = {f"log_{part}": group([array]) for part, array in parts.items()}
+    groups["posterior"] = group(list(values.values()))
     table = pd.DataFrame(index=pd.Index(list(values), name="quantity"))
     for part, density in parts.items():
         found = seam.power_scaling(xr.DataTree.from_dict(groups), part) if np.ptp(density) > 1e-9 else {}

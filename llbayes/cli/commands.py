@@ -49,18 +49,11 @@ def _questions(
     setting: opt.Setting = None,
 ) -> dict[str, Any]:
     """Give the arguments of `side_by_side`, checked now rather than after a long fit."""
-    times, probabilities = (
-        opt.numbers("--at", at),
-        points("probability", opt.numbers("--quantile", quantile) or tables.B_LIVES),
-    )
+    times = opt.numbers("--at", at)
+    probabilities = points("probability", opt.numbers("--quantile", quantile) or tables.B_LIVES)
     tails(level, tables.side_of("reliability", side))
-    return {
-        "at": times and points("time", times),
-        "probabilities": probabilities,
-        "level": level,
-        "side": side,
-        "covariates": opt.settings(setting),
-    }
+    where = {"at": times and points("time", times), "probabilities": probabilities, "covariates": opt.settings(setting)}
+    return where | {"level": level, "side": side}
 
 
 def _echo(data: "lb.LifeData") -> dict[str, str]:
@@ -72,11 +65,8 @@ def _data_json(data: "lb.LifeData") -> dict[str, Any]:
 
 
 def _distinct(output: str, source: dict[str, Any]) -> None:
-    if (
-        writable(output).exists()
-        and os.path.exists(source["data"])
-        and os.path.samefile(writable(output), source["data"])
-    ):
+    both_exist = writable(output).exists() and os.path.exists(source["data"])
+    if both_exist and os.path.samefile(writable(output), source["data"]):
         raise DataError(f"{output!r} is the input file. Choose another name for the output.")
 
 
@@ -91,9 +81,7 @@ def _analyse(
     if save:
         _distinct(save, source)
     data = opt.find(**source)
-    model = Model(
-        data, fitting.get("family", "loglogistic"), fitting.get("formula"), fitting.get("group"), fitting.get("fixed")
-    )
+    model = Model(data, **{name: fitting[name] for name in ("family", "formula", "group", "fixed") if name in fitting})
     if questions["covariates"]:
         Settings(model, questions["covariates"])
     methods = opt.with_options(fitting.get("methods", defaults), fitting["options"])
@@ -106,43 +94,25 @@ def _analyse(
     if save:
         (first if len(methods) == 1 else both).save(save)
     if json:
-        fits = {
-            label: {"params": fit.params, "loglik": fit.loglik, "prior": fit.prior, "options": fit.options}
-            for label, fit in both.items()
-        }
-        about = {
-            "family": first.family,
-            "formula": first.formula,
-            "group": first.group,
-            "fixed": first.fixed,
-            "seed": seed,
-        }
+        shown = ("params", "loglik", "prior", "options")
+        fits = {label: {name: getattr(fit, name) for name in shown} for label, fit in both.items()}
+        about = {"data": _data_json(data), **model_of(first).options, "seed": seed}
         asked = {"level": questions["level"], "side": questions["side"]}
         show_json(
-            {
-                "data": _data_json(data),
-                **about,
-                **asked,
-                "fits": fits,
-                "skipped": both.skipped,
-                "parameters": summary.reset_index(),
-                **answers,
-            }
+            about | asked | {"fits": fits, "skipped": both.skipped, "parameters": summary.reset_index()} | answers
         )
         return
     priors = [fit.prior for fit in both.values() if fit.prior]
     facts = _echo(data) | model_of(first).facts() | ({"prior": priors[0]} if priors else {}) | {"seed": str(seed)}
-    facts |= {
-        label: rule_of(fit).solution.facts["draws"] for label, fit in both.items() if rule_of(fit).solution.failed
-    }
+    solutions = {label: rule_of(fit).solution for label, fit in both.items()}
+    facts |= {label: solution.facts["draws"] for label, solution in solutions.items() if solution.failed}
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
     show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)
     level = f"{100 * questions['level']:g}%"
     for name, table in tables.parameter_tables(summary).items():
-        show_table(
-            "Sampler diagnostics" if name == "diagnostics" else f"{tables.TITLES[name]}, with {level} intervals", table
-        )
+        title = "Sampler diagnostics" if name == "diagnostics" else f"{tables.TITLES[name]}, with {level} intervals"
+        show_table(title, table)
     for name, table in answers.items():
         side = tables.side_of(name, questions["side"])
         show_table(f"{tables.TITLES[name]}, with {level} {'intervals' if side == 'both' else f'{side} bounds'}", table)
@@ -207,9 +177,8 @@ def report(
         fitting["methods"] = opt.with_options(fitting.get("methods", DEFAULT_METHODS), own)
     if not json:
         show_facts(data.name or "data", _echo(data))
-    lb.report(
-        given, output, opt.numbers("--at", at), level=level, covariates=opt.settings(setting), title=title, **fitting
-    )
+    times, settings = opt.numbers("--at", at), opt.settings(setting)
+    lb.report(given, output, times, level=level, covariates=settings, title=title, **fitting)
     if json:
         show_json({"data": _data_json(data), "report": output})
     else:
@@ -233,15 +202,8 @@ def rank(
 ) -> None:
     """Rank the families by how well they suit the data."""
     data = opt.find(**source)
-    table = lb.rank(
-        data,
-        opt.listed(family),
-        criterion,
-        formula=formula,
-        group=group,
-        prior=opt.prior_from(prior, formula),
-        seed=seed,
-    )
+    belief = opt.prior_from(prior, formula)
+    table = lb.rank(data, opt.listed(family), criterion, formula=formula, group=group, prior=belief, seed=seed)
     if json:
         show_json({"data": _data_json(data), "criterion": criterion, "ranking": table.reset_index()})
         return

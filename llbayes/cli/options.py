@@ -110,12 +110,8 @@ def find(data: str, **options: Any) -> "lb.LifeData":
     """Read a file or standard input, or load a bundled data set."""
     if is_saved(data):
         raise DataError(f"{data!r} is a saved result, not data. Open it with `llbayes report`, or lb.load.")
-    if (
-        data == "-"
-        or os.path.isfile(data)
-        or (os.path.exists(data) and data not in lb.datasets.names())
-        or re.search(r"[./\\]", data)
-    ):
+    is_path = os.path.isfile(data) or (os.path.exists(data) and data not in lb.datasets.names())
+    if data == "-" or is_path or re.search(r"[./\\]", data):
         return lb.read(data, **options)
     if data not in lb.datasets.names():
         raise unknown("file or bundled data set", data, lb.datasets.names())
@@ -198,18 +194,10 @@ def fitting(
     """Give the arguments of `compare` that were set, with the methods' own options under "options"."""
     own = {"interval": interval, "estimator": estimator, "positions": positions}
     own |= {"chains": chains, "tune": tune, "target_accept": target_accept}  # type: ignore[dict-item]
-    given = {
-        "methods": listed(method),
-        "family": family,
-        "formula": formula,
-        "group": group,
-        "draws": draws,
-        "seed": seed,
-    }
-    given |= {"fixed": fixed_values(fixed), "prior": prior_from(prior, formula)}  # type: ignore[dict-item]
-    return {name: value for name, value in given.items() if value is not None} | {
-        "options": {name: value for name, value in own.items() if value is not None}
-    }
+    given: dict[str, Any] = {"methods": listed(method), "family": family, "formula": formula, "group": group}
+    given |= {"draws": draws, "seed": seed, "fixed": fixed_values(fixed), "prior": prior_from(prior, formula)}
+    given["options"] = {name: value for name, value in own.items() if value is not None}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def with_options(methods: list[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -240,9 +228,8 @@ def uses(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
             command(**made, **values)
 
         own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name not in groups]
-        parameters = [
-            p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *(p for each in members.values() for p in each.values()))
-        ]
+        own += [parameter for group in members.values() for parameter in group.values()]
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
         spliced.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         spliced.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return spliced

@@ -57,10 +57,8 @@ def stray_words(values: pd.Series) -> Array:
     if (coded := _texts(values)) is None:
         return np.zeros(len(values), dtype=bool)
     codes, texts = coded
-    numeric, plain = (
-        np.array([bool(pattern.fullmatch(text)) for text in texts] + [False])[codes]
-        for pattern in (_NUMBER_IN_ANY_STYLE, _NUMBER)
-    )
+    numeric = np.array([bool(_NUMBER_IN_ANY_STYLE.fullmatch(text)) for text in texts] + [False])[codes]
+    plain = np.array([bool(_NUMBER.fullmatch(text)) for text in texts] + [False])[codes]
     words = ~numeric & (codes >= 0)
     # Many different numbers make it a measurement, however often it is unknown.
     measured = numeric.sum() > words.sum() or len(np.unique(codes[numeric])) >= 5 * max(len(np.unique(codes[words])), 1)
@@ -139,6 +137,5 @@ def same(one: pd.DataFrame | None, other: pd.DataFrame | None) -> bool:
     def plain(values: pd.Series) -> list[str | float | None]:
         return [None if missing else _storable(cell) for cell, missing in zip(values, values.isna(), strict=True)]
 
-    return list(one) == list(other) and all(
-        one[name].equals(other[name]) or plain(one[name]) == plain(other[name]) for name in one
-    )
+    alike = (one[name].equals(other[name]) or plain(one[name]) == plain(other[name]) for name in one)
+    return list(one) == list(other) and all(alike)

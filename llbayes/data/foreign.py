@@ -37,9 +37,7 @@ def lifetimes(sample: Any) -> tuple[Array, Array] | None:
     """Give lower and upper of SciPy's `CensoredData`, or of scikit-survival's array of (event, time) records."""
     if is_censored_data(sample):
         # SciPy offers no public way to get the values back, so a test holds these four names.
-        exact, left, right, interval = (
-            getattr(sample, f"_{kind}") for kind in ("uncensored", "left", "right", "interval")
-        )
+        exact, left, right, interval = (vars(sample)[key] for key in ("_uncensored", "_left", "_right", "_interval"))
         lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
         return lower, np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     fields: Any = getattr(getattr(sample, "dtype", None), "names", None) or ()

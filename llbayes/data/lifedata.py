@@ -95,10 +95,8 @@ class LifeData(Printable):
         given |= foreign.aligned({key: given[key] for key in ("time", "event", *_COLUMNS)})
         if (whole := foreign.lifetimes(time)) is None:
             lower = validation.column("time", given["time"])
-            whole = (
-                lower,
-                lower if event is None else np.where(validation.events(given["event"], len(lower)), lower, np.inf),
-            )
+            failed = True if event is None else validation.events(given["event"], len(lower))
+            whole = lower, np.where(failed, lower, np.inf)
         elif event is not None:
             raise DataError("These times say themselves which units failed. Leave event out.")
         elif foreign.is_censored_data(time) and any(given[key] is not None for key in _COLUMNS):
@@ -201,9 +199,8 @@ class LifeData(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Give the rows as a table: lower, upper, entry, count, any id, and any covariates, renamed if they clash."""
-        own = {key: getattr(self, key) for key in ARRAYS} | (
-            {} if self._records.ids is None else {"id": self._records.ids}
-        )
+        own = {key: getattr(self, key) for key in ARRAYS}
+        own |= {} if self._records.ids is None else {"id": self._records.ids}
         others = self._records.covariates
         renamed = None if others is None else others.rename(columns={key: f"{key} (covariate)" for key in own})
         return pd.concat([pd.DataFrame(own), renamed], axis=1)

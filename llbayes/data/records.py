@@ -36,13 +36,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Checked rows, as the user gave them. `used` has those that say something about life.
-
-    Attributes
-    ----------
-    changing
-        The covariates at whose changes a unit's rows are kept apart. Otherwise rows that continue one another are one.
-    """
+    """Checked rows, as the user gave them. `used` has those that say something about life."""
 
     lower: Array
     upper: Array
@@ -56,6 +50,7 @@ class Records:
     unit: str | None
     name: str | None
     source: str | None
+    # The covariates at whose changes a unit's rows are kept apart. Otherwise rows that continue one another are one.
     changing: tuple[str, ...] = ()
 
     @classmethod
@@ -110,17 +105,15 @@ class Records:
         """Give these records with a unit's rows kept apart wherever one of the `columns` changes."""
         if self.links is None or self.covariates is None:
             return self
-        return replace(
-            self, changing=tuple(name for name in columns if self.links.changes(self.covariates[name]).any())
-        )
+        changing = tuple(name for name in columns if self.links.changes(self.covariates[name]).any())
+        return replace(self, changing=changing)
 
     @cached_property
     def _stretches(self) -> tuple[Array | slice, Array]:
         entry, useful = self.entry, self.count > 0
         if self.links:
-            breaks = [
-                self.links.changes(self.covariates[name]) for name in self.changing if self.covariates is not None
-            ]
+            table: Any = self.covariates
+            breaks = [self.links.changes(table[name]) for name in self.changing]
             first, last = self.links.runs(np.any([np.zeros(len(self), dtype=bool), *breaks], axis=0))
             entry, useful = entry.copy(), useful & np.isin(np.arange(len(self)), last)
             entry[last] = self.entry[first]

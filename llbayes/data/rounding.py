@@ -58,18 +58,10 @@ class Rounding:
 
 @dataclass(frozen=True)
 class Ties:
-    """Failure times that repeat often enough to show that they were rounded.
+    """Failure times that repeat often enough to show that they were rounded."""
 
-    Attributes
-    ----------
-    step
-        The smallest gap between two of them.
-    coarse
-        Whether taking them as exact could bias an interval enough to matter.
-    """
-
-    step: float
-    coarse: bool
+    step: float  # the smallest gap between two of them
+    coarse: bool  # whether taking them as exact could bias an interval enough to matter
 
     @property
     def note(self) -> str:

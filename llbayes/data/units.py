@@ -11,21 +11,11 @@ from llbayes.data.validation import reject
 
 @dataclass(frozen=True)
 class Links:
-    """How rows follow one another.
+    """How rows follow one another."""
 
-    Attributes
-    ----------
-    unit
-        A number for each row's unit, from 0 in order of appearance.
-    previous
-        The index of the same unit's row before it, or -1.
-    joined
-        Whether the row starts just where that one ends, with no gap.
-    """
-
-    unit: Array
-    previous: Array
-    joined: Array
+    unit: Array  # a number for each row's unit, from 0 in order of appearance
+    previous: Array  # the index of the same unit's row before it, or -1
+    joined: Array  # whether the row starts just where that one ends, with no gap
 
     @property
     def continued(self) -> Array:

@@ -18,8 +18,15 @@ from llbayes.model.distribution import Distribution, log_quantile
 from llbayes.model.lives import Life
 from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, rule_of
+from llbayes.results.quantities import QUANTITIES
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
+
+_LOGS: dict[str, Callable[[Life, Array], Array]] = {
+    "reliability": lambda life, t: Distribution(life).logsf(t),
+    "quantile": log_quantile,
+    "restricted_mean": lambda life, t: np.log(Distribution(life).restricted_mean(t)),
+}
 
 
 def _tally(data: Records) -> pd.Series:
@@ -64,9 +71,8 @@ class Contrast(Printable):
         count = min(rule.flat.shape[1] for rule in rules)
         draws, model, rng = [rule.thinned(count) for rule in rules], rules[1].model, np.random.default_rng([seed, 5])
         # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
-        if not (
-            (model.design or model.groups) and rules[0].model.data == model.data and np.array_equal(draws[0], draws[1])
-        ):
+        one_fit = rules[0].model.data == model.data and np.array_equal(draws[0], draws[1])
+        if not (one_fit and (model.design or model.groups)):
             _require_independent(rules[0].model.data, model.data)
             draws[1] = rng.permutation(draws[1], axis=1)
         elif model.groups:  # two new groups are not the same one
@@ -75,9 +81,8 @@ class Contrast(Printable):
         for rule, theta, where in zip(rules, draws, covariates, strict=True):
             if not rule.model.data.failures and rule.solution.kind != "posterior":
                 raise EstimationError("A fit with no failures has only a bound. Contrast Bayesian fits with a prior.")
-            self._lives.append(
-                rule.model.life(np.column_stack([rule.solution.theta, theta]), Settings(rule.model, where).only)
-            )
+            setting = Settings(rule.model, where).only
+            self._lives.append(rule.model.life(np.column_stack([rule.solution.theta, theta]), setting))
 
     def _answer(
         self, values: Array, low: Any, high: Any, coords: dict[str, Any], level: float, side: str, name: str
@@ -88,52 +93,33 @@ class Contrast(Printable):
         median, *bounds = quantiles(values[..., 1:], np.r_[0.5, tails(level, side)])
         lower, upper = both_ends(bounds, side, low, high)
         variables = {"estimate": median if self._credible else values[..., 0], "lower": lower, "upper": upper}
-        attrs = {
-            "quantity": name,
-            "level": level,
-            "side": side,
-            "guarantee": "credible" if self._credible else "approximate",
-        }
+        guarantee = "credible" if self._credible else "approximate"
+        attrs = {"quantity": name, "level": level, "side": side, "guarantee": guarantee}
         return xr.Dataset({key: (tuple(coords), value) for key, value in variables.items()}, coords, attrs)
 
-    def _both(
-        self,
-        name: str,
-        log_value: Callable[[Life, Array], Array],
-        dim: str,
-        at: ArrayLike,
-        level: float,
-        side: str,
-    ) -> xr.Dataset:
-        where, reach = points(dim, at), 1.0 if name == "reliability" else np.inf
-        limits.check(
-            len(where) * len(self._lives[0].at(0.0)), limits.CELLS // 10, "draws times points", "Ask for fewer points."
-        )
+    def _both(self, name: str, at: ArrayLike, level: float, side: str) -> xr.Dataset:
+        quantity = QUANTITIES[name]
+        where, reach = points(str(quantity.dim), at), quantity.link.high
+        size = len(where) * len(self._lives[0].at(0.0))
+        limits.check(size, limits.CELLS // 10, "draws times points", "Ask for fewer points.")
         with np.errstate(all="ignore"):
-            a, b = (log_value(life, where[:, None]) for life in self._lives)
+            a, b = (_LOGS[name](life, where[:, None]) for life in self._lives)
             values = np.array([np.where(a == b, 0, np.exp(a) - np.exp(b)), np.where(a == b, 1, np.exp(a - b))])
             values[0] = np.where(np.isnan(values[0]), np.sign(a - b) * np.inf, values[0])  # both overflowed
-        coords = {"measure": ["difference", "ratio"], dim: where}
+        coords = {"measure": ["difference", "ratio"], str(quantity.dim): where}
         return self._answer(values, np.array([[-reach], [0]]), np.array([[reach], [np.inf]]), coords, level, side, name)
 
     def reliability(self, t: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Contrast R(t)."""
-        return self._both("reliability", lambda life, t: Distribution(life).logsf(t), "time", t, level, side)
+        return self._both("reliability", t, level, side)
 
     def quantile(self, p: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Contrast the ages by which a fraction `p` fails."""
-        return self._both("quantile", log_quantile, "probability", p, level, side)
+        return self._both("quantile", p, level, side)
 
     def restricted_mean(self, t: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Contrast the mean lives up to `t`."""
-        return self._both(
-            "restricted_mean",
-            lambda life, ages: np.log(Distribution(life).restricted_mean(ages)),
-            "time",
-            t,
-            level,
-            side,
-        )
+        return self._both("restricted_mean", t, level, side)
 
     def stress_strength(self, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Estimate P(A > B): the probability that a unit of A outlives one of B."""
@@ -145,20 +131,14 @@ class Contrast(Printable):
         return self._answer(values, 0.0, 1.0, {}, level, side, "stress_strength")
 
     def _card(self) -> Card:
-        median, chance = self.quantile(0.5).isel(probability=0), self.stress_strength()
-        rows = {
-            "median, A - B": median.sel(measure="difference"),
-            "median, A / B": median.sel(measure="ratio"),
-            "P(A > B)": chance,
-        }
-        table = pd.DataFrame(
-            {label: {key: float(v) for key, v in row.data_vars.items()} for label, row in rows.items()}
-        ).T
-        facts = {
-            side: f"{fit.family} by {fit.method}; {rule_of(fit).model.data.facts()['data']}"
-            for side, fit in zip("AB", self._fits, strict=True)
-        }
-        return Card("Contrast, with 95% intervals", facts, table)
+        median = self.quantile(0.5).isel(probability=0)
+        rows = {"median, A - B": median.sel(measure="difference"), "median, A / B": median.sel(measure="ratio")}
+        rows["P(A > B)"] = self.stress_strength()
+        table = pd.DataFrame({label: row.to_dataarray().to_pandas() for label, row in rows.items()}).T.rename_axis(
+            columns=None
+        )
+        about = [f"{fit.family} by {fit.method}; {rule_of(fit).model.data.facts()['data']}" for fit in self._fits]
+        return Card("Contrast, with 95% intervals", dict(zip("AB", about, strict=True)), table)
 
 
 def contrast(fit_a: Fit, fit_b: Fit, *, covariates_a: Any = None, covariates_b: Any = None, seed: Seed = 0) -> Contrast:

@@ -18,14 +18,17 @@ from llbayes.results.questions import Settings, both_ends, points, tails
 _LOG_RANGE = 700.0
 
 
+def _failing(before: Array, after: Array) -> Array:
+    """Give the chance of failure between two ages, from log R at each."""
+    return np.asarray(np.clip(np.nan_to_num(-np.expm1(after - before), nan=1), 0, 1))
+
+
 def _further_life(life: Distribution, age: float, chances: Array) -> Array:
     """Solve for the further times by which the draws' average chance of failure reaches `chances`."""
     low, high, start = np.full(len(chances), -_LOG_RANGE), np.full(len(chances), _LOG_RANGE), life.logsf(age)
     for _ in range(42):
         middle = (low + high) / 2
-        short = (
-            np.nan_to_num(-np.expm1(life.logsf(age + np.exp(middle)[:, None]) - start), nan=1).mean(axis=1) < chances
-        )
+        short = _failing(start, life.logsf(age + np.exp(middle)[:, None])).mean(axis=1) < chances
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return np.where(high == _LOG_RANGE, np.inf, np.exp(middle))
 
@@ -57,28 +60,16 @@ def predict_life(
     Dataset
         The predictive median as ``estimate``, with ``lower`` and ``upper``, over ``age``. All count from that age.
     """
-    flat, ages, chances = rule_of(fit).flat, points("time", age), np.r_[0.5, tails(level, side)]
-    settings = Settings(rule_of(fit).model, covariates)
-    limits.check(
-        len(ages) * len(settings.each) * flat.shape[1], limits.CELLS, "draws times points", "Ask for fewer ages."
-    )
+    rule, ages, chances = rule_of(fit), points("time", age), np.r_[0.5, tails(level, side)]
+    settings = Settings(rule.model, covariates)
+    size = len(ages) * len(settings.each) * rule.flat.shape[1]
+    limits.check(size, limits.CELLS, "draws times points", "Ask for fewer ages.")
     with np.errstate(all="ignore"):
-        lives = (Distribution(rule_of(fit).model.life(flat, setting)) for setting in settings.each)
-        values = np.array([[_further_life(life, start, chances) for start in ages] for life in lives]).transpose(
-            2, 0, 1
-        )
+        lives = [Distribution(rule.model.life(rule.flat, setting)) for setting in settings.each]
+        values = np.array([[_further_life(life, start, chances) for life in lives] for start in ages]).T
     coords = settings.coords() | {"age": ages}
-    dims = ("age",) if settings.table is None else ("setting", "age")
-    return _answer(
-        fit,
-        values[:, 0] if len(dims) == 1 else values,
-        dims,
-        coords,
-        side,
-        np.inf,
-        quantity="remaining_life",
-        level=level,
-    )
+    dims, values = (("age",), values[:, 0]) if settings.table is None else (("setting", "age"), values)
+    return _answer(fit, values, dims, coords, side, np.inf, quantity="remaining_life", level=level)
 
 
 def predict_failures(
@@ -101,24 +92,16 @@ def predict_failures(
     Dataset
         The expected number as ``estimate``, with whole-number bounds ``lower`` and ``upper``, over ``horizon``.
     """
-    model, data, horizons, chances = (
-        rule_of(fit).model,
-        rule_of(fit).model.data,
-        points("time", horizon),
-        tails(level, side),
-    )
+    model, horizons, chances = rule_of(fit).model, points("time", horizon), tails(level, side)
+    data = model.data
     running = np.flatnonzero((data.upper == np.inf) & (data.count > 0) & ~data.continued)
     if not len(running):
         raise DataError(
             "Every unit has failed, so there are no survivors to predict for. For a new unit, use predict_life."
         )
     theta, ages, count = rule_of(fit).flat, data.lower[running], data.count[running]
-    limits.check(
-        len(ages) * len(horizons) * theta.shape[1],
-        20 * limits.CELLS,
-        "draws times rows",
-        "Group equal ages with count=, or fit with fewer draws.",
-    )
+    remedy = "Group equal ages with count=, or fit with fewer draws."
+    limits.check(len(ages) * len(horizons) * theta.shape[1], 20 * limits.CELLS, "draws times rows", remedy)
     rng = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
     ordered = np.sort(horizons)
     expected, totals = np.zeros(len(horizons)), np.zeros((len(horizons), theta.shape[1]))
@@ -129,24 +112,12 @@ def predict_failures(
             failed = np.zeros((theta.shape[1], len(count[some])), dtype=np.int64)
             for index, further in enumerate(ordered):  # in order, so that the counts of one draw only grow
                 after = life.logsf(ages[some] + further)
-                failed += rng.binomial(
-                    count[some] - failed, np.clip(np.nan_to_num(-np.expm1(after - before), nan=1), 0, 1)
-                )
-                expected[index] += np.nan_to_num(-np.expm1(after - start), nan=1).mean(axis=0) @ count[some]
+                failed += rng.binomial(count[some] - failed, _failing(before, after))
+                expected[index] += _failing(start, after).mean(axis=0) @ count[some]
                 totals[index] += failed.sum(axis=1)
                 before = after
-    values = np.vstack([expected, np.quantile(totals, chances, axis=1, method="inverted_cdf")])[
-        :, np.searchsorted(ordered, horizons)
-    ]
+    bounds = np.quantile(totals, chances, axis=1, method="inverted_cdf")
+    values = np.vstack([expected, bounds])[:, np.searchsorted(ordered, horizons)]
     survivors = int(count.sum())
-    return _answer(
-        fit,
-        values,
-        ("horizon",),
-        {"horizon": horizons},
-        side,
-        survivors,
-        quantity="failures",
-        level=level,
-        survivors=survivors,
-    )
+    about = {"quantity": "failures", "level": level, "survivors": survivors}
+    return _answer(fit, values, ("horizon",), {"horizon": horizons}, side, survivors, **about)

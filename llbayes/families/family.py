@@ -15,23 +15,13 @@ Formula = Callable[..., Tensor]
 
 @dataclass(frozen=True)
 class Limit:
-    """Where a positive extra has gone so far that the family can't be told from another.
+    """Where a positive extra has gone so far that the family can't be told from another."""
 
-    Attributes
-    ----------
-    value
-        An estimate past this is taken to run off.
-    reason, family
-        What to tell the user then, and the family that it becomes if that is in the table.
-    endless, vanishing
-        The parameters that go to infinity, and to 0, on the way.
-    """
-
-    value: float
-    reason: str
-    endless: tuple[str, ...] = ()
-    vanishing: tuple[str, ...] = ()
-    family: str | None = None
+    value: float  # an estimate past this is taken to run off
+    reason: str  # what to tell the user then
+    endless: tuple[str, ...] = ()  # the parameters that go to infinity on the way
+    vanishing: tuple[str, ...] = ()  # and those that go to 0
+    family: str | None = None  # what it becomes, if that is in the table
 
 
 @dataclass(frozen=True)

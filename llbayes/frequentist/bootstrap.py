@@ -42,9 +42,7 @@ def refit_batch(problem: Problem, batch: Replicates, near: Array, estimator: str
     """Give theta by "mle" or "lse" for each sample of a batch simulated from about `near`: NaN where there is none."""
     model = problem.model
     if estimator == "lse":
-        mu, sigma = least_squares.on_replicates(
-            model.family, model.base_extras, batch, int(model.data.used.units.sum())
-        )
+        mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, model.data.used.units.sum())
         return model.pack(1 / sigma, mu)
     theta = np.full((len(near), len(batch.lower)), np.nan)
     usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))

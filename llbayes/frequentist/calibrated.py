@@ -43,13 +43,8 @@ class Hypothesis:
     """
 
     def __init__(self, maximum: Maximum, target: Target, index: int, linked: float) -> None:
-        self.maximum, self.problem, self.target, self.index, self.linked = (
-            maximum,
-            maximum.problem,
-            target,
-            index,
-            linked,
-        )
+        self.maximum, self.problem = maximum, maximum.problem
+        self.target, self.index, self.linked = target, index, linked
         problem, family, extras = self.problem, self.problem.model.family, self.problem.model.base_extras
         a, b = maximum.point[problem.a], maximum.point[problem.b]
         at = 1.0 if target.at is None else target.at[index]
@@ -127,9 +122,8 @@ class Calibrated(Profile, Pivotal):
         held = hypothesis.fit(problem.sample, np.zeros(1, dtype=int), hypothesis.start, 1e-7)
         observed = float(hypothesis.signed_root(self.maximum.peaks, held)[0])
         truth, roots = hypothesis.points(held.point[0]), [np.empty(0)]
-        batches = self._simulator.draw(
-            problem.theta(truth), self.request.draws, np.random.default_rng(self.request.seed)
-        )
+        rng = np.random.default_rng(self.request.seed)
+        batches = self._simulator.draw(problem.theta(truth), self.request.draws, rng)
         for batch in batches if abs(observed) < _HOPELESS else ():
             two_failures = np.vecdot(batch.count, batch.upper < np.inf) >= 2
             usable = np.flatnonzero(two_failures & estimable(self.model, batch.lower, batch.upper, batch.count))

@@ -85,9 +85,8 @@ def _newton(
     held = [np.log(value) if one.logged else value for one, value in zip(layout.predictors[2:], extras, strict=True)]
 
     def objective(point: Array, active: Array) -> Derivatives:
-        return sample.derivatives(
-            np.vstack([point, np.outer(held, np.ones(len(active)))]) if extras else point, active, free
-        )
+        whole = np.vstack([point, np.outer(held, np.ones(len(active)))]) if extras else point
+        return sample.derivatives(whole, active, free)
 
     top = ascend(objective, np.array([1 / sigma, -mu / sigma]), 1e-4)
     b, a = np.where(top.converged, top.point, np.nan)
@@ -108,10 +107,8 @@ def estimate(maximiser: Maximiser, name: str, positions: str = least_squares.POS
         failures.check_spread()
         centre = failures.log_times[len(failures.log_times) // 2]
         with np.errstate(all="ignore"):
-            y = failures.log_times - centre
-            mu, sigma = _on_ordered(
-                Layout.of(model), model.base_extras, base, failures.at_risk, failures.units, positions
-            )(y)
+            fit = _on_ordered(Layout.of(model), model.base_extras, base, failures.at_risk, failures.units, positions)
+            mu, sigma = fit(failures.log_times - centre)
         mu, shape = mu + centre, 1 / sigma
     theta = model.pack(*corrected(name, mu, shape, model.data.failures)[::-1])
     if not np.isfinite(theta).all() or theta[model.shape.index] <= 0:
@@ -128,9 +125,8 @@ def pivots(model: Model, base: str, positions: str, draws: int, seed: int) -> tu
     failures.check_spread()
     lives = float(draws) * len(failures.at_risk)
     limits.check(lives, limits.SIMULATED_LIVES, "lives to simulate", "Use fewer draws, or method='mle'.")
-    return _pivots(
-        Layout.of(model), model.base_extras, base, failures.at_risk.tobytes(), failures.units, positions, draws, seed
-    )
+    risk_set = failures.at_risk.tobytes()  # hashable
+    return _pivots(Layout.of(model), model.base_extras, base, risk_set, failures.units, positions, draws, seed)
 
 
 @lru_cache(maxsize=8)  # they don't depend on the times, so the replicates of a study share them

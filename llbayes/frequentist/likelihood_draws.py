@@ -40,9 +40,8 @@ def draw(maximum: Maximum, normal: Array, by_likelihood: bool) -> Array:
 def _directions(problem: Problem, information: Array) -> Array:
     """Give steps of one standard error that are uncorrelated: along the ridge if b is free, and then across it."""
     free = np.flatnonzero(problem.linear)
-    order = np.lexsort(
-        (free == problem.a, free != problem.b)
-    )  # b, the terms, and a last, so that each term's own skew shows
+    # b, then the terms, and a last, so that each term's own skew shows.
+    order = np.lexsort((free == problem.a, free != problem.b))
     sizes, vectors = np.linalg.eigh(information[order[:, None], order])
     root = vectors / np.sqrt(np.maximum(np.abs(sizes), 1e-15 * np.abs(sizes).max(initial=0)))
     triangle = np.linalg.qr(root.T, mode="r").T  # the covariance's Cholesky factor, however nearly singular

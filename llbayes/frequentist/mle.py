@@ -116,11 +116,9 @@ class Wald(Rule):
             return "This saved estimate is only a local maximum of the likelihood. Fit the data again."
         # Off the ridge the likelihood falls far faster than the chi-squared law allows.
         with np.errstate(all="ignore"):
-            falls = [
-                model.loglik(self.solution.theta) - model.loglik(theta)
-                for theta in saved.T[: 10**7 // len(model.data)][:1000]
-            ]
-        if np.mean(~(2 * np.array(falls) < chdtri(model.free.sum(), 0.001))) < 0.03:
+            checked = saved.T[: 10**7 // len(model.data)][:1000]
+            falls = model.loglik(self.solution.theta) - np.array([model.loglik(theta) for theta in checked])
+        if np.mean(~(2 * falls < chdtri(model.free.sum(), 0.001))) < 0.03:
             return None
         return (
             "The saved draws disagreed with this fit's own intervals, so they were drawn again. Forecasts, contrasts "

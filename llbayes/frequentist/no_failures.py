@@ -11,14 +11,8 @@ from llbayes.results.rules import Request, Rule, Solution
 
 def applies(model: Model) -> bool:
     """Say whether scale is the only unknown, and no unit has failed in some time on test."""
-    data = model.data
-    return (
-        not data.failures
-        and len(data.used.lower) > 0
-        and "shape" in model.fixed
-        and model.free.sum() == 1
-        and "scale" not in model.fixed
-    )
+    only_scale_free = model.free.sum() == 1 and model.free[model.scale.index]
+    return bool(only_scale_free and not model.data.failures and len(model.data.used.lower))
 
 
 def _theta(model: Model, chances: Array) -> Array:
@@ -46,10 +40,8 @@ def solve(request: Request) -> Solution:
         "There are no failures, so scale has no estimate (it is shown as inf), only a lower bound that rests on the "
         "assumed shape. Ask for side='lower' on life and reliability, and side='upper' on hazard."
     )
-    theta = model.pack(model.fixed["shape"], np.inf)
-    return Solution(
-        theta, "confidence", model.pack(model.fixed["shape"], draws[model.scale.index])[:, None], notes=(note,)
-    )
+    theta, draws = (model.pack(model.fixed["shape"], mu) for mu in (np.inf, draws[model.scale.index]))
+    return Solution(theta, "confidence", draws[:, None], notes=(note,))
 
 
 class NoFailures(Rule):
@@ -67,9 +59,8 @@ class NoFailures(Rule):
         return self.estimate(target), self._range(target, probabilities[0])
 
     def _range(self, target: Target, chance: float) -> Array:
-        values = np.column_stack(
-            [target.value(_theta(self.model, np.linspace(chance, 1 - 1e-9, 200))), self.estimate(target)]
-        )
+        not_rejected = _theta(self.model, np.linspace(chance, 1 - 1e-9, 200))
+        values = np.column_stack([target.value(not_rejected), self.estimate(target)])
         return np.array([values.min(axis=1), values.max(axis=1)])
 
     def estimate(self, target: Target) -> Array:

@@ -1,6 +1,6 @@
 """Likelihood-ratio intervals: the range of a quantity over the parameters whose likelihood is near enough the top."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,6 +14,12 @@ from llbayes.solver.maximum import limit_reached
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
+
+
+@cache
+def _circle(count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.array([np.cos(angles), np.sin(angles)])
 
 
 class Profile(Wald):
@@ -79,8 +85,7 @@ class Profile(Wald):
         return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
-        angles = 2 * np.pi * np.arange(count) / count
-        return np.asarray(self._axes @ np.array([np.cos(angles), np.sin(angles)]))
+        return np.asarray(self._axes @ _circle(count))
 
     def _trace(self, reach: float) -> Array:
         """Double the number of rays until trigonometric interpolation predicts the new ones, then interpolate."""

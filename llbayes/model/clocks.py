@@ -24,7 +24,7 @@ class LogClock:
 
     def inverse(self, ops: Ops, z: Tensor) -> Tensor:
         """Give the log time at `z`."""
-        return self.mu + (z if self.shift is None else z - self.shift) / self.shape
+        return (z if self.shift is None else z - self.shift) / self.shape + self.mu
 
     @property
     def end_slopes(self) -> tuple[Tensor, Tensor]:

@@ -151,9 +151,9 @@ class Design:
         limits.check(frame.shape[1], limits.TERMS, "terms", "Use a smaller formula, or group=.")
         raw: Array = frame.to_numpy(dtype=float)[:, 1:]
         bad = ~np.isfinite(raw)
+        term = bad.argmax(axis=1) if self.terms else np.zeros(0, dtype=int)
         reject(
-            bad.any(axis=1),
-            lambda i: f"makes the term {self.terms[bad[i].argmax()]!r} {raw[i, bad[i].argmax()]:g}. Check its value.",
+            bad.any(axis=1), lambda i: f"makes the term {self.terms[term[i]]!r} {raw[i, term[i]]:g}. Check its value."
         )
         return raw
 
@@ -237,13 +237,11 @@ class Groups:
         self.column = choice("column", column, table.columns)
         _complete(table, [column])
         if data.links:
-            reject(
-                data.links.changes(table[column]), f"moves its unit to another {column!r}. Keep a unit in one group."
-            )
+            moved = data.links.changes(table[column])
+            reject(moved, f"moves its unit to another {column!r}. Keep a unit in one group.")
         # The order must not depend on the column's type, which a saved file may not keep.
-        values = (
-            table[column] if pd.api.types.is_numeric_dtype(table[column]) else table[column].astype(object).map(label)
-        )
+        numeric = pd.api.types.is_numeric_dtype(table[column])
+        values = table[column] if numeric else table[column].astype(object).map(label)
         codes, labels = pd.factorize(values, sort=True)
         limits.check(len(labels), limits.GROUPS, "groups", "Merge some, or fit a sample of them.")
         if len(labels) < 2:

@@ -337,10 +337,8 @@ def distribution(
         With SciPy's method names, and the functions of reliability theory.
     """
     chosen = families.get(family)
-    values = {
-        name: families.checked(chosen, name, value)
-        for name, value in {"shape": shape, "scale": scale, **extras}.items()
-    }
+    given = {"shape": shape, "scale": scale, **extras}
+    values = {name: families.checked(chosen, name, value) for name, value in given.items()}
     missing = [name for name in chosen.parameters if name not in values]
     if missing:
         raise DataError(f"The {family} family also needs {' and '.join(f'{name}=' for name in missing)}.")

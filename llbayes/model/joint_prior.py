@@ -15,6 +15,7 @@ from llbayes.model.distribution import log_quantile
 from llbayes.model.marginals import Marginal
 from llbayes.model.model import Model
 
+_PARTS = ("beliefs", "coefficients")
 _WEAK_EFFECT = 2.5  # on log life, for one standard deviation of any combination of the terms
 
 
@@ -56,21 +57,16 @@ class JointPrior:
     def to_json(self) -> dict[str, Any]:
         """Give plain values to save. An infinite limit becomes text, since JSON has no number for it."""
 
-        def plain(beliefs: Mapping[str, Marginal]) -> dict[str, Any]:
-            return {
-                key: [b.name, {k: v if math.isfinite(v) else str(v) for k, v in b.items}] for key, b in beliefs.items()
-            }
+        def plain(belief: Marginal) -> list[Any]:
+            return [belief.name, {key: value if math.isfinite(value) else str(value) for key, value in belief.items}]
 
-        return {**vars(self), "beliefs": plain(self.beliefs), "coefficients": plain(self.coefficients)}
+        return vars(self) | {part: {key: plain(one) for key, one in getattr(self, part).items()} for part in _PARTS}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> JointPrior:
         """Undo `to_json`."""
-        beliefs, coefficients = (
-            {key: Marginal.of(name, **params) for key, (name, params) in saved[part].items()}
-            for part in ("beliefs", "coefficients")
-        )
-        return cls(saved["kind"], saved["probability"], beliefs, coefficients)
+        parts = ({key: Marginal.of(name, **params) for key, (name, params) in saved[part].items()} for part in _PARTS)
+        return cls(saved["kind"], saved["probability"], *parts)
 
     def slope_law(self, model: Model) -> SlopeLaw:
         """Give the prior of all the coefficients.

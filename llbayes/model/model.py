@@ -120,9 +120,8 @@ class Model:
     def pivotal(self) -> bool:
         """Whether standardised estimates have a distribution that is free of the parameters."""
         data = self.data
-        plain = not (
-            self.free_extras or self.groups or data.truncated or data.vague or (data.ties and data.ties.coarse)
-        )
+        inexact = data.vague or (data.ties and data.ties.coarse)
+        plain = not (self.free_extras or self.groups or data.truncated or inexact)
         return plain and (data.scheme == "complete" or (data.scheme == "type2" and not self.design))
 
     @property

@@ -37,28 +37,17 @@ class Setting:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter, and its place in theta.
-
-    Attributes
-    ----------
-    index
-        Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
-    linked
-        Whether theta holds it on the scale of its link, as it must if there is a formula.
-    start
-        The value at which it has no effect, or a typical one.
-    prior
-        Its default prior; None if that is flat, or depends on the data.
-    """
+    """One parameter, and its place in theta."""
 
     name: str
     link: Link
+    # Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
     index: int
-    linked: bool = False
+    linked: bool = False  # whether theta holds it on the scale of its link, as it must if there is a formula
     fixed: float | None = None
     design: Design | None = None
-    start: float = 1.0
-    prior: Marginal | None = None
+    start: float = 1.0  # the value at which it has no effect, or a typical one
+    prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
 
     @property
     def terms(self) -> list[str]:

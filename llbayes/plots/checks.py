@@ -1,5 +1,7 @@
 """Plots of predictive checks and of studies."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -56,16 +58,12 @@ def pit(check: PredictiveCheck | Fit, ax: Axes | None = None) -> Axes:
     (done, colour), ax = _as_check(check), style.axes(ax)
     values, grid = np.sort(done.pit.to_numpy()), np.linspace(0, 1, 501)
     reach = kolmogi(0.05) / np.sqrt(len(values))
-    ax.fill_between(
-        [0, 1], -reach, reach, color="#888888", alpha=0.15, linewidth=0, label="95% band for a uniform sample"
-    )
+    label = "95% band for a uniform sample"
+    ax.fill_between([0, 1], -reach, reach, color="#888888", alpha=0.15, linewidth=0, label=label)
     ax.axhline(0, color="#888888", linewidth=0.8)
     ax.plot(grid, np.searchsorted(values, grid, side="right") / len(values) - grid, color=colour, label="data")
-    ax.set(
-        xlim=(0, 1),
-        xlabel="Predictive probability of failure by the unit's time (PIT)",
-        ylabel="Share of units, less the uniform's",
-    )
+    ax.set(xlim=(0, 1), xlabel="Predictive probability of failure by the unit's time (PIT)")
+    ax.set_ylabel("Share of units, less the uniform's")
     style.legend(ax)
     return ax
 
@@ -93,30 +91,18 @@ def coverage(study: xr.Dataset, ax: Axes | None = None, *, x: str | None = None)
         raise DataError(f"The study varies more than {x}. Select the rest first, as in study.sel(...), or leave x out.")
     dims = [dim for dim in dims if study.sizes[dim] > 1] or dims[-1:]
     labels, methods = study["approach"].to_numpy(), np.atleast_1d(study["fitted_by"].to_numpy())
-    shares, errors = (
-        study[name].transpose("approach", ..., *dims).to_numpy().reshape(len(labels), -1)
-        for name in ("coverage", "coverage_se")
-    )
+    ordered = study[["coverage", "coverage_se"]].transpose("approach", ..., *dims)
+    shares, errors = (values.to_numpy().reshape(len(labels), -1) for values in ordered.values())
     positions = np.arange(shares.shape[1])
     for index, look in enumerate(style.styles(methods)):
         if not np.isnan(shares[index]).all():
             offset = 0.4 * (index - (len(labels) - 1) / 2) / len(labels)
             line = look if len(dims) == 1 else {**look, "linestyle": ""}
-            ax.errorbar(
-                positions + offset,
-                shares[index],
-                2 * errors[index],
-                label=style.text(labels[index]),
-                markersize=4,
-                linewidth=1,
-                **line,
-            )
+            line = line | {"label": style.text(labels[index]), "markersize": 4, "linewidth": 1}
+            ax.errorbar(positions + offset, shares[index], 2 * errors[index], **line)
     for index, level in enumerate(np.atleast_1d(study["level"])):
         ax.axhline(level, color=style.DATA, linestyle=":", linewidth=1, label=None if index else "stated level")
-    cells = [
-        [study[dim].to_numpy()[i] for dim, i in zip(dims, cell, strict=True)]
-        for cell in np.ndindex(*(study.sizes[dim] for dim in dims))
-    ]
+    cells = itertools.product(*(study[dim].to_numpy() for dim in dims))
     ticks = [", ".join(number(value, 3) for value in cell) for cell in cells]
     ax.set_xticks(positions, ticks, rotation=90 if len(ticks) > 8 else 0)
     ax.set(xlabel=", ".join(dims), ylabel="Coverage")

@@ -50,26 +50,16 @@ def draw_steps(
     curve = own_curve(data, rows)
     shown = style.thin(np.arange(len(curve.level)), 2000)
     before, last = np.r_[1.0, curve.level][shown], np.r_[1.0, curve.level][-1]
-    x = np.r_[
-        start,
-        np.column_stack([curve.start[shown], curve.end[shown]]).ravel().clip(start),
-        max(lower.max(), *curve.end[-1:], start),
-    ]
+    steps = np.column_stack([curve.start[shown], curve.end[shown]]).ravel().clip(start)
+    x = np.r_[start, steps, max(lower.max(), *curve.end[-1:], start)]
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
     name = "Turnbull" if data.vague else "Kaplan-Meier"
     name += ", from the fit's R at first entry" if reached < 1 else ""
     ax.plot(x, reached * y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
     censored = style.thin(np.unique(lower[upper == np.inf]))
     if len(censored):
-        ax.plot(
-            censored,
-            reached * curve(censored),
-            "|",
-            color=colour,
-            markersize=7,
-            label="censored" if labelled else None,
-            zorder=3,
-        )
+        label = "censored" if labelled else None
+        ax.plot(censored, reached * curve(censored), "|", color=colour, markersize=7, label=label, zorder=3)
     return float(reached * last)
 
 
@@ -82,19 +72,14 @@ def _bands(ax: Axes, curves: list[Series], quantity: str, grid: Array, level: fl
     drawn = []
     for one in curves:
         fit, colour = one.fit, one.style["color"]
-        times = (
-            (useful_times(model_of(fit).data) if at is None else points("time", at)) if rule_of(fit).costly else grid
-        )
+        few = useful_times(model_of(fit).data) if at is None else points("time", at)
+        times = few if rule_of(fit).costly else grid
         answer = getattr(fit, quantity)(times, level, covariates=one.covariates)
         estimate, lower, upper = (answer[name].to_numpy().ravel() for name in ("estimate", "lower", "upper"))
         if rule_of(fit).costly:
             life = fit.distribution(one.covariates)
-            ax.plot(
-                grid,
-                life.sf(grid) if quantity == "reliability" else life.hazard(grid),
-                label=f"{one.label} (bars)",
-                **one.line,
-            )
+            curve = life.sf(grid) if quantity == "reliability" else life.hazard(grid)
+            ax.plot(grid, curve, label=f"{one.label} (bars)", **one.line)
             ax.vlines(times, lower, upper, color=colour, linewidth=1.6, zorder=4)
             ax.plot(np.tile(times, 2), np.r_[lower, upper], "_", color=colour, markersize=8, zorder=4)
             drawn.append([np.interp(grid, np.sort(times), v[np.argsort(times)]) for v in (estimate, lower, upper)])
@@ -174,26 +159,14 @@ def hazard(
         edges, surviving = _bins(ax, data, one.rows)
         with np.errstate(all="ignore"):
             rates = -np.diff(np.log(np.where(surviving > 1e-9, surviving, np.nan))) / np.diff(edges)
-        ax.stairs(
-            rates,
-            edges,
-            baseline=None,
-            color=one.data_colour,
-            linewidth=1.1,
-            label=None if len(heights) else "from the data alone",
-        )
+        label = None if len(heights) else "from the data alone"
+        ax.stairs(rates, edges, baseline=None, color=one.data_colour, linewidth=1.1, label=label)
         running = data.used.lower[one.rows & (data.used.upper == np.inf)]
         if len(running):
             marks = style.thin(np.unique(running))
             label = None if len(heights) else "censored"
-            ax.plot(
-                marks,
-                np.full(len(marks), 0.015),
-                "|",
-                color=one.data_colour,
-                transform=ax.get_xaxis_transform(),
-                label=label,
-            )
+            foot = np.full(len(marks), 0.015)
+            ax.plot(marks, foot, "|", color=one.data_colour, transform=ax.get_xaxis_transform(), label=label)
         heights = np.r_[heights, rates]
     _ceiling(ax, drawn[:, ::2], heights)
     if ax.get_xscale() == "log" and (positive := drawn[(drawn > 0) & (drawn < np.inf)]).size:

@@ -17,16 +17,8 @@ from llbayes.results.fit import rule_of
 from llbayes.results.quantities import QUANTITIES
 from llbayes.results.questions import Settings, points, typical_settings
 
-_IN_TIME_UNITS = (
-    "quantile",
-    "scale",
-    "mean_life",
-    "restricted_mean",
-    "mean_residual_life",
-    "mean_inactivity_time",
-    "mode",
-    "peak_hazard_time",
-)
+_MEANS = ("mean_life", "restricted_mean", "mean_residual_life", "mean_inactivity_time")
+_IN_TIME_UNITS = ("quantile", "scale", "mode", "peak_hazard_time", *_MEANS)
 
 
 def intervals(
@@ -67,18 +59,15 @@ def intervals(
         names = [f"t = {x:g}" if known.dim == "time" else f"B{100 * x:g}" for x in points(known.dim, at)]
     if "setting" in answer.dims:
         names = [f"{setting}; {name}" for setting in answer["setting"].to_numpy() for name in names]
-    estimate, lower, upper = (
-        answer[name].to_numpy().reshape(len(labels), -1) for name in ("estimate", "lower", "upper")
-    )
+    estimate, lower, upper = (answer[key].to_numpy().reshape(len(labels), -1) for key in ("estimate", "lower", "upper"))
     finite = np.r_[estimate, lower, upper][np.isfinite(np.r_[estimate, lower, upper])]
     if len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min() and quantity != "reliability":
         style.log_axis(ax, "x", finite.min() / 1.5, finite.max() * 1.5)
     elif len(finite) and np.ptp(finite):
         ax.set_xlim(finite.min() - np.ptp(finite) / 20, finite.max() + np.ptp(finite) / 20)
         ax.locator_params(axis="x", nbins=5)
-    for index, (label, look) in enumerate(
-        zip(labels, style.styles(comparison[label].method for label in labels), strict=True)
-    ):
+    looks = style.styles(comparison[label].method for label in labels)
+    for index, (label, look) in enumerate(zip(labels, looks, strict=True)):
         y = np.arange(len(names)) + 0.7 * (index - (len(labels) - 1) / 2) / len(labels)
         ax.hlines(y, *np.clip([lower[index], upper[index]], *ax.get_xlim()), color=look["color"], linewidth=1.8)
         ax.plot(estimate[index], y, look["marker"], color=look["color"], markersize=5, label=style.text(label))
@@ -116,10 +105,8 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
     fitted = model.life(rule_of(next(iter(comparison.values()))).solution.theta, setting)
     times = useful_times(data)
     time = times[(len(times) - 1) // 2] if at is None else points("time", at)[0]
-    clouds = []
-    for (label, fit), look in zip(
-        comparison.items(), style.styles(fit.method for fit in comparison.values()), strict=True
-    ):
+    clouds, looks = [], style.styles(fit.method for fit in comparison.values())
+    for (label, fit), look in zip(comparison.items(), looks, strict=True):
         life = model_of(fit).life(rule_of(fit).thinned(500), setting)
         clouds.append(np.array([life.clock.mu.clip(-600, 600), np.log(life.clock.shape)]))
         marks = {"color": look["color"], "marker": look["marker"], "linestyle": "", "markeredgewidth": 0}

@@ -94,22 +94,15 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     model, ax = rule_of(fit).model, style.axes(ax)
     life, (*ends, count) = model.lives(rule_of(fit).solution.theta), model.data.used
     with np.errstate(divide="ignore"):
-        lower, upper, entry = (
-            np.where(np.isin(end, [0, np.inf]), end, np.exp(life.clock.z(NUMPY, np.log(end)).clip(-300, 300)))
-            for end in ends
-        )
+        residual = np.exp(life.clock.z(NUMPY, np.log(ends)).clip(-300, 300))
+        lower, upper, entry = np.where(np.isin(ends, [0, np.inf]), ends, residual)
     standard = replace(life, clock=LogClock(1.0, 0.0))
-    times, odds = _positions(
-        survival_curve(lower, upper, entry, count, 1e-6), Distribution(standard).sf(entry.min()).item()
-    )
+    reached = Distribution(standard).sf(entry.min()).item()
+    times, odds = _positions(survival_curve(lower, upper, entry, count, 1e-6), reached)
     z = np.log(times)
     grid = np.linspace(z.min(initial=-1) - 0.5, z.max(initial=1) + 0.5, 100)
-    ax.plot(
-        grid,
-        -survival_odds(standard, np.exp(grid)),
-        color=style.styles([fit.method])[0]["color"],
-        label=f"{fit.family}, by {fit.method}",
-    )
+    colour = style.styles([fit.method])[0]["color"]
+    ax.plot(grid, -survival_odds(standard, np.exp(grid)), color=colour, label=f"{fit.family}, by {fit.method}")
     ax.plot(z, odds, "o", color=style.DATA, markersize=4, label="residuals")
     _odds_axis(ax, odds)
     ax.set_xlabel("Standardised residual")
@@ -164,26 +157,15 @@ def life_stress(
     else:
         ax.plot(positions + 0.12, median["estimate"], "s", color=colour, label=label)
         ax.vlines(positions + 0.12, median["lower"], median["upper"], color=colour)
-    dashes = ax.plot(
-        positions + (0 if levels is None else 0.12), outer, "--" if levels is None else "_", color=colour, linewidth=0.9
-    )
+    beside, mark = (0, "--") if levels is None else (0.12, "_")
+    dashes = ax.plot(positions + beside, outer, mark, color=colour, linewidth=0.9)
     dashes[0].set_label("B10 and B90")
     for kind, marker, times in (("failed", "o", data.upper), ("still running", "^", data.lower)):
-        rows = style.thin(
-            np.flatnonzero((data.count > 0) & ((data.upper < np.inf) == (kind == "failed")) & (times > 0)), 2000
-        )
+        of_kind = (data.upper < np.inf) == (kind == "failed")
+        rows = style.thin(np.flatnonzero(of_kind & (data.count > 0) & (times > 0)), 2000)
         if len(rows):
-            fill = style.DATA if kind == "failed" else "none"
-            ax.plot(
-                np.asarray(x)[rows],
-                times[rows],
-                marker,
-                color=style.DATA,
-                markerfacecolor=fill,
-                markersize=4,
-                alpha=0.7,
-                label=kind,
-            )
+            look: dict[str, Any] = {"color": style.DATA, "markerfacecolor": style.DATA if kind == "failed" else "none"}
+            ax.plot(np.asarray(x)[rows], times[rows], marker, markersize=4, alpha=0.7, label=kind, **look)
     shown = np.r_[span(data), outer[(outer > 0) & (outer < np.inf)]]
     style.log_axis(ax, "y", shown.min() / 1.3, shown.max() * 1.3)
     ax.set(xlabel=style.text(name), ylabel=style.with_unit("Life", data))

@@ -44,10 +44,8 @@ def styles(methods: Iterable[str]) -> list[dict[str, Any]]:
     """Give each method its own colour; where one appears twice, the second is dashed."""
     colours = [COLOURS.get(method, "#666666") for method in methods]
     repeats = [colours[:index].count(colour) for index, colour in enumerate(colours)]
-    return [
-        {"color": c, "linestyle": _DASHES[r % 4], "marker": _MARKERS[r % 8]}
-        for c, r in zip(colours, repeats, strict=True)
-    ]
+    pairs = zip(colours, repeats, strict=True)
+    return [{"color": colour, "linestyle": _DASHES[n % 4], "marker": _MARKERS[n % 8]} for colour, n in pairs]
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -75,24 +73,16 @@ def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
     axis, decades = getattr(ax, f"{which}axis"), np.log10(high / low)
     steps = (1, 2, 5) if decades < 3 else (1,)
-    axis.set_major_locator(
-        ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=steps, numticks=12 if decades < 3 else 7)
-    )
-    axis.set_major_formatter(
-        ticker.FuncFormatter(lambda value, _: f"{value:.10g}" if 1e-4 <= value < 1e6 else f"{value:g}")
-    )
+    by_decade = ticker.LogLocator(subs=steps, numticks=12 if decades < 3 else 7)
+    axis.set_major_locator(ticker.MaxNLocator(5) if decades < 0.8 else by_decade)
+    axis.set_major_formatter(lambda value, _: f"{value:.10g}" if 1e-4 <= value < 1e6 else f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
     """Add a quiet legend."""
-    settings: dict[str, Any] = {
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "framealpha": 0.85,
-        "edgecolor": "none",
-        "loc": "best",
-    }
+    settings: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.85, "edgecolor": "none"}
+    settings["loc"] = "best"
     if sum(map(len, ax.get_legend_handles_labels()[1])) > 150:  # inside, so much text would hide the data
         settings |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2, "fontsize": "x-small"}
     ax.legend(title=title, **settings | options)
@@ -126,6 +116,7 @@ def series(result: Result, covariates: Any) -> list[Series]:
     model = model_of(comparison)
     table = Settings(model, typical_settings(model, covariates)).table
     settings = [None] if table is None else [table.iloc[[index]] for index in range(len(table))]
+    looks = styles(fit.method for fit in comparison.values())
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(settings)))
     for setting, shade in zip(settings, shades, strict=True):
         rows, name = np.ones(len(model.data), dtype=bool), ""
@@ -137,22 +128,12 @@ def series(result: Result, covariates: Any) -> list[Series]:
                 setting = setting.mask(setting == "(new)")
                 code = model.groups.at(setting)[0]
                 rows &= (model.groups.all_codes == code) | (code == len(model.groups.labels))
-        for (label, fit), style in zip(
-            comparison.items(), styles(fit.method for fit in comparison.values()), strict=True
-        ):
+        for (label, fit), style in zip(comparison.items(), looks, strict=True):
             by_setting = len(comparison) == 1 and len(settings) > 1
             title = name if by_setting else f"{label}, {name}" if name else label
             own = {**style, "color": shade} if by_setting else style
-            found.append(
-                Series(
-                    text(textwrap.fill(title, 48)),
-                    fit,
-                    setting,
-                    rows[model.data.used_index],
-                    own,
-                    shade if len(settings) > 1 else DATA,
-                )
-            )
+            used, data_colour = rows[model.data.used_index], shade if len(settings) > 1 else DATA
+            found.append(Series(text(textwrap.fill(title, 48)), fit, setting, used, own, data_colour))
     return found
 
 

@@ -12,12 +12,10 @@ from llbayes.errors import DataError
 from llbayes.printing import plain
 from llbayes.reading import dates, ends, kinds, names, numerals, tallies, unused
 from llbayes.reading.flags import Flags
-from llbayes.reading.options import Options
+from llbayes.reading.options import AGES, COUNTS, Options
 from llbayes.reading.roles import Roles, assign
 from llbayes.reading.table import Column, Table, quoted, reject_rows
 
-_AGES = ("time", "lower", "upper", "start", "end", "entry")
-_COUNTS = ("count", "failed_count", "unfailed_count")
 # A row that is awkward to read is often a survivor's, so no message advises removing one.
 _SURVIVOR = {
     "time": "Give its age: for a survivor, when it was last seen, as in 500+; for a failure found late, as in <5.",
@@ -29,7 +27,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     """Interpret `table`."""
     roles, named_flags, free = assign(table, options)
     _check_merged(table, roles)
-    numeric = {role: column for role, column in roles.items() if role in _AGES + _COUNTS}
+    numeric = {role: column for role, column in roles.items() if role in AGES + COUNTS}
     others = [column for column in table.columns if column not in roles.values()]
     written = [column for column in numeric.values() if not dates.holds_dates(column)]
     mark = options.decimal or numerals.decimal_mark(written, others, table.delimiter)
@@ -112,7 +110,7 @@ def _check_merged(table: Table, roles: Roles) -> None:
     """Refuse merged cells whose one value can't simply be repeated: a count, or one value across two columns."""
     for block in table.merged:
         for role, column in roles.items():
-            if block.left < column.position <= block.right + 1 and (role in _COUNTS or block.right > block.left):
+            if block.left < column.position <= block.right + 1 and (role in COUNTS or block.right > block.left):
                 raise DataError(
                     f"row {block.top + 1} has merged cells in column {quoted(column.name)}, so it isn't known what "
                     "each of them holds. Unmerge them, and fill each in.",
@@ -124,7 +122,7 @@ def _unit(roles: Roles, stated: str | None, dated: bool) -> str | None:
     """Give the unit of time. Columns are never converted, so all who state one must agree."""
     if dated:
         return stated or "days"
-    columns = [roles[role] for role in _AGES if role in roles and roles[role].meaning.unit]
+    columns = [roles[role] for role in AGES if role in roles and roles[role].meaning.unit]
     claims = [(f"column {quoted(column.name)}", str(column.meaning.unit)) for column in columns]
     if stated and any(dates.holds_durations(column) for column in columns):
         return stated
@@ -150,7 +148,7 @@ def _elapsed(roles: Roles, unit: str | None, dayfirst: bool | None) -> tuple[dic
 def _numbers(column: Column, role: str, mark: str, unit: str | None) -> tuple[Array, Array | int]:
     """Give each row's number, with NaN for an open end, and the kinds of row that its mark allows."""
     column.reject_errors()
-    if role in _AGES and dates.holds_durations(column):
+    if role in AGES and dates.holds_durations(column):
         return dates.durations(column, unit), kinds.ANY
     parsed = numerals.parse(column, mark)
     values, bad = parsed.values, parsed.bad
@@ -208,7 +206,7 @@ def _describe(roles: Roles, flags: list[Flags], times: ends.Times) -> str:
     parts += [f"event from {quoted(one.column.name)} ({one.legend(senses)})" for one in flags]
     if not (flags or signs or roles.keys() & {"lower", "failed_count"}):
         parts.append("every row a failure")
-    return ", ".join(parts + [f"{role} from {name[role]}" for role in ("entry", *_COUNTS, "id") if role in roles])
+    return ", ".join(parts + [f"{role} from {name[role]}" for role in ("entry", *COUNTS, "id") if role in roles])
 
 
 def _relocated(error: DataError, roles: Roles, origin: Array) -> DataError:
@@ -216,7 +214,7 @@ def _relocated(error: DataError, roles: Roles, origin: Array) -> DataError:
     if error.row is None:
         return error
     problem, index = re.sub(r"^row \d+ ", "", str(error)), origin[error.row - 1]
-    shown = [role for role in _AGES if role != "entry" or problem.startswith(("has entry", "has id"))]
-    columns = [roles[role] for role in (_COUNTS if problem.startswith("has count") else shown) if role in roles]
+    shown = [role for role in AGES if role != "entry" or problem.startswith(("has entry", "has id"))]
+    columns = [roles[role] for role in (COUNTS if problem.startswith("has count") else shown) if role in roles]
     row = int(columns[0].rows[index])
     return DataError(f"row {row} ({', '.join(column.cell(index) for column in columns)}) {problem}", row=row)

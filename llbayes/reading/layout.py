@@ -21,22 +21,12 @@ _SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|mean|average|avg|median|summe
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table lies. The indices count the rows that were searched.
+    """Where a table lies. The indices count the rows that were searched."""
 
-    Attributes
-    ----------
-    names : list of str
-        Empty if there is no header.
-    header, body : int
-        The index of the header, and of the first row of data. They are equal if there is no header.
-    recognised : bool
-        Whether the header names a column of times.
-    """
-
-    names: list[str]
+    names: list[str]  # empty if there is no header
     header: int
-    body: int
-    recognised: bool = False
+    body: int  # the first row of data; the same as `header` if there is none
+    recognised: bool = False  # whether the header names a column of times
 
 
 def is_value(cell: str) -> bool:

@@ -13,20 +13,9 @@ from llbayes.reading.kinds import BY_NAME, key
 Label = str | int
 Several = str | float | Iterable[str | float]
 
-ROLES = (
-    "time",
-    "event",
-    "censored",
-    "lower",
-    "upper",
-    "start",
-    "end",
-    "entry",
-    "count",
-    "id",
-    "failed_count",
-    "unfailed_count",
-)
+AGES = ("time", "lower", "upper", "start", "end", "entry")
+COUNTS = ("count", "failed_count", "unfailed_count")
+ROLES = (*AGES, *COUNTS, "event", "censored", "id")
 
 
 @dataclass(frozen=True)

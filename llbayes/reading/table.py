@@ -24,32 +24,16 @@ ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]?|Err:\d{3}")  # as spreadsheets show th
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column, held as a list of values so that one that repeats is interpreted once.
-
-    Attributes
-    ----------
-    name : str
-    position : int
-        Counted from 1.
-    rows : ndarray
-        The file's own number for each row.
-    codes : ndarray
-        For each row, the index of its value.
-    texts : ndarray
-        The values that are text, trimmed; "" for a blank or a stored number.
-    stored : ndarray
-        The values that a workbook or frame holds as numbers, and that so have no number style; otherwise NaN.
-    original : Series or None
-        A frame's column whose type a covariate should keep.
-    """
+    """One column, held as a list of values so that one that repeats is interpreted once."""
 
     name: str
-    position: int
-    rows: Array
-    codes: Array
-    texts: Array
+    position: int  # counted from 1
+    rows: Array  # the file's own number for each row
+    codes: Array  # for each row, the index of its value
+    texts: Array  # the values that are text, trimmed; "" for a blank or a stored number
+    # The values that a workbook or frame holds as numbers, and that so have no number style; otherwise NaN.
     stored: Array
-    original: Any = None
+    original: Any = None  # a frame's column whose type a covariate should keep
 
     @cached_property
     def blank(self) -> Array:
@@ -109,26 +93,13 @@ class Merge(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Columns, and what is known of where they came from.
-
-    Attributes
-    ----------
-    headed : bool
-        Whether the columns had names.
-    delimiter : str or None
-        Of a text file, since it hints at the decimal mark.
-    title : str
-        The text above the header, which may explain the flags.
-    notes : tuple of str
-        Choices made on the way, for the data's ``source``.
-    merged : tuple of Merge
-    """
+    """Columns, and what is known of where they came from."""
 
     columns: list[Column]
-    headed: bool = True
-    delimiter: str | None = None
-    title: str = ""
-    notes: tuple[str, ...] = ()
+    headed: bool = True  # whether the columns had names
+    delimiter: str | None = None  # of a text file, since it hints at the decimal mark
+    title: str = ""  # the text above the header, which may explain the flags
+    notes: tuple[str, ...] = ()  # choices made on the way, for the data's ``source``
     merged: tuple[Merge, ...] = ()
 
 

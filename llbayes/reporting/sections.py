@@ -29,6 +29,7 @@ from llbayes.results.fit import Fit, rule_of
 
 _EXPORTED_ROWS = 20_000
 _CHECKED_ROWS = 20_000
+_PACKAGES = ("numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 _TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramér-von Mises"}
 _GUARANTEES = (
     "Exact intervals cover the truth as often as stated, at any sample size, if the family is right. Approximate ones "
@@ -49,9 +50,8 @@ class Sections:
         self.data = model_of(self.comparison).data
         self.label, self.reason = recommend(self.comparison)
         self.fit: Fit = self.comparison[self.label]
-        self.bayesian = next(
-            (fit for fit in self.comparison.values() if rule_of(fit).solution.kind == "posterior"), None
-        )
+        posteriors = (fit for fit in self.comparison.values() if rule_of(fit).solution.kind == "posterior")
+        self.bayesian = next(posteriors, None)
         self.warnings = list(self.comparison.notes)
 
     @cached_property
@@ -78,16 +78,12 @@ class Sections:
             for row in own.to_dict("records"):
                 values = [row["estimate"], row["lower"], row["upper"]]
                 if name == "reliability":
-                    estimate, lower, upper = (
-                        f"{number(100 * value, tables.digits_for(value, values, 3))}%" for value in values
-                    )
+                    estimate, lower, upper = (f"{number(100 * x, tables.digits_for(x, values, 3))}%" for x in values)
                     age = self._time(row["time"], 8) if self.data.unit else f"time {self._time(row['time'], 8)}"
                     sentence = f"{estimate} of units survive to {age} ({level} interval: {lower} to {upper})."
                     bound = f"At least {lower} of units survive to {age}"
                 elif row["probability"] == 0.1:
-                    estimate, lower, upper = (
-                        self._time(value, tables.digits_for(value, values, 3)) for value in values
-                    )
+                    estimate, lower, upper = (self._time(x, tables.digits_for(x, values, 3)) for x in values)
                     shortened = lower.removesuffix(f" {self.data.unit}")
                     sentence = (
                         f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} "
@@ -100,14 +96,8 @@ class Sections:
                 sentences.setdefault(row.get("setting", "A new group" if self.fit.group else ""), []).append(said)
         last = span(self.data)[1]
         b10 = self.tables["quantile"].query("probability == 0.1 and approach == @self.label")["estimate"]
-        beyond = [
-            name
-            for name, late in (
-                ("Some times asked about lie", self.tables["reliability"]["time"].max() > 1.1 * last),
-                ("B10 lies", b10.max() > last),
-            )
-            if late
-        ]
+        beyond = ["Some times asked about lie"] if self.tables["reliability"]["time"].max() > 1.1 * last else []
+        beyond += ["B10 lies"] if b10.max() > last else []
         self.warnings += [
             f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the "
             "family's form alone."
@@ -128,9 +118,8 @@ class Sections:
         rows = data.to_frame().head(_EXPORTED_ROWS)
         defaults = [index for index, plain in ((2, not data.entry.any()), (3, (data.count == 1).all())) if plain]
         rows = rows.iloc[:, [index for index in range(rows.shape[1]) if index not in defaults]]
-        kinds = np.select(
-            [data.lower == data.upper, data.upper == np.inf], ["failed", "still running"], "failed in the interval"
-        )
+        exact, running = data.lower == data.upper, data.upper == np.inf
+        kinds = np.select([exact, running], ["failed", "still running"], "failed in the interval")
         rows = rows.rename(columns={"state": "state (covariate)"})
         rows.insert(0, "state", kinds[: len(rows)])
         yield blocks.table("Each life lies from lower to upper.", rows, "data", shown=12)
@@ -149,19 +138,14 @@ class Sections:
         for label, reason in both.skipped.items():
             yield blocks.aside(f"{label} is left out. {reason}")
         for name, table in self.tables.items():
-            yield blocks.table(
-                f"{tables.TITLES[name]}, with {percent(level)} intervals.", table, name, highlight=self.label
-            )
+            caption = f"{tables.TITLES[name]}, with {percent(level)} intervals."
+            yield blocks.table(caption, table, name, highlight=self.label)
         yield blocks.text(_GUARANTEES)
         yield from self._meeting()
         forest = {"quantity": "quantile", "at": 0.1} if regression else {"at": self.at}
-        yield blocks.figures(
-            (
-                "The intervals side by side.",
-                partial(plots.intervals, both, level=level, covariates=self.covariates, **forest),
-            ),
-            ("Each method's draws of the parameters, over contours of reliability.", partial(plots.joint, both)),
-        )
+        intervals = partial(plots.intervals, both, level=level, covariates=self.covariates, **forest)
+        joint = ("Each method's draws of the parameters, over contours of reliability.", partial(plots.joint, both))
+        yield blocks.figures(("The intervals side by side.", intervals), joint)
         for name, table in self.parameters.items():
             if name != "diagnostics":
                 caption = f"{tables.TITLES[name]}, with {percent(level)} intervals."
@@ -186,29 +170,16 @@ class Sections:
             yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
             return
         if design:
-            by_level = (
-                [("Probability paper by tested setting.", partial(plots.probability, fit))]
-                if len(design.typical()) > 1
-                else []
-            )
-            yield blocks.figures(
-                *by_level,
-                (
-                    "Life against the first covariate.",
-                    partial(plots.life_stress, fit, level=self.level, covariates=self.covariates),
-                ),
-                ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit)),
-            )
+            paper = ("Probability paper by tested setting.", partial(plots.probability, fit))
+            stress = partial(plots.life_stress, fit, level=self.level, covariates=self.covariates)
+            residuals = ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit))
+            by_level = [paper] if len(design.typical()) > 1 else []
+            yield blocks.figures(*by_level, ("Life against the first covariate.", stress), residuals)
         else:
+            probability, density = partial(plots.probability, self.comparison), partial(plots.density, self.comparison)
             yield blocks.figures(
-                (
-                    "Probability paper: log-logistic data lie on a straight line.",
-                    partial(plots.probability, self.comparison),
-                ),
-                (
-                    "The fitted density, over a histogram that allows for censoring.",
-                    partial(plots.density, self.comparison),
-                ),
+                ("Probability paper: log-logistic data lie on a straight line.", probability),
+                ("The fitted density, over a histogram that allows for censoring.", density),
             )
         large = len(self.data) > _CHECKED_ROWS
         try:
@@ -222,11 +193,8 @@ class Sections:
                 )
             caveats = " The groups and fixed values play no part here." if fit.group or fit.fixed else ""
             caveats += " With so many rows, only two-parameter rivals were fitted." if large else ""
-            yield blocks.table(
-                f"Families by AICc, best first. A delta under 2 is no real difference.{caveats}",
-                ranking.reset_index(),
-                "ranking",
-            )
+            caption = f"Families by AICc, best first. A delta under 2 is no real difference.{caveats}"
+            yield blocks.table(caption, ranking.reset_index(), "ranking")
         except LLBayesError as error:
             yield blocks.aside(f"The families are not ranked. {error}")
         if large:
@@ -291,19 +259,14 @@ class Sections:
 
     def reproduction(self) -> Iterator[Block]:
         """List what it takes to get the same numbers."""
-        facts = {
-            key: value for key, value in model_of(self.fit).facts().items() if key in ("formula", "group", "fixed")
-        }
-        facts = {"family": self.fit.family, **facts}
+        about = model_of(self.fit).facts()
+        facts = {"family": self.fit.family} | {key: about[key] for key in ("formula", "group", "fixed") if key in about}
         for label, fit in self.comparison.items():
             options = {"method": fit.method, "seed": fit.seed, **fit.options}
             facts[label] = ", ".join(f"{key}={value!r}" for key, value in options.items() if value is not None)
             facts |= {
                 f"{label}: {key}": value for key, value in rule_of(fit).solution.facts.items() if key != "estimator"
             }
-        packages = ", ".join(
-            f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
-        )
-        yield Block(
-            "facts", {**facts, "versions": f"llbayes {__version__}, Python {platform.python_version()}, {packages}"}
-        )
+        packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+        facts["versions"] = f"llbayes {__version__}, Python {platform.python_version()}, {packages}"
+        yield Block("facts", facts)

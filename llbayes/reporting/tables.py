@@ -1,6 +1,7 @@
 """The side-by-side tables that the command line and the report both show."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from llbayes.results.comparison import Comparison, ask_each, model_of
 from llbayes.results.questions import points, typical_settings
 
 B_LIVES = (0.1, 0.5)
+_DIGITS = {"time": 8, "entry": 8, "count": 8} | dict.fromkeys(("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6)
 TITLES = {
     "reliability": "Reliability R(t)",
     "hazard": "Hazard",
@@ -74,14 +76,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for record in table.to_dict("records"):
         interval = [record[key] for key in ("estimate", "lower", "upper") if isinstance(record.get(key), float)]
-        digits = {
-            key: digits_for(record[key], interval)
-            for key in ("estimate", "empirical", "lower", "upper")
-            if isinstance(record.get(key), float)
-        }
-        digits |= dict.fromkeys(("time", "entry", "count"), 8) | dict.fromkeys(
-            ("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6
-        )
+        figures = [key for key in ("estimate", "empirical", "lower", "upper") if isinstance(record.get(key), float)]
+        digits = {key: digits_for(record[key], interval) for key in figures} | _DIGITS
         digits |= {} if "estimate" in record or "observed" in record else {"lower": 8, "upper": 8}  # data, not bounds
         rows.append([number(value, digits.get(key, 4)) for key, value in record.items()])
     text = pd.DataFrame(rows, columns=table.columns)
@@ -99,13 +95,9 @@ def parameter_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "diagnostics": summary.filter(["r_hat", "ess_bulk", "ess_tail", "divergences"]).dropna(how="all"),
     }
     if not parts["ratios"].empty:
-        ratios = {
-            kind: parts["ratios"][[f"{kind}_ratio{end}" for end in ("", "_lower", "_upper")]]
-            .set_axis(["estimate", "lower", "upper"], axis=1)
-            .dropna()
-            for kind in ("time", "odds")
-            if f"{kind}_ratio" in summary
-        }
+        kinds = [kind for kind in ("time", "odds") if f"{kind}_ratio" in summary]
+        ratios = {kind: parts["ratios"].filter(like=f"{kind}_ratio").dropna() for kind in kinds}
+        ratios = {kind: table.set_axis(["estimate", "lower", "upper"], axis=1) for kind, table in ratios.items()}
         parts["ratios"] = pd.concat(ratios, names=["ratio"])
     return {name: part.reset_index() for name, part in parts.items() if not part.empty}
 
@@ -114,9 +106,7 @@ def to_csv(table: pd.DataFrame) -> str:
     """Give a table as CSV in which no text can be taken by a spreadsheet for a formula."""
 
     def inert(value: Any) -> Any:
-        risky = isinstance(value, str) and (
-            value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        )
+        risky = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
         return f"'{value}" if risky else value
 
     return str(table.astype(object).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\r\n"))

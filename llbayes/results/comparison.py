@@ -90,9 +90,8 @@ class Comparison(Queries, Mapping[str, Fit]):
     @property
     def tree(self) -> xr.DataTree:
         """A tree with each fit's `Fit.tree` as a branch."""
-        return xr.DataTree(
-            children=dict(zip(storage.node_names(self), (fit.tree for fit in self.values()), strict=True))
-        )
+        names = storage.node_names(self)
+        return xr.DataTree(children={name: fit.tree for name, fit in zip(names, self.values(), strict=True)})
 
     def to_arviz(self) -> dict[str, Any]:
         """Give each fit's `Fit.to_arviz` by label, as ArviZ takes several models."""
@@ -104,9 +103,7 @@ class Comparison(Queries, Mapping[str, Fit]):
         storage.write(path, "comparison", storage.pack_comparison(packed, self.skipped))
 
     def _card(self) -> Card:
-        facts = rule_of(self._first).model.facts() | {
-            f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior
-        }
+        facts = model_of(self).facts() | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
         facts |= {f"skipped {label}": reason for label, reason in self.skipped.items()}
         table = self.summary()[["estimate", "se", "lower", "upper"]]
         return Card(f"Comparison of {', '.join(self)}", {"family": self._first.family, **facts}, table, self.notes)
@@ -114,14 +111,8 @@ class Comparison(Queries, Mapping[str, Fit]):
 
 def _stack(parts: Mapping[str, _Labelled]) -> _Labelled:
     labels = pd.Index(list(parts), name="approach", dtype=object)
-    stacked: _Labelled = xr.concat(
-        list(parts.values()),
-        labels,
-        coords="minimal",
-        compat="override",
-        join="override",
-        combine_attrs="drop_conflicts",
-    )
+    from_first: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
+    stacked: _Labelled = xr.concat(list(parts.values()), labels, combine_attrs="drop_conflicts", **from_first)
     return stacked
 
 

@@ -163,13 +163,10 @@ class Fit(Queries):
         limits.check(math.prod(question.shape.values()) * chains * draws, limits.CELLS, "draws times points", _FEWER)
         with np.errstate(all="ignore"):
             values = np.concatenate([target.value(flat) for target in question.targets(flat.shape[1])])
-        return xr.DataArray(
-            values.T.reshape(chains, draws, *question.shape.values()),
-            {"chain": np.arange(chains), "draw": np.arange(draws), **question.coords()},
-            ("chain", "draw", *question.shape),
-            question.name,
-            {"kind": self._solution.kind},
-        )
+        values = values.T.reshape(chains, draws, *question.shape.values())
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **question.coords()}
+        dims = ("chain", "draw", *question.shape)
+        return xr.DataArray(values, coords, dims, question.name, {"kind": self._solution.kind})
 
     @cached_property
     def tree(self) -> xr.DataTree:
@@ -227,7 +224,5 @@ def ask(
     if np.isnan(values).any():
         raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
     variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))
-    guarantee = rule.guarantee(target)
-    return question.dataset(
-        variables, method=rule.request.method, interval=rule.label, level=level, side=side, guarantee=guarantee
-    )
+    about = {"method": rule.request.method, "interval": rule.label, "level": level, "side": side}
+    return question.dataset(variables, **about, guarantee=rule.guarantee(target))

@@ -16,25 +16,17 @@ from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link, Setting
 
 @dataclass(frozen=True)
 class Quantity:
-    """A function of a `Distribution`, and of the points along `dim` if it has one.
-
-    Attributes
-    ----------
-    linked
-        The same of a `Life`, on the scale of `link`, where going through the value would overflow or round to a limit.
-    pivotal
-        Whether pivotal intervals for it are exact: it is monotone in some quantile of life, or in shape.
-    diverges
-        Whether it is infinite wherever the mean is.
-    """
+    """A function of a `Distribution`, and of the points along `dim` if it has one."""
 
     label: str
     value: Callable[..., Tensor]
     dim: str | None = "time"
     link: Link = LOG
+    # The same of a `Life`, on the scale of `link`, where going through the value would overflow or round to a limit.
     linked: Callable[..., Tensor] | None = None
+    # Whether pivotal intervals for it are exact: it is monotone in some quantile of life, or in shape.
     pivotal: bool = False
-    diverges: bool = False
+    diverges: bool = False  # whether it is infinite wherever the mean is
 
 
 def _log_conditional(life: Distribution, further: Array, age: float) -> Tensor:
@@ -100,9 +92,8 @@ def quantity_target(model: Model, name: str, at: Array | None, setting: Setting 
         assert quantity.linked
         return np.array(quantity.linked(model.life(theta, where), *points, **extra), ndmin=2, copy=None)
 
-    return Target(
-        name, value, quantity.link, linked if quantity.linked else None, at, quantity.pivotal, quantity.diverges
-    )
+    accurate = linked if quantity.linked else None
+    return Target(name, value, quantity.link, accurate, at, quantity.pivotal, quantity.diverges)
 
 
 def parameter_target(model: Model, name: str) -> Target:

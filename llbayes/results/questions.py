@@ -95,12 +95,8 @@ def typical_settings(model: Model, covariates: Any) -> Any:
 
 def describe(table: pd.DataFrame) -> list[str]:
     """Name each row of settings, as in "temperature=150, voltage=200"."""
-    return [
-        ", ".join(
-            f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}" for name, value in row.items()
-        )
-        for row in table.to_dict("records")
-    ]
+    short = table.astype(object).map(lambda value: f"{value:.12g}" if isinstance(value, float) else f"{value}")
+    return [", ".join(f"{name}={value}" for name, value in row.items()) for row in short.to_dict("records")]
 
 
 class Question:
@@ -188,6 +184,5 @@ class Question:
         if self.model.data.unit:
             attrs["time_unit"] = self.model.data.unit
         dims, sizes = tuple(self.shape), tuple(self.shape.values())
-        return xr.Dataset(
-            {name: (dims, values.reshape(sizes)) for name, values in variables.items()}, self.coords(), attrs
-        )
+        labelled = {name: (dims, values.reshape(sizes)) for name, values in variables.items()}
+        return xr.Dataset(labelled, self.coords(), attrs)

@@ -36,37 +36,19 @@ class Request:
 
 @dataclass(frozen=True)
 class Solution:
-    """A method's result, as arrays and plain values, so that it can be saved.
-
-    Attributes
-    ----------
-    kind
-        What the draws are: "posterior", "pivotal", "bootstrap", "normal approximation" or "confidence".
-    draws
-        Of theta, with shape (k, chain, draw). None where the rule makes them on demand.
-    covariance
-        Of theta with its positive entries as logs, for the methods that have one.
-    notes, facts
-        Warnings, and lines for the printed result.
-    irregular
-        Why the MLE has no normal approximation, if it hasn't.
-    failed
-        How many simulated samples had no estimate.
-    diagnostics, stats
-        A sampler's figures for each parameter, and for each draw.
-    """
+    """A method's result, as arrays and plain values, so that it can be saved."""
 
     theta: Array
-    kind: str
-    draws: Array | None = None
-    covariance: Array | None = None
-    notes: tuple[str, ...] = ()
-    facts: Mapping[str, str] = field(default_factory=dict)
+    kind: str  # what the draws are: "posterior", "pivotal", "bootstrap", "normal approximation" or "confidence"
+    draws: Array | None = None  # Of theta, with shape (k, chain, draw). None where the rule makes them on demand.
+    covariance: Array | None = None  # of theta with its positive entries as logs, for the methods that have one
+    notes: tuple[str, ...] = ()  # warnings
+    facts: Mapping[str, str] = field(default_factory=dict)  # lines for the printed result
     prior: JointPrior | None = None
-    irregular: str | None = None
-    failed: int = 0
-    diagnostics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    stats: Mapping[str, Array] = field(default_factory=dict)
+    irregular: str | None = None  # why the MLE has no normal approximation, if it hasn't
+    failed: int = 0  # how many simulated samples had no estimate
+    diagnostics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # a sampler's, by parameter
+    stats: Mapping[str, Array] = field(default_factory=dict)  # a sampler's, by draw
 
 
 class Rule:
@@ -173,20 +155,14 @@ def posterior_median(model: Model, draws: Array) -> Array:
 
 @dataclass(frozen=True)
 class Method:
-    """One line of the table of methods.
-
-    Attributes
-    ----------
-    options
-        Each option's default. A tuple lists the allowed values, the default first.
-    obstacle
-        Says why the method doesn't apply to a model, or returns None.
-    """
+    """One line of the table of methods."""
 
     solve: Callable[..., Solution]
     rule: Callable[[Request, Solution], Rule]
     draws: Callable[[Model], int] = lambda model: 10_000
+    # Each option's default. A tuple lists the allowed values, the default first.
     options: Mapping[str, Any] = field(default_factory=dict)
+    # Says why the method doesn't apply to a model, or returns None.
     obstacle: Callable[[Model, Mapping[str, Any]], str | None] = lambda model, options: None
     bayesian: bool = False
 

@@ -48,12 +48,7 @@ def _pack_data(data: Records) -> xr.Dataset:
         stored, about = covariates.pack(values)
         variables[f"covariate_{index}"] = ("row", stored)
         described.append({"name": name, **about})
-    labels: dict[str, Any] = {
-        "unit": data.unit,
-        "name": data.name,
-        "source": data.source,
-        "scheme": data.stated_scheme,
-    }
+    labels: dict[str, Any] = {"unit": data.unit, "name": data.name, "source": data.source, "scheme": data.stated_scheme}
     if data.rounding:
         labels |= {"resolution": data.rounding.resolution, "rounding": data.rounding.direction}
     meta = {"labels": labels, "covariates": described}
@@ -65,10 +60,8 @@ def _pack_data(data: Records) -> xr.Dataset:
 
 def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
     meta = json.loads(group.attrs["json"])
-    table = {
-        about["name"]: covariates.unpack(group[f"covariate_{index}"].to_numpy(), about)
-        for index, about in enumerate(meta["covariates"])
-    }
+    stored = [(about, group[f"covariate_{index}"].to_numpy()) for index, about in enumerate(meta["covariates"])]
+    table = {about["name"]: covariates.unpack(values, about) for about, values in stored}
     if version == 1:  # then digits held as text, and numbers with a few words among them, were levels
         table = {name: covariates.as_levels(pd.Series(values)) for name, values in table.items()}
     arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
@@ -139,22 +132,13 @@ def unpack_comparison(tree: xr.DataTree) -> tuple[dict[str, xr.DataTree], dict[s
 
 def write(path: str | os.PathLike[str], holds: str, tree: xr.DataTree) -> None:
     """Stamp a packed tree with the format, and write it atomically."""
-    tree.attrs = {
-        **tree.attrs,
-        "format": "llbayes",
-        "format_version": FORMAT_VERSION,
-        "holds": holds,
-        "written_by": __version__,
-    }
+    stamp = {"format": "llbayes", "format_version": FORMAT_VERSION, "holds": holds, "written_by": __version__}
+    tree.attrs = {**tree.attrs, **stamp}
     # Checksums turn damaged numbers into an error instead of a wrong answer.
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, v in node.data_vars.items()
-            if v.ndim and v.size and v.dtype.kind in "biuf"
-        }
-        for node in tree.subtree
-    }
+    encoding = {}
+    for node in tree.subtree:
+        numeric = [name for name, one in node.data_vars.items() if one.ndim and one.size and one.dtype.kind in "biuf"]
+        encoding[node.path] = {name: {"fletcher32": True} for name in numeric}
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 

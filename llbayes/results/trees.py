@@ -66,10 +66,8 @@ def _data_groups(data: Records) -> dict[str, xr.Dataset]:
         time, dim = time[index], "unit"
     coords = {dim: np.arange(len(time))}
     # ArviZ's plots for censored data look for the status under the observed variable's own name.
-    return {
-        "observed_data": xr.Dataset({"time": (dim, time)}, coords),
-        "constant_data": xr.Dataset({name: (dim, column) for name, column in columns.items()}, coords),
-    }
+    constant = xr.Dataset({name: (dim, column) for name, column in columns.items()}, coords)
+    return {"observed_data": xr.Dataset({"time": (dim, time)}, coords), "constant_data": constant}
 
 
 def log_likelihood(rule: Rule) -> xr.Dataset:

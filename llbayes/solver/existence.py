@@ -118,10 +118,8 @@ def check_separation(problem: Problem) -> None:
     with np.errstate(divide="ignore"):
         ends = [(problem.standard(np.log(lower)), 1), (problem.standard(np.log(upper)), -1)]
     # Along such a direction z must not rise at any lower end, nor fall at any upper end.
-    rows = np.concatenate(
-        [sign * np.column_stack([np.ones(len(y)), y, model.design.matrix])[np.isfinite(y)] for y, sign in ends]
-    )
-    rows = np.unique(rows, axis=0)
+    parts = [sign * np.column_stack([np.ones(len(y)), y, model.design.matrix])[np.isfinite(y)] for y, sign in ends]
+    rows = np.unique(np.concatenate(parts), axis=0)
     for stretch in (0, int(problem.free[problem.b])):
         gain = rows.sum(axis=0) - np.eye(rows.shape[1])[1]
         bounds = [(-1, 1), (0, stretch), *[(-1, 1)] * len(model.terms)]

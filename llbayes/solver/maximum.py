@@ -16,21 +16,13 @@ from llbayes.solver.problem import Problem
 
 @dataclass(frozen=True)
 class Maximum:
-    """The highest point found.
-
-    Attributes
-    ----------
-    peaks
-        The ends of all the climbs that converged, best first.
-    slices
-        With free extras, the maximum over the other parameters at each point of a grid of them.
-    limit
-        The limit of the family towards which the likelihood keeps rising, if it does. The point is then all but there.
-    """
+    """The highest point found."""
 
     problem: Problem
-    peaks: Ascent
+    peaks: Ascent  # the ends of all the climbs that converged, best first
+    # With free extras, the maximum over the other parameters at each point of a grid of them.
     slices: Ascent | None = None
+    # The limit of the family towards which the likelihood keeps rising, if it does. The point is then all but there.
     limit: Limit | None = None
 
     @property

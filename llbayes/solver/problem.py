@@ -55,7 +55,9 @@ class Problem:
 
     def standard(self, log_time: Array) -> Array:
         """Standardise log times."""
-        return (log_time - self.centre) * (1 / self.spread)
+        standard = log_time - self.centre
+        standard *= 1 / self.spread  # in place: with large data, allocating is most of the cost
+        return standard
 
     @cached_property
     def _logged(self) -> list[int]:
@@ -123,11 +125,8 @@ class Problem:
         model, family = self.model, self.model.family
         choices = [model.base_extras]
         if model.free_extras and family.starts:
-            held = [model.fixed.get(extra.name) for extra in family.extras]
-            merged = (
-                tuple(value if fixed is None else fixed for value, fixed in zip(start, held, strict=True))
-                for start in family.starts
-            )
+            names = family.parameters[2:]
+            merged = (tuple(map(model.fixed.get, names, start)) for start in family.starts)
             choices = [extras for extras in dict.fromkeys(merged) if family.allows(*extras)] or choices
         variants = _LATE_ENTRY_STARTS[: (5 if family.log_concave else 2) if model.data.truncated else 1]
         share_failed, points = max(model.data.failures, 0.5) / model.data.n, []

@@ -57,9 +57,8 @@ class Layout:
         """Lay out the parameters that make a life."""
         parameters = [one for one in model.parameters.values() if one.index < model.extras.stop]
         logged = {one.name: bool(model.positive[one.index]) and one is not model.shape for one in parameters}
-        return cls(
-            model.form, tuple(Predictor(one.name, one.index, one.place.stop, logged[one.name]) for one in parameters)
-        )
+        predictors = (Predictor(one.name, one.index, one.place.stop, logged[one.name]) for one in parameters)
+        return cls(model.form, tuple(predictors))
 
 
 @cache
@@ -152,9 +151,8 @@ class Sample:
             if large and size == 2 and self.layout.form.family.logistic and block.kind in ("exact", "right"):
                 from llbayes.solver.kernel import add_logistic
 
-                add_logistic(
-                    np.ascontiguousarray(points), samples, block.y, block.weight, block.kind == "exact", *total
-                )
+                exact = block.kind == "exact"
+                add_logistic(np.ascontiguousarray(points), samples, block.y, block.weight, exact, *total)
             elif len(block.y) == len(block.weight) == 1 and batch * width <= _CELLS:
                 self._add(block, points, varied, total)
             else:
@@ -191,5 +189,6 @@ def _summed(values: Array, weight: Array, terms: Array | None) -> Array:
     """Sum weighted values over the rows, times each of the `terms` if there are any."""
     if terms is not None:
         return np.asarray(((values * weight) @ terms).T)
-    by_row = np.shape(values)[-1:] == weight.shape[-1:]
-    return np.asarray(np.vecdot(values, weight) if by_row else (values * weight).sum(axis=-1))
+    by_row = getattr(values, "shape", ())[-1:] == weight.shape[-1:]
+    total: Array = np.vecdot(values, weight) if by_row else (values * weight).sum(axis=-1)
+    return total

@@ -100,30 +100,28 @@ def derivative(node: Tensor, by: Node) -> Tensor:
 
 def source(inputs: Sequence[str], outputs: Sequence[Tensor]) -> str:
     """Write a function, ``program``, that takes the `inputs` and returns the `outputs`."""
-    names: dict[Node, str] = {symbol(name): name for name in inputs}
-    steps: list[Node] = []
+    names: dict[Tensor, str] = {symbol(name): name for name in inputs}
+    steps: dict[Node, None] = {}  # in an order in which each follows its arguments
 
-    def spelled(node: Tensor) -> str:
+    def visit(node: Tensor) -> None:
         if not isinstance(node, Node):
-            return repr(float(node))
-        if node not in names:
+            names[node] = repr(float(node))
+        elif node.arguments and node not in steps:
             for argument in node.arguments:
-                spelled(argument)
-            names[node] = f"step{len(steps)}"
-            steps.append(node)
-        return names[node]
+                visit(argument)
+            steps[node] = None
 
-    results = list(map(spelled, outputs))
-    last_use = {spelled(argument): step for step in steps for argument in step.arguments}
-    lines = [f"def program({', '.join(inputs)}):"]
-    for step in steps:
-        texts = list(map(spelled, step.arguments))
-        call = (
-            f" {step.operation} ".join(texts) if step.operation in _INFIX else f"{step.operation}({', '.join(texts)})"
-        )
-        spent = {text for text in texts if text.startswith("step") and last_use[text] is step and text not in results}
-        lines.append(f"    {names[step]} = {call}" + "".join(f"; del {text}" for text in sorted(spent)))
-    return "\n".join([*lines, f"    return ({', '.join(results)},)"])
+    for output in outputs:
+        visit(output)
+    last_use = {argument: step for step in steps for argument in step.arguments if argument not in outputs}
+    lines, spare = [f"def program({', '.join(inputs)}):"], list[str]()
+    for step in steps:  # a name that is done with is used again, which frees its array
+        texts, sign = [names[argument] for argument in step.arguments], step.operation
+        spare += [names[one] for one in dict.fromkeys(step.arguments) if one in steps and last_use.get(one) is step]
+        names[step] = spare.pop() if spare else f"step{len(lines)}"
+        call = f" {sign} ".join(texts) if sign in _INFIX else f"{sign}({', '.join(texts)})"
+        lines.append(f"    {names[step]} = {call}")
+    return "\n".join([*lines, f"    return ({', '.join(names[output] for output in outputs)},)"])
 
 
 def function(inputs: Sequence[str], outputs: Sequence[Tensor]) -> Callable[..., tuple[Any, ...]]:

@@ -134,9 +134,8 @@ def _finished(
 def _lost(error: Exception) -> bool:
     """Say whether an error is of the executor itself, and not of the work that it ran."""
     from_dask = type(error).__module__.startswith(("distributed", "tornado"))
-    return from_dask or isinstance(
-        error, futures.CancelledError | futures.BrokenExecutor | ConnectionError | TimeoutError
-    )
+    lost = futures.CancelledError | futures.BrokenExecutor | ConnectionError | TimeoutError
+    return from_dask or isinstance(error, lost)
 
 
 def run_all(

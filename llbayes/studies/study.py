@@ -108,18 +108,15 @@ def study(
     limits.check(replicates, limits.REPLICATES, "replicates", "Use fewer.")
     fixed = dict(fixed or {})
     design = {"n": n, "censored_fraction": censored_fraction, "scheme": scheme}
-    given = {
-        key: value for key, value in {**design, "shape": shape, "scale": scale, **extras}.items() if value is not None
-    }
+    given = {**design, "shape": shape, "scale": scale, **extras}
+    given = {key: value for key, value in given.items() if value is not None}
     defaults: dict[str, Any] = {"censored_fraction": 0.0, "scheme": "type1", "scale": 1.0}
     if like is not None:
         defaults = _copied(like, family, fixed, redesigned=bool(set(design) & set(given)))
     axes = _axes(family, defaults | fixed | given)
     template = None if set(design) & set(given) else like
-    cells = [
-        _cell(family, dict(zip(axes, values, strict=True)), template)
-        for values in itertools.product(*map(_listed, axes.values()))
-    ]
+    combinations = itertools.product(*map(_listed, axes.values()))
+    cells = [_cell(family, dict(zip(axes, values, strict=True)), template) for values in combinations]
 
     labelled = _approaches(methods, estimators, draws)
     quantities = tuple(_listed(quantity))
@@ -188,9 +185,8 @@ def _approaches(
     methods: Methods | None, estimators: Sequence[str] | None, draws: int | None
 ) -> dict[str, dict[str, Any]]:
     default = _DEFAULT_METHODS if estimators is None else ()
-    chosen = {
-        label: {"draws": draws, **own} for label, own in approaches(default if methods is None else methods).items()
-    }
+    chosen = approaches(default if methods is None else methods)
+    chosen = {label: {"draws": draws, **own} for label, own in chosen.items()}
     for name in _listed(estimators) if estimators is not None and len(estimators) else ():
         chosen[f"{name} estimator" if name in chosen else name] = {"estimator": choice("estimator", name, ESTIMATORS)}
     if not chosen:
@@ -242,11 +238,9 @@ def _label(sums: Array, truth: Array, plan: Plan, replicates: int, coords: dict[
     variables |= {"failed": (replicates - estimated).astype(int), "truth": true.copy()}
     if not estimated.all():
         warn("In some designs no replicate had an estimate (see 'failed'), so their figures are missing.")
-    swept = {
-        name: _listed(value) for name, value in coords.items() if np.ndim(value) and name not in ("time", "probability")
-    }
+    lists = [name for name, value in coords.items() if np.ndim(value) and name not in ("time", "probability")]
+    swept = {name: _listed(coords[name]) for name in lists}
     swept |= {name: coords[name] for name in ("time", "probability") if name in coords}
     sizes = [len(values) for values in swept.values()]
-    return xr.Dataset(
-        {name: (tuple(swept), values.reshape(sizes)) for name, values in variables.items()}, coords | swept
-    )
+    labelled = {name: (tuple(swept), values.reshape(sizes)) for name, values in variables.items()}
+    return xr.Dataset(labelled, coords | swept)

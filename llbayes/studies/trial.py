@@ -131,11 +131,8 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
             maximiser, options = specialised(common, approach)
             scores = np.zeros_like(sums[:, position])
             try:
-                rule = (
-                    _rule(maximiser, approach, options, int(seeds[index // _SHARING]), solved)
-                    if "method" in options
-                    else None
-                )
+                seed = int(seeds[index // _SHARING])
+                rule = _rule(maximiser, approach, options, seed, solved) if "method" in options else None
                 theta = rule.solution.theta if rule else point_estimate(maximiser, options["estimator"])
                 with np.errstate(all="ignore"):
                     for which, (name, true) in enumerate(zip(plan.quantities, truth, strict=True)):

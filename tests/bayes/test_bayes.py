@@ -54,6 +54,7 @@ def test_grid_is_right_with_two_failures(survivors):
     np.testing.assert_allclose([mass[special.expit(-z[3]) < r].sum() for r in found], [0.025, 0.5, 0.975], atol=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -73,6 +74,7 @@ def test_nuts_agrees_with_the_grid(options, mixed):
     np.testing.assert_allclose(three(nuts.reliability([2, 6, 12])), three(grid.reliability([2, 6, 12])), atol=0.008)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["cubic-transmuted", "burr12"])
 def test_extra_parameters_agree_with_importance_sampling(family):
     data, prior = lb.LifeData([2, 3, 5, 8, 9.0]), lb.Prior(shape=(1, 4), life=(2, 12))
@@ -84,6 +86,7 @@ def test_extra_parameters_agree_with_importance_sampling(family):
     )
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration_gives_uniform_ranks():
     rng, prior, ranks = np.random.default_rng(1), lb.Prior(shape=(1, 4), life=(5, 20)), []
     for seed in range(200):
@@ -98,6 +101,7 @@ def test_simulation_based_calibration_gives_uniform_ranks():
         assert stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_marshall_olkin_learns_nothing_of_the_tilt(pumps):
     with pytest.warns(lb.LLBayesWarning, match="nothing about the tilt"):
         fit = lb.fit(pumps, family="marshall-olkin", prior=lb.Prior(tilt=(0.5, 8)), seed=1)
@@ -123,6 +127,7 @@ def test_the_pymc_model_carries_the_likelihood_and_can_predict(mixed):
     assert not hasattr(lb.fit(mixed, "mle"), "model")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "extras"), EXTRAS.items())
 def test_every_family_builds_with_a_finite_gradient(family, extras, mixed):
     model = Model(mixed, family, fixed=extras)
@@ -206,6 +211,7 @@ def test_named_priors_keep_their_density(name, params):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "extras"), EXTRAS.items())
 def test_pymc_distributions(family, extras):
     life, t = lb.distribution(family, shape=2.5, scale=3, **extras), np.array([0.01, 2, 7])
@@ -284,3 +290,23 @@ def test_grid_draws_stay_inside_a_bounded_prior():
     prior = lb.Prior(life=("Uniform", {"lower": 1000, "upper": 1001}))
     scale = lb.fit(dataset("grinders"), "bayes-grid", prior=prior, seed=1).draws("scale")
     assert 1000 <= scale.min() < scale.max() <= 1001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", ["version", "fields"])
+def test_an_unfamiliar_nutpie_is_driven_by_its_public_functions(change, fans, monkeypatch):
+    monkeypatch.setattr(compiling, "_COMPILED", {})
+    if change == "version":
+        monkeypatch.setattr(compiling.nutpie, "__version__", "9.0.0")
+    else:
+        monkeypatch.setattr(compiling.Direct, "_sampler", lambda *_: compiling.nutpie.no_such_class)
+    for data in (fans, lb.LifeData([3, 5, 8, 9, 14, 20, 21, 30, 30], [1, 1, 1, 0, 1, 1, 1, 1, 0])):
+        found, expected = (lb.fit(data, method, draws=5000, seed=1).quantile(0.1) for method in ("bayes", "bayes-grid"))
+        np.testing.assert_allclose(found["estimate"], expected["estimate"], rtol=0.03)
+    assert {type(one) for one in compiling._COMPILED.values()} == {compiling.Public}
+
+
+def test_the_installed_nutpie_takes_the_direct_route(pumps):
+    lb.fit(pumps, seed=1)
+    known = compiling.nutpie.__version__.startswith(compiling._KNOWN_VERSIONS)
+    assert {type(one) for one in compiling._COMPILED.values()} == {compiling.Direct if known else compiling.Public}

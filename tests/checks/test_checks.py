@@ -76,6 +76,7 @@ def test_goodness_of_fit_statistics_match_scipy_and_liu(pumps):
         lb.goodness_of_fit(lb.fit(dataset("cracks"), "mle"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["complete", "type1", "random"])
 def test_goodness_of_fit_p_values_are_uniform(how):
     rng = np.random.default_rng(1)
@@ -176,6 +177,7 @@ def test_prior_sensitivity(pumps):
     assert "conflict" in clash.loc["shape", "diagnosis"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [np.inf, 20])
 def test_equal_medians_keeps_its_size_when_shapes_differ(ends):
     rng = np.random.default_rng(1)

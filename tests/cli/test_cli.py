@@ -121,6 +121,7 @@ def test_the_output_never_replaces_the_input(tmp_path):
     assert path.read_text() == "time\n1\n2\n3\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 @pytest.mark.parametrize(
     "line",

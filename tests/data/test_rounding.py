@@ -49,6 +49,7 @@ def test_a_resolution_that_the_times_contradict():
         lb.LifeData([1, 2, 3], resolution=24)
 
 
+@pytest.mark.slow
 def test_coarse_times_warn_and_lose_their_exactness_and_resolution_restores_coverage():
     rng, truth, covered = np.random.default_rng(1), 6 * (-np.log(0.9)) ** (1 / 1.5), []
     for _ in range(400):

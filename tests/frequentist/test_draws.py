@@ -36,6 +36,7 @@ def shares_outside(fit, covariates=None):
     return np.ravel(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("censored", [0, 0.7, 0.999])
 @pytest.mark.parametrize(("method", "formula"), [*((m, None) for m in METHODS), *((m, "x") for m in WITH_FORMULA)])
 def test_draws_agree_with_the_intervals(method, formula, censored):

@@ -37,6 +37,7 @@ def test_matches_survreg(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "profile", "bootstrap", "mle-gpq", "bayes"])
 def test_a_covariate_near_a_billion(method):
     imotor = dataset("imotor")
@@ -53,6 +54,7 @@ def test_a_covariate_near_a_billion(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -72,6 +74,7 @@ def test_nuts_converges(name, options):
     assert 2 < lb.loo(fit)["p_loo"] < 20
 
 
+@pytest.mark.slow
 def test_the_hierarchical_model_recovers_the_spread():
     rng = np.random.default_rng(1)
     effects, batch = rng.normal(0, 0.7, 30), np.repeat(np.arange(30), 8)
@@ -191,6 +194,7 @@ def test_awkward_names_and_integer_powers():
     assert fit.quantile(0.5, covariates={"oven °C/x": 170})["estimate"] > 0
 
 
+@pytest.mark.slow
 def test_a_level_with_no_failures():
     imotor = dataset("imotor")
     with pytest.raises(lb.EstimationError, match=r"level temperature = 150 has no failures.*bayes"):
@@ -237,6 +241,7 @@ def test_the_prior_is_proper_and_ignores_how_rows_are_counted():
         assert spread == pytest.approx(2.5 / x.repeat(count).std())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "formulas", "setting"),
     [
@@ -266,6 +271,7 @@ def test_a_belief_about_one_term_leaves_the_others_free_to_be_rewritten():
     np.testing.assert_allclose(*densities, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_default_prior_that_moves_the_answer_is_named():
     rng = np.random.default_rng(1)
     x = np.repeat([-1, 1], 6)

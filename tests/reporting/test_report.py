@@ -79,13 +79,13 @@ def test_a_failed_report_keeps_the_earlier_one(tmp_path):
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
 
 
-@pytest.mark.slow
+@pytest.mark.pages
 @pytest.mark.parametrize("name", REFERENCE)
 def test_the_report_builds_for_every_data_set(name, tmp_path):
     assert f"{REFERENCE[name]['n']:,} units" in build(tmp_path, dataset(name), draws=200, seed=1)
 
 
-@pytest.mark.slow
+@pytest.mark.pages
 @pytest.mark.parametrize(
     "case", [case for case in HARD_CASES if "error" not in case["expect"]], ids=lambda case: case["name"]
 )
@@ -93,7 +93,7 @@ def test_the_report_builds_for_hard_cases(case, tmp_path):
     assert "B10 life" in build(tmp_path, hard_data(case), methods=["bayes-grid", "mle", "profile"], draws=200, seed=1)
 
 
-@pytest.mark.slow
+@pytest.mark.pages
 def test_the_report_in_a_browser(tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -123,6 +123,7 @@ def test_the_report_in_a_browser(tmp_path):
     assert set(requests) <= {"file", "data"}
 
 
+@pytest.mark.slow
 def test_late_entry_and_awkward_covariate_names(tmp_path):
     lives = lb.distribution(shape=3, scale=100).isf((np.arange(60) + 0.5) / 120)
     fit = lb.fit(lb.LifeData(lives, entry=np.full(60, 100), covariates={"lower": "a", "state": ["b"] * 60}), "mle")

@@ -79,6 +79,7 @@ def test_every_quantity_works_for_every_family(family, extras, method, fans):
             assert quantity.link.low <= answer["lower"].min() <= answer["upper"].max() <= quantity.link.high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["transmuted", "cubic-transmuted", "burr12"])
 @pytest.mark.parametrize("method", ["mle", "profile", "bootstrap"])
 def test_free_extras_under_every_kind_of_row(family, method, mixed):

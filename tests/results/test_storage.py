@@ -91,7 +91,7 @@ def test_a_comparison(pumps, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "expected"), json.loads((SAVED / "expected.json").read_text()).items())
-def test_version_1_files_always_load(name, expected):
+def test_files_of_every_version_always_load(name, expected):
     answer = lb.load(SAVED / name).reliability(expected["time"], covariates=expected["covariates"])
     np.testing.assert_allclose(answer.to_dataarray().to_numpy().ravel(), expected["values"], rtol=1e-6)
 

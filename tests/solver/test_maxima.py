@@ -54,6 +54,7 @@ def test_profile_bounds_reach_the_far_parts_of_the_region():
     assert transmuted.quantile(0.9)["upper"].item() == pytest.approx(1783, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", HELD)
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([12, 40]), st.sampled_from([0, 0.5]), st.sampled_from([None, "x"]))

@@ -22,6 +22,7 @@ def assert_nominal(result, slack=0.0):
     assert np.abs(result["coverage"] - 0.95).max() < 3.5 * np.sqrt(0.95 * 0.05 / result.attrs["replicates"]) + slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), [("lse-gpq", 2500), ("mle-gpq", 1000), ("bayes-grid", 500)])
 def test_exact_methods_cover_complete_and_type2_samples(method, replicates):
     assert_nominal(
@@ -39,6 +40,7 @@ def test_exact_methods_cover_complete_and_type2_samples(method, replicates):
     )
 
 
+@pytest.mark.slow
 def test_lse_gpq_is_near_nominal_under_type1_and_random_censoring():
     result = lb.study(
         n=20,
@@ -54,6 +56,7 @@ def test_lse_gpq_is_near_nominal_under_type1_and_random_censoring():
     assert_nominal(result, slack=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "arcsine"])
 def test_lse_gpq_covers_for_other_families(family):
     assert_nominal(
@@ -71,6 +74,7 @@ def test_lse_gpq_covers_for_other_families(family):
     )
 
 
+@pytest.mark.slow
 def test_calibrated_covers_under_type1_censoring():
     assert_nominal(
         lb.study(
@@ -94,6 +98,7 @@ def test_the_natural_wald_interval_fails_as_liu_found():
     assert 0.7 < result["coverage"] < 0.82
 
 
+@pytest.mark.slow
 def test_bias_and_length_match_normal_theory():
     result = lb.study(
         family="lognormal",
@@ -224,6 +229,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
     assert path.read_text() == "time\n1\n"
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result_though_a_worker_dies(tmp_path):
     from distributed import Client, LocalCluster
 
