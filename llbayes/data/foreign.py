@@ -1,5 +1,6 @@
 """What users already hold: other libraries' frames and censored samples, and pandas objects with their labels."""
 
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,8 @@ import pandas as pd
 from llbayes.arrays import Array
 from llbayes.errors import DataError, warn
 
+_RUNNING = re.compile(r"(?<!un)cens|surviv|alive|suspen|running", re.IGNORECASE)  # flags that are true for survivors
+
 
 def as_pandas(frame: Any) -> Any:
     """Give a table of polars, Arrow or NumPy records as a DataFrame, and anything else as it is."""
@@ -19,13 +22,14 @@ def as_pandas(frame: Any) -> Any:
         return pd.DataFrame(frame) if frame.dtype.names else frame
     if hasattr(frame, "collect_schema") and hasattr(frame, "collect"):
         frame = frame.collect()
-    if hasattr(frame, "to_pandas"):
-        return frame.to_pandas()
-    if hasattr(frame, "__arrow_c_stream__"):
-        import pyarrow
+    if not (hasattr(frame, "to_pandas") or hasattr(frame, "__arrow_c_stream__")):
+        return frame
+    import pyarrow
 
-        return pyarrow.table(frame).to_pandas()
-    return frame
+    try:
+        return (frame if hasattr(frame, "to_pandas") else pyarrow.table(frame)).to_pandas()
+    except pyarrow.ArrowException as error:
+        raise DataError(f"A column's type has no match in pandas ({error}). Cast it to a float or text.") from None
 
 
 def is_censored_data(sample: Any) -> bool:
@@ -41,7 +45,12 @@ def lifetimes(sample: Any) -> tuple[Array, Array] | None:
         lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
         return lower, np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     fields: Any = getattr(getattr(sample, "dtype", None), "names", None) or ()
-    if len(fields) == 2 and sample.dtype[0].kind == "b" and sample.dtype[1].kind in "iuf":
+    if (
+        len(fields) == 2
+        and sample.dtype[0].kind == "b"
+        and sample.dtype[1].kind in "iuf"
+        and not _RUNNING.search(fields[0])
+    ):
         time = sample[fields[1]].astype(float)
         return time, np.where(sample[fields[0]], time, np.inf)
     return None

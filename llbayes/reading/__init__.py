@@ -116,7 +116,8 @@ def read(
         column and its value.
     """
     options = Options.of(locals())
-    if (pair := foreign.lifetimes(path)) is not None:
+    by_name = hasattr(path, "dtype") and any(options.named.values())
+    if not by_name and (pair := foreign.lifetimes(path)) is not None:
         path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
     if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
         return assembly.build(frame_table(frame), options, None)

@@ -44,12 +44,15 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     flags = [named_flags] if named_flags else []
     if "failed_count" not in roles:
         flags += unused.kinds_among(free, times, flags, mark)
+    _check_merged(table, {f"flags {index}": one.column for index, one in enumerate(flags)})
+    for one in flags:
+        one.column.reject_errors()
     lower, upper = ends.settle(times, flags, options.all_failed)
     others, free = ([c for c in some if all(c is not one.column for one in flags)] for some in (others, free))
     covariates = pd.DataFrame({index: _covariate(column, mark) for index, column in enumerate(others)})
     count, origin = values.get("count"), np.arange(len(lower))
     if "failed_count" in roles:
-        repeating = [index for index, column in enumerate(others) if len(column.texts) <= len(lower) / 2]
+        repeating = [index for index, column in enumerate(others) if _is_condition(column)]
         sets = (
             covariates.groupby(repeating, dropna=False, observed=True).ngroup().to_numpy() if repeating else 0 * origin
         )
@@ -58,6 +61,8 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         notes.append(tally.note)
     else:
         _doubt(free, roles, times, (lower, upper), values.get("entry"), mark, bool(flags) or options.all_failed)
+    if "start" in roles and not dated and "id" not in roles:  # they may be ages, in rows that continue one another
+        unused.doubt_ids(free, values["end"], np.where(upper < np.inf, values["end"], np.inf), values["start"])
     notes += ["a blank lower read as 0"] * bool(np.isnan(times.first[origin][lower == 0]).any())
     notes += ["decimal comma"] * (mark == ",")
     try:
@@ -66,7 +71,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
             upper,
             entry=values["entry"][origin] if "entry" in values else None,
             count=count,
-            id=_covariate(roles["id"], mark) if "id" in roles else None,
+            id=_ids(roles["id"], mark) if "id" in roles else None,
             covariates=covariates.iloc[origin].set_axis([column.name for column in others], axis=1) if others else None,
             scheme=options.scheme,
             resolution=options.resolution,
@@ -77,6 +82,18 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         )
     except DataError as error:
         raise _relocated(error, roles, origin) from None
+
+
+def _is_condition(column: Column) -> bool:
+    """Say whether a column sorts the rows into sets, as one of remarks on a few of them does not."""
+    return len(column.texts) <= len(column.codes) / 2 and not column.blank.any()
+
+
+def _ids(column: Column, mark: str) -> Any:
+    """Give the ids as numbers only if that keeps apart all that are written apart, as 007 and 7 are."""
+    column.reject_errors()
+    ids, written = _covariate(column, mark), column.texts[column.codes]
+    return ids if len(set(ids)) >= len(set(written)) else pd.Series(written).mask(written == "")
 
 
 def _covariate(column: Column, mark: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.data.covariates import MISSING
-from llbayes.errors import DataError
+from llbayes.errors import DataError, warn
 from llbayes.reading import kinds, names
 from llbayes.reading.kinds import ANSWERS, ANY, CENSORED, FAILED, INTERVAL, LEFT, RIGHT, WORDS
 from llbayes.reading.options import Options, several
@@ -87,9 +87,24 @@ def read(column: Column, role: str, options: Options, title: str) -> Flags:
     if options.failed is not None:
         return Flags(column, _stated(column, keys, options))
     present = set(keys) - MISSING
+    if role.startswith("censor") and (below := below_limit(column)):
+        return below
     if kinds.mentioned(present) and (kinds.likely(present) or role.startswith("censor")):
+        if column.meaning.role == "event" and kinds.only_sides(present):
+            raise DataError(
+                f"Column {quoted(column.name)} holds {values_of(column)}. If these say which side failed, list them "
+                f"with failed='...'. If they are kinds of censoring, {kinds_advice(column)}."
+            )
         return as_kinds(column)
     return Flags(column, _recognised(column, keys, role, title))
+
+
+def below_limit(column: Column) -> Flags | None:
+    """Recognise flags under a name such as "left censored"."""
+    keys = keys_of(column) if names.below_limit(column.name) else []
+    if not (present := set(keys) - MISSING) or not present <= ANSWERS.keys():
+        return None
+    return Flags(column, np.array([LEFT if ANSWERS.get(key) else ANY - LEFT for key in keys]))
 
 
 def kinds_advice(column: Column) -> str:
@@ -128,11 +143,16 @@ def _stated(column: Column, keys: list[str], options: Options) -> Array:
     if not (failed | missing).all():
         column.reject(missing, f"{_UNKNOWN}.")
     allowed = np.where(failed, FAILED, RIGHT)
-    if kinds.certain(keys) or (kinds.likely(keys) and names.about_kinds(column.name)):
-        own = np.array([kinds.of(key) or 0 for key in keys])
-        vague = np.isin(own, [LEFT, INTERVAL])
+    own = np.array([kinds.of(key) or 0 for key in keys])
+    vague = np.isin(own, [LEFT, INTERVAL])
+    if kinds.spelled_out(keys) or (kinds.likely(keys) and "cens" in column.name.casefold()):
         column.reject(vague & ~failed, ", which is a kind of failure, but failed= doesn't list it. Leave failed= out.")
         return np.where(vague, own, allowed)
+    if vague.any() and (own[~failed] == RIGHT).any() and kinds.likely(keys):
+        warn(
+            f"Column {quoted(column.name)} ({values_of(column)}) was read as exact failures and survivors. If it holds "
+            f"kinds of censoring, leave failed= out. To be rid of this warning, {kinds_advice(column)}."
+        )
     return allowed
 
 
@@ -160,6 +180,8 @@ def _recognised(column: Column, keys: list[str], role: str, title: str) -> Array
             f"Correct it, or {kinds_advice(column)}. If every failure's time is exact, you can instead list the values "
             "that mean failure with failed='...'."
         )
+    if all(key.isdigit() for key in present) and len(present) > 2:
+        remedy += f" If these are numbers of failures, use failed_count={name}, with a column for the survivors."
     column.reject(
         np.array([key not in MISSING and key not in reading for key in keys]),
         f", which is not a known event flag, or not of a kind with the rest ({values_of(column)}). {remedy}",

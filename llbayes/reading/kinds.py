@@ -36,12 +36,12 @@ ANSWERS |= dict.fromkeys(("0", "false", "f", "no", "n", "falsch", "faux", "nein"
 
 _CERTAIN = SIGNS | _table(
     exact="exact, uncensored, not censored",
-    left="left censored, non detect, nondetect, not detected, below detection limit, bdl",
+    left="left censored, non detect, nondetect, below detection limit, bdl",
     right="right censored",
     interval="interval, interval censored",
 )
 # These could also be the sides of a machine, or the first letters of anything.
-_DOUBTFUL = _table(left="left, l, lc", right="right, r, rc", interval="i, ic, int", exact="e")
+_DOUBTFUL = _table(left="left, l, lc, not detected", right="right, r, rc", interval="i, ic, int", exact="e")
 _BESIDE = _table(
     exact="=, u, observed, complete, none, detect, detected", right="+", left="nd, before", interval="between"
 )
@@ -69,10 +69,20 @@ def mentioned(words: Collection[str]) -> bool:
 
 def certain(words: Collection[str]) -> bool:
     """Say whether these words, all of them known, can only be kinds of censoring."""
-    return any(word in _CERTAIN for word in words) or len({_DOUBTFUL.get(word) for word in words} - {None}) > 2
+    return spelled_out(words) or len({_DOUBTFUL.get(word) for word in words} - {None}) > 2
 
 
 def likely(words: Collection[str]) -> bool:
     """Say whether they are kinds in a column known to be about failure. A lone "left" may have left the study."""
     named = {_DOUBTFUL.get(word) for word in words} - {None}
-    return certain(words) or len(named) > 1 or INTERVAL in named or "right" in words
+    return certain(words) or len(named) > 1 or INTERVAL in named or "right" in words or "not detected" in words
+
+
+def only_sides(words: Collection[str]) -> bool:
+    """Say whether these words could as well say which side of a unit is meant."""
+    return set(words) <= {"left", "l", "right", "r", "none"}
+
+
+def spelled_out(words: Collection[str]) -> bool:
+    """Say whether some word can mean nothing but a kind of censoring."""
+    return any(word in _CERTAIN for word in words)

@@ -57,8 +57,13 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\W*$")
 _SUFFIX = re.compile(f"(.+?)(?: in)? ({_UNIT})")
 _ORDINARY = re.compile(
     r"\b(?:group|sex|gender|batch|lot|trt|treatment|arm|id|unit|serial|site|plant|line|machine|supplier|design|level"
-    r"|stress|load|voltage|temp|temperature|dose|sample|specimen|age|stage|grade|score|side|eye|hand|position)\b"
+    r"|stress|load|voltage|temp|temperature|dose|sample|specimen|age|stage|grade|score|race|severity|class"
+    r"|side|eye|hand|position|wheel|ear|knee|hip|leg|foot|kidney|wing)\b"
 )
+_COUNTING = re.compile(
+    r"\b(?:weights?|wt|w|n|no|nr|nb|num|number|of|amount|size|qty|counts?|cases|units|items|pieces|anzahl|reps?)\b"
+)
+_BELOW = re.compile(r"(is )?((left|l) ?cens\w*|non ?detects?|bdl|below (lod|loq|dl|(detection )?limit))( flag)?")
 _LONGEST = 200
 
 
@@ -119,9 +124,26 @@ def _role(text: str) -> str | None:
 
 def about_kinds(name: str) -> bool:
     """Say whether a name suits a column of kinds of censoring."""
-    return bool(re.search(r"cens|\b(?:type|kind|status|state|event|obs\w*)\b", words(name))) and not ordinary(name)
+    return bool(
+        re.search(r"cens|detect|qual|\b(?:flag|result|type|kind|status|state|event|obs\w*)\b", words(name))
+    ) and not ordinary(name)
 
 
 def ordinary(name: str) -> bool:
     """Say whether a name is that of a common covariate, whatever its values look like."""
-    return bool(_ORDINARY.search(words(name)))
+    return bool(_ORDINARY.search(words(name))) and "cens" not in name.casefold() and not counts_units(name)
+
+
+def counted(name: str) -> str:
+    """Give what a name would be a count of: "tested" for "No. of units tested"."""
+    return " ".join(_COUNTING.sub("", stem(name)).split())
+
+
+def counts_units(name: str) -> bool:
+    """Say whether a name speaks only of a number of units."""
+    return counted(name) in ("", "total", "unit", "sample", "case", "obs") and bool(_COUNTING.search(words(name)))
+
+
+def below_limit(name: str) -> bool:
+    """Say whether a name is that of flags for values known only to be below the one given."""
+    return bool(_BELOW.fullmatch(words(name)))

@@ -1,5 +1,6 @@
 """Inspection tables, in which each row counts the units found failed and those found not to be."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from llbayes.errors import DataError, warn
 from llbayes.reading import flags, names, numerals
 from llbayes.reading.table import Column, quoted, reject_rows
 
-_TOTAL = re.compile(r"total|tested|inspected|checked|examined|sampled|exposed")
+_TOTAL = re.compile(r"(?:total ?)?(?:tested|inspected|checked|examined|sampled|exposed|(?:at )?risk)?(?<=.)")
+_UNFAILED = re.compile(r"(?:unfail|surviv(?!al)|suspen|censor|withdr|removed|lost|good|pass|intact)\w*")
 _WITHDRAWN = re.compile(r"suspen|censor|withdr|removed|lost")
 
 
@@ -57,7 +59,7 @@ def unfold(
     if when != "by" and followed:
         last = (rows.groupby(sets[rows.index]).cumcount(ascending=False) == 0).sort_index().to_numpy()
         unfailed = unfailed * last
-    elif later.sum() >= 2:
+    elif later.any():
         _doubt_same_units(before[later], failed[later], unfailed[later], other)
     if "time" in roles:
         lower = {"by": np.zeros(len(time)), "since": before["time"].fillna(0).to_numpy(), "at": time}[str(when)]
@@ -71,10 +73,10 @@ def unfold(
 
 def _doubt_same_units(before: pd.DataFrame, failed: Array, unfailed: Array, other: Column) -> None:
     """Warn of counts that would also fit one set of units, counted again and again."""
-    cumulative = (before["failed"] + before["unfailed"] == failed + unfailed).all() and (
-        before["failed"] <= failed
-    ).all()
-    dwindling = len(failed) > 3 and (before["unfailed"] >= failed + unfailed).all() and (unfailed > 0).all()
+    same_total = (before["failed"] + before["unfailed"] == failed + unfailed).all()
+    cumulative = len(failed) > 1 and same_total and (before["failed"] <= failed).all()
+    withdrawn = before["unfailed"] - failed - unfailed
+    dwindling = (withdrawn >= 0).all() and (len(failed) > 1 or not withdrawn.any()) and (unfailed[:-1] > 0).all()
     if cumulative or dwindling:
         warn(
             f"The counts in column {quoted(other.name)} were read as different units in every row. If the same units "
@@ -93,32 +95,71 @@ def survivors_apart(column: Column) -> DataError:
 
 def advice(failed: Column, other: Column, values: tuple[Array, Array]) -> str:
     """Say how to read two columns as counts of failed and of unfailed, or of all, units."""
-    total = other.meaning.role in ("count", "possible count") or _TOTAL.search(names.words(other.name))
-    option = "count" if total and (values[1] >= values[0]).all() else "unfailed_count"
-    return (
-        f"Columns {quoted(failed.name)} and {quoted(other.name)} seem to count failures and "
-        f"{'all units' if option == 'count' else 'survivors'}. If each row's units were checked once, use "
-        f"failed_count={quoted(failed.name)} and {option}={quoted(other.name)}; for other tables, see also the option "
-        "failed_when."
+    within, name = (values[1] >= values[0]).all(), quoted(other.name)
+    total = within and (other.meaning.role in ("count", "possible count") or _is_total(other))
+    message = (
+        f"Columns {quoted(failed.name)} and {name} seem to count failures and {'all units' if total else 'survivors'}. "
+        f"If each row's units were checked once, use failed_count={quoted(failed.name)} and "
+        f"{'count' if total else 'unfailed_count'}={name}; for other tables, see also the option failed_when."
     )
+    if _WITHDRAWN.search(names.words(other.name)):
+        return f"{message} Any units still running at the end must be counted in the last row."
+    doubtful = within and not total and sense(other, [failed]) is None
+    return message + f" If {name} is the total, give it as the option count instead." * bool(doubtful)
+
+
+def _is_total(column: Column) -> bool:
+    return names.counts_units(column.name) or bool(_TOTAL.fullmatch(names.counted(column.name)))
+
+
+def likeliest_pair(
+    counts: Mapping[Column, Array], total: Mapping[Column, Array | None], time: Array, scheduled: bool
+) -> str | None:
+    """Give the advice for the two columns that look most like failures and the rest, if any do.
+
+    The evidence is their names, their adding up, and the failures' share growing with time.
+    """
+    every = dict(list(counts.items())[:8]) | {column: values for column, values in total.items() if values is not None}
+    best, found = 0.0, None
+    for (failed, first), (other, second) in itertools.permutations(every.items(), 2):
+        senses = sense(failed, [other]), sense(other, [failed])
+        if senses[0] is False or senses[1] or (total and (other not in total or (first > second).any())):
+            continue
+        both, share = first + second, first / np.maximum(first + second, 1)
+        adds_up = len(time) > 1 and any(
+            np.array_equal(both, third) for third in (both[:1].repeat(len(time)), *every.values())
+        )
+        varies = np.ptp(share) > 0 and np.ptp(time) > 0
+        rising = np.corrcoef(pd.Series(time).rank(), pd.Series(share).rank())[0, 1] if varies else 0
+        named = (senses[0] is True) + (senses[1] is False or _is_total(other))
+        trend = (
+            rising > 0.8 and 3 < len(time) <= 60 and first[time.argmin()] <= 5 and min(map(np.ptp, (first, second))) > 3
+        )
+        telling = adds_up or named == 2 or trend or (scheduled and len(time) > 2 and first.min() <= 20)
+        if telling and (score := 2 + 3 * named + 3 * adds_up + rising) > best:
+            best, found = score, advice(failed, other, (first, second))
+    return found
 
 
 def refuse_named(roles: Mapping[str, Column], free: Sequence[Column], coded: bool) -> None:
     """Refuse columns whose names and values both say that they count failures and survivors."""
     numbers = {column: numerals.whole_numbers(column) for column in (*free, *filter(None, [roles.get("count")]))}
     counts = {column: values for column, values in numbers.items() if values is not None and not coded}
-    senses = {column: _sense(column, list(counts)) for column in counts}
+    senses = {column: sense(column, list(counts)) for column in counts}
     for failed in (column for column in free if senses.get(column) is True):
         for other in sorted(counts, key=lambda column: senses[column] is not False):
-            named = senses[other] is False or _TOTAL.search(names.words(other.name))
+            named = senses[other] is False or _TOTAL.fullmatch(names.counted(other.name))
             within = other is roles.get("count") and (counts[other] >= counts[failed]).all()
             # Flags of 0 and 1 can stand beside a count, and so can codes up to 3.
             several = max(counts[failed].max(), counts[other].max() if named else 0) > (1 if named else 3)
             if other is not failed and several and (named or within):
-                raise DataError(advice(failed, other, (counts[failed], counts[other])))
+                as_flags = f" If {quoted(failed.name)} holds flags, use event={quoted(failed.name)}."
+                raise DataError(
+                    advice(failed, other, (counts[failed], counts[other])) + as_flags * int(counts[failed].max() < 2)
+                )
 
 
-def _sense(column: Column, others: Sequence[Column]) -> bool | None:
+def sense(column: Column, others: Sequence[Column]) -> bool | None:
     """Say whether a name is that of failures or of survivors, as "Cracked" and "Not cracked" are."""
     name = names.words(column.name)
     for other in (names.words(other.name) for other in others):
@@ -126,6 +167,11 @@ def _sense(column: Column, others: Sequence[Column]) -> bool | None:
             return False
         if re.fullmatch(rf"(not|non|no|un|without) ?{re.escape(name)}", other):
             return flags.means_failure(name) is not False
-    if re.search(r"unfail|surviv", name) or _WITHDRAWN.search(name):
+    what = names.counted(column.name)
+    if _UNFAILED.fullmatch(what):
         return False
+    if re.fullmatch(r"bad|reject\w*|crack\w*|defect\w*", what):
+        return True
+    if len(what.split()) > 2 or names.meaning(name).timed:
+        return None
     return flags.means_failure(re.sub(r"s\b", "", name))

@@ -28,7 +28,10 @@ _TELLING_VALUE = re.compile(
     r"\b(?:fail|censor|suspen|surviv|ausgefallen|defe[ck]t)|\b(?:dead|died|death|deceased|alive|running|working|broken?"
     r"|ok|pass(?:ed)?|intact|unfailed|run-?out|replaced|removed|withdrawn|ongoing|operational|in service)\b"
 )
-_COUNT_NAME = re.compile(r"\b(?:weight|wt|w|n|no|nr|nb|num\w*|amount|total|cases|units|items|pieces|anzahl|reps?)\b")
+_HINTING_VALUE = re.compile(
+    r"\b(?:panne|marche|fall[oa]|falha|aver[ií]a|guasto|kaputt|betrieb|vivo|viva|vivant|muert|mort|good|bad|active"
+    r"|retired|crack|leak|relaps|remission|progress)"
+)
 
 
 def _otherwise(column: Column) -> str:
@@ -44,32 +47,67 @@ def kinds_among(columns: Sequence[Column], times: Times, known: Sequence[Flags],
     allowed = np.bitwise_and.reduce([times.allowed(), *(one.allowed for one in known)])
     found = []
     for column in columns:
-        words, name = _words(column), quoted(column.name)
-        if marked := _marked_copy(column, times, mark) or _yes_for_left(column, words):
+        if marked := _marked_copy(column, times, mark) or flags.below_limit(column):
             found.append(marked)
-        elif not (kinds.certain(words) or (kinds.mentioned(words) and not names.ordinary(column.name))):
-            continue
-        elif not all(map(kinds.of, words)):
-            if kinds.certain(words - WORDS.keys()) and sum(kinds.of(word) is not None for word in words) > 1:
-                raise DataError(
-                    f"Column {name} ({flags.values_of(column)}) seems to hold kinds of censoring, not all of them "
-                    f"known. Use event={name}, and {flags.kinds_advice(column)}. {_otherwise(column)}"
-                )
-        elif kinds.certain(words):
+        elif _in_words(column, times, allowed):
             found.append(flags.as_kinds(column))
-        else:
-            said = np.array([kinds.of(word) or ANY for word in flags.keys_of(column)])[column.codes]
-            fits = bool((said & allowed).all())
-            # Where other columns tie some rows down, agreeing with all of them is no accident.
-            confirmed = fits and (allowed & RIGHT == 0).sum() + (allowed == RIGHT).sum() >= 8
-            if kinds.likely(words) and (confirmed or (fits and names.about_kinds(column.name))):
-                found.append(flags.as_kinds(column))
-            elif fits or "cens" in column.name.casefold():
-                warn(
-                    f"Column {name} ({flags.values_of(column)}) was kept as a covariate, but may hold kinds of "
-                    f"censoring. If so use event={name}. {_otherwise(column)}"
-                )
+        elif 1 < len(_words(column)) <= 4 and not kinds.mentioned(_words(column)):
+            _doubt_codes(column, times, known)
     return found
+
+
+def _in_words(column: Column, times: Times, allowed: Array) -> bool:
+    """Say whether a column is sure to name the kinds, given those that the other columns have `allowed` each row."""
+    words = _words(column)
+    understood = {word for word in words if kinds.of(word)}
+    certain = kinds.certain(understood)
+    if not (certain or (kinds.mentioned(understood) and not names.ordinary(column.name))):
+        return False
+    name, about = quoted(column.name), f"Column {quoted(column.name)} ({flags.values_of(column)})"
+    said = np.array([kinds.of(word) or ANY for word in flags.keys_of(column)])[column.codes]
+    if understood != words:
+        if len(understood) > 1 and kinds.likely(understood) and (certain or np.mean(said != ANY) >= 0.6):
+            raise DataError(
+                f"{about} seems to hold kinds of censoring, not all of them known. Use event={name}, and "
+                f"{flags.kinds_advice(column)}. {_otherwise(column)}"
+            )
+        return False
+    two_times = len(times.columns) > 1
+    fits = bool((said & allowed).all()) and (two_times or not (said == kinds.INTERVAL).any())
+    if certain and not fits and not names.about_kinds(column.name):
+        raise DataError(
+            f"{about} seems to hold kinds of censoring, but disagrees with the times or flags. If it does hold them, "
+            f"use event={name}. {_otherwise(column)}"
+        )
+    # Where other columns tie some rows down, agreeing with all of them is no accident.
+    confirmed = (allowed & RIGHT == 0).sum() + (allowed == RIGHT).sum() >= 8 and (said == RIGHT).any()
+    censoring = "cens" in column.name.casefold()
+    named = names.about_kinds(column.name) and (
+        censoring or two_times or "none" in words or not kinds.only_sides(words)
+    )
+    if certain or (fits and kinds.likely(words) and (confirmed or named)):
+        return True
+    if fits or censoring:
+        doubt = f"{about} was kept as a covariate, but may hold kinds of censoring."
+        warn(f"{doubt} If so use event={name}. {_otherwise(column)}")
+    return False
+
+
+def _doubt_codes(column: Column, times: Times, known: Sequence[Flags]) -> None:
+    """Speak up about a few codes that tell apart rows which the times and flags make alike."""
+    between, exact = times.face_value == kinds.INTERVAL, times.face_value == kinds.EXACT
+    own = set(column.codes[between].tolist())
+    marks_intervals = between.sum() > 1 and len(own) == 1 and not own & set(column.codes[~between].tolist())
+    failed = np.all([exact, *(one.failed for one in known)], axis=0)
+    named = known and re.search(r"cens|\blo[dq]\b", names.words(column.name))
+    if (named or (marks_intervals and not names.ordinary(column.name))) and len(set(column.codes[failed].tolist())) > 1:
+        message = (
+            f"Column {quoted(column.name)} ({flags.values_of(column)}) may hold kinds of censoring. If so use "
+            f"event={quoted(column.name)}, and {flags.kinds_advice(column)}. {_otherwise(column)}"
+        )
+        if not known and not times.shows_survivors:
+            raise DataError(message)
+        warn(message)
 
 
 def _marked_copy(column: Column, times: Times, mark: str) -> Flags | None:
@@ -77,16 +115,13 @@ def _marked_copy(column: Column, times: Times, mark: str) -> Flags | None:
     if len(times.columns) > 1 or not any(sign in "".join(column.texts) for sign in "<>+\u2264\u2265"):
         return None
     parsed = numerals.parse(column, mark)
-    same = (parsed.marks != ANY).any() and np.array_equal(parsed.values[column.codes], times.first)
-    return Flags(column, np.where(parsed.marks == ANY, ANY - LEFT, parsed.marks)) if same else None
-
-
-def _yes_for_left(column: Column, words: set[str]) -> Flags | None:
-    """Recognise flags under a name such as "left censored"."""
-    name = kinds.key(re.sub(r"^is | flag$", "", names.words(column.name)))
-    if not (words and words <= ANSWERS.keys() and kinds.certain([name]) and kinds.of(name) == LEFT):
-        return None
-    return Flags(column, np.array([LEFT if ANSWERS.get(word) else ANY - LEFT for word in flags.keys_of(column)]))
+    values, signed = parsed.values[column.codes], (parsed.marks != ANY)[column.codes]
+    if signed.any() and np.array_equal(values, times.first):
+        return Flags(column, np.where(parsed.marks == ANY, ANY - LEFT, parsed.marks))
+    if signed.any() and not signed.all() and np.isclose(values, times.first, rtol=0.1)[~signed].mean() >= 0.75:
+        name = quoted(column.name)
+        warn(f"Column {name} seems to hold the times with their signs. If so use time={name}. {_otherwise(column)}")
+    return None
 
 
 def _looks_like_flags(column: Column) -> bool:
@@ -120,12 +155,14 @@ def doubt_flags(columns: Sequence[Column], times: Times, lower: Array, upper: Ar
         if times.shows_survivors:  # then only left-censored rows can be hiding among the exact ones
             suspect = "cens" in column.name.casefold() and len(among_exact) > 1
         else:
-            suspect = bool(spare) and (telling or _looks_like_flags(column) or _at_the_end(column, lower))
+            hinted = len(column.texts) <= 4 and bool(_HINTING_VALUE.search("\n".join(column.texts).casefold()))
+            suspect = bool(spare) and (telling or _looks_like_flags(column) or hinted or _at_the_end(column, lower))
         if not suspect:
             continue
         message = (
             f"No event column was recognised, but column {name} ({values}) may say which units failed. If it marks "
-            f"failures use event={name}, and if it marks survivors use censored={name}. "
+            f"failures use event={name}, and if it marks survivors use censored={name}; for other kinds of censoring, "
+            "see the option kinds. "
         )
         lone_time = len(times.columns) == 1 and (times.marks == ANY).all()
         if times.shows_survivors:
@@ -137,49 +174,57 @@ def doubt_flags(columns: Sequence[Column], times: Times, lower: Array, upper: Ar
 
 
 def _at_the_end(column: Column, time: Array) -> bool:
-    """Say whether one of a few labels is on just the rows at the latest time, as survivors' is in any language."""
+    """Say whether one of a few labels is on the rows at the latest time, as survivors' is in any language."""
     last = time == time.max()
     labels = set(column.codes[last].tolist())
     only_there = len(labels) == 1 and not np.isin(column.codes[~last], list(labels)).any()
-    return only_there and (last.sum() > 1 or len(column.texts) == 2) and len(column.texts) <= min(4, len(time) - 2)
+    piled = len(labels) == 1 and last.sum() > 2
+    return (piled or (only_there and (last.sum() > 1 or len(column.texts) == 2))) and 1 < len(column.texts) <= min(
+        4, len(time) - 2
+    )
 
 
 def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: Array, upper: Array, mark: str) -> bool:
     """Warn of a column that looks like numbers of units, or of two that look like failures and survivors."""
     plain = [column for column in columns if not (names.ordinary(column.name) or column.meaning.timed)]
     numbers = {column: numerals.whole_numbers(column, mark) for column in plain}
-    counts = {
-        column: values
-        for column, values in numbers.items()
-        if values is not None and values.min() <= 20 and values.max() > 1 and not np.array_equal(values, lower)
-    }
-    if not counts or len(lower) < 3:
+    whole = {c: v for c, v in numbers.items() if v is not None and v.max() > 1 and not np.array_equal(v, lower)}
+    if not whole:
         return False
+    counts = {column: values for column, values in whole.items() if values.min() <= 20 and len(lower) > 2}
     conditions = [column.codes for column in columns if column not in counts and len(column.texts) <= len(lower) / 2]
     grouped = not pd.DataFrame(dict(enumerate([lower, upper, *conditions]))).duplicated().any()
     tabulated = grouped and _on_a_schedule(lower, upper)
-    if tabulated and "event" not in roles and (upper < np.inf).all() and (pair := _pair(counts, roles, upper, mark)):
-        warn(f"{pair} If they are ordinary covariates, name them in the option covariates.")
-        return True
-    for column, values in counts.items() if "count" not in roles else ():
-        named = _COUNT_NAME.search(names.words(column.name)) and values.min() <= 5
+    if grouped and "event" not in roles and (upper < np.inf).all():
+        total = {roles["count"]: numerals.whole_numbers(roles["count"], mark)} if "count" in roles else {}
+        if pair := tallies.likeliest_pair(whole, total, upper, tabulated):
+            warn(f"{pair} If they are ordinary covariates, name them in the option covariates.")
+            return True
+    for column, values in whole.items() if "count" not in roles else ():
         mostly_ones = values.min() == 1 and np.mean(values == 1) >= 0.5 and len(np.unique(values)) > 2
-        failures, survivors = values[upper < np.inf], values[upper == np.inf]
-        # Survivors pile up at the few times when observation ends, while failures come one or a few at a time.
-        piled = len(failures) and len(survivors) and np.median(survivors) >= 3 * max(np.median(failures), 1)
-        piled = piled or (np.mean(failures == 1) >= 0.75 and survivors.max(initial=0) > 2 * failures.max())
-        if (
-            (grouped and (named or mostly_ones))
-            or tabulated
-            or (piled and (named or _distinct(lower, upper, conditions)))
-        ):
+        weights = re.search(r"\bw(eight|t)?s?\b", names.words(column.name))  # of a body, unless it is small
+        named = names.counts_units(column.name) and (not weights or values.min() <= 5)
+        likely = (
+            tabulated or (grouped and mostly_ones) or (_piled(values, upper) and _distinct(lower, upper, conditions))
+        )
+        if (named and (grouped or not weights or _piled(values, upper))) or (likely and column in counts):
             name = quoted(column.name)
-            warn(
-                f"Each row was read as one unit, but column {name} looks like the number of units in it. If so use "
-                f"count={name}. {_otherwise(column)}"
-            )
+            remedy = f"If so use count={name}."
+            if tallies.sense(column, []) and (upper < np.inf).all():
+                remedy = f"If it counts failures, add a column of survivors. If all units failed, use count={name}."
+            about = f"Each row was read as one unit, but column {name} looks like the number of units in it."
+            warn(f"{about} {remedy} {_otherwise(column)}")
             return True
     return False
+
+
+def _piled(values: Array, upper: Array) -> bool:
+    """Survivors pile up at the few times when observation ends, while failures come one or a few at a time."""
+    failures, survivors = values[upper < np.inf], values[upper == np.inf]
+    if not (len(failures) and len(survivors)):
+        return False
+    singly = np.mean(failures == 1) >= 0.75 and survivors.max() > 2 * failures.max()
+    return bool(singly or np.median(survivors) >= 3 * max(np.median(failures), 1))
 
 
 def _distinct(lower: Array, upper: Array, conditions: list[Array]) -> bool:
@@ -203,23 +248,6 @@ def _on_a_schedule(lower: Array, upper: Array) -> bool:
     even = np.ptp(np.diff(ages)) <= 1e-6 * np.ptp(ages)
     leading = ages / 10 ** np.floor(np.log10(np.maximum(ages, 1e-300)))
     return bool(even or (np.allclose(2 * leading, np.round(2 * leading)) and ages[-1] >= 100))
-
-
-def _pair(counts: Mapping[Column, Array], roles: Mapping[str, Column], time: Array, mark: str) -> str | None:
-    """Give the advice for two columns of counts, taking the failures to be the one whose share grows with time."""
-    if "count" in roles:
-        total = numerals.whole_numbers(roles["count"], mark)
-        within = [column for column, values in counts.items() if total is not None and (values <= total).all()]
-        return (
-            tallies.advice(within[0], roles["count"], (counts[within[0]], total))
-            if within and total is not None
-            else None
-        )
-    if len(counts) < 2:
-        return None
-    (one, first), (other, second) = list(counts.items())[:2]
-    rising = np.cov(np.argsort(np.argsort(time)), first / np.maximum(first + second, 1))[0, 1] >= 0
-    return tallies.advice(one, other, (first, second)) if rising else tallies.advice(other, one, (second, first))
 
 
 def doubt_ids(columns: Sequence[Column], lower: Array, upper: Array, entry: Array) -> None:

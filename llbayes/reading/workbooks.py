@@ -54,6 +54,9 @@ def parse(content: bytes, sheet: str | None, options: Options) -> Table:
     body = chosen.cells[first:]
     if not body:
         raise DataError(f"Sheet {quoted(chosen.name)} has no rows of data. Give at least one lifetime.")
+    for block in chosen.hidden.merged if found.names else ():  # a name may be merged down from the row above
+        if block.top < chosen.indices[found.header] <= block.bottom and block.left < len(found.names):
+            found.names[block.left] = " ".join(as_text(chosen.cells[block.top][block.left]).split())
     merged = tuple(block for block in chosen.hidden.merged if block.top >= first)
     filled = _fill(chosen.cells, merged)
     rows = np.arange(first + 1, first + len(body) + 1)

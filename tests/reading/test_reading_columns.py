@@ -228,3 +228,95 @@ def test_both_constructors_agree_on_digits_held_as_text(cells):
     if one.notna().any() and (one.dtype.kind in "if" or other.dtype.kind in "if"):
         np.testing.assert_array_equal(one.astype(float), other.astype(float))
         assert other.dtype.kind in "if"
+
+
+def table(header, *columns):
+    return " / ".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
+
+
+AGES, FLAGS = [12, 31, 47, 58, 73, 96, 118, 143], [1, 0, 1, 1, 0, 1, 0, 1]
+SIDES = ["left", "right"] * 4
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("total_cholesterol", [180, 220, 190, 250, 210, 170, 260, 205]),
+        ("nodes_examined", [12, 9, 14, 20, 7, 11, 16, 9]),
+        ("censor_time", [200, 31, 150, 99, 73, 140, 118, 300]),
+        ("teeth_lost", [0, 4, 2, 9, 0, 1, 6, 2]),
+        ("race", [1, 1, 2, 1, 3, 1, 1, 2]),
+        ("weight_kg", [4, 5, 3, 7, 5, 4, 6, 9]),
+        ("part_no", [1, 4, 2, 4, 3, 2, 7, 5]),
+        ("wheel", SIDES),
+        ("censor_reason", ["", "moved", "", "", "study end", "", "moved", ""]),
+    ],
+)
+def test_covariates_with_suggestive_names_stay_quiet_beside_flags(name, values):
+    data = read(table(f"time,event,{name}", AGES, FLAGS, values))
+    assert (data.n, data.failures, list(data.covariates)) == (8, 5, [name])
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (table("time,how", AGES, ["exact", "right", "left", "exact", "rigth", "exact", "right", "left"]), "kinds="),
+        (table("time,type", AGES, "LRLRLRRL"), "may hold kinds"),
+        (table("time,mutation", AGES, ["detected", "not detected"] * 4), "may hold kinds"),
+        (table("time,event", AGES, [*SIDES[:6], "none", "none"]), "failed="),
+        (table("time,event,plan", AGES, FLAGS, ["interval", "none"] * 4), "covariates='plan'"),
+        (table("time,event,censor_side", AGES, FLAGS, ["", "L", "", "", "R", "", "R", ""]), "censor_side"),
+        (table("time,event,cens_code", AGES, FLAGS, [1, 0, 2, 1, 0, 1, 0, 2]), "cens_code.*kinds"),
+        (table("lower,upper,q", [5, 8, 3, 9, 4, 7], [5, 8, 6, 12, 4, 7], [1, 0, 3, 3, 2, 1]), "kinds="),
+        (table("time,reported", [2.5, 7, 9, 2.5, 14], ["<5", 7, 9, "<5", 14]), "time='reported'"),
+        (table("time,q", AGES, ["panne", "en marche"] * 4), "which units failed"),
+        (table("time,q", [5, 8, 11, 14, 20, 20, 20], "uvuuvvv"), "which units failed"),
+        (table("time,a,b,c", [13, 29, 47], [31, 52, 88], [210, 160, 97], [241, 212, 185]), "unfailed_count='b'"),
+        (table("time,Rig,Good,Bad", [13, 29, 47, 61], [2, 1, 2, 3], [40, 31, 22, 9], [3, 2, 8, 1]), "count='Bad' and"),
+        (table("time,event,Sample size", [10, 20], [1, 0], [25, 60]), "count='Sample size'"),
+        (table("time,Failures", [100, 200, 300, 400], [4, 0, 7, 5]), "add a column of survivors"),
+    ],
+)
+def test_doubtful_columns_are_spoken_of(source, message):
+    with pytest.raises((lb.DataError, lb.LLBayesWarning), match=message):
+        read(source)
+
+
+@pytest.mark.parametrize("name", ["left_censored", "nondetect", "below_lod", "lcens"])
+@pytest.mark.parametrize("named", [False, True])
+def test_flags_of_values_below_a_limit(name, named):
+    data = read(table(f"time,{name}", [5, 7, 9], [1, 0, 0]), **{"censored": name} if named else {})
+    assert ends(data) == [(0, 5, 1), (7, 7, 1), (9, 9, 1)]
+
+
+def test_failed_outranks_words_that_could_be_kinds():
+    assert read(table("time,status", AGES[:4], "FLFL"), failed="F").failures == 2
+    sides = read(table("time,event", AGES[:3], ["left", "right", "none"]), failed="left,right")
+    assert ends(sides) == [(12, 12, 1), (31, 31, 1), (47, INF, 1)]
+
+
+def test_running_totals_are_never_counted_twice_in_silence():
+    columns = {"failed_count": "f", "unfailed_count": "s"}
+    noted = table("time,f,s,note", [10, 20, 30, 40], [2, 3, 1, 4], [48, 45, 44, 40], ["", "rain", "", ""])
+    assert read(noted, **columns).n == 50
+    for survivors in ([48, 45], [48, 41, 37]):
+        with pytest.raises(lb.LLBayesWarning, match="same units"):
+            read(
+                table("time,f,s", *(part[: len(survivors)] for part in ([10, 20, 30], [2, 3, 1], survivors))), **columns
+            )
+
+
+def test_ids_are_labels_and_not_numbers():
+    assert read(table("unit,time,event", ["007", "7", "7.0"], [5, 6, 8], [1, 1, 0]), id="unit").n == 3
+
+
+def test_split_rows_read_as_differences_are_noticed():
+    with pytest.raises(lb.LLBayesWarning, match="id='who'"):
+        read(table("who,a,b,event", "xxyy", [0, 5, 0, 4], [5, 9, 4, 7], [0, 1, 0, 0]), start="a", end="b")
+
+
+def test_records_whose_flag_marks_survivors_are_not_scikit_survivals():
+    records = np.array([(True, 5.0), (False, 7.0), (False, 9.0)], dtype=[("censored", bool), ("time", float)])
+    assert lb.read(records).failures == lb.read(records, time="time", censored="censored").failures == 2
+    with pytest.raises(lb.DataError):
+        lb.LifeData(records)

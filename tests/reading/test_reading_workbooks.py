@@ -226,3 +226,12 @@ def test_error_cells_in_every_format_and_among_flags():
             read(source)
     with pytest.raises(DataError, match="'#REF!' in column 'mode'"):
         read(xlsx(Data=[["time", "mode"], [5, "wear"], [6, "#REF!"]]), event="mode", failed="wear")
+
+
+def test_a_name_merged_down_from_the_row_above(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Censored", "Results"], [None, "Time", "Rig"], [0, 5, "a"], [1, 7, "b"], [0, 9, "a"]):
+        book.active.append(row)
+    book.active.merge_cells("A1:A2")
+    book.save(tmp_path / "two-rows.xlsx")
+    assert read(tmp_path / "two-rows.xlsx").failures == 2
