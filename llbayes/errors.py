@@ -4,10 +4,14 @@ import difflib
 import inspect
 import numbers
 import os
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+# Hold this while changing the process's warning filters: two threads doing so can leave all warnings switched off.
+WARNING_FILTERS = threading.RLock()
 
 
 class LLBayesError(Exception):

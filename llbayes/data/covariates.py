@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections.abc import Container
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -21,6 +22,21 @@ def label(value: object) -> str:
     """Name one value, so that 4 and 4.0 have one name."""
     plain = value.item() if isinstance(value, np.number) else value
     return str(int(plain)) if isinstance(plain, float) and plain.is_integer() else str(plain)
+
+
+def spelling(value: object, known: Container[str]) -> str:
+    """Give the name under which a value is `known`: "01" may have been taken for the number 1."""
+    number = label(float(value)) if isinstance(value, str) and _NUMBER.fullmatch(value) else None
+    return next((name for name in (str(value), number) if name and name in known), label(value))
+
+
+def merged(values: pd.Series, numbers: Array) -> list[str]:
+    """List texts that became one number, though they differ by more than ".0"."""
+    pairs = (
+        pd.DataFrame({"text": values.astype(str).str.strip().to_numpy(), "number": numbers}).dropna().drop_duplicates()
+    )
+    pairs = pairs[~pairs["text"].str.replace(r"\.0*$", "", regex=True).duplicated()]
+    return list(pairs.loc[pairs["number"].duplicated(keep=False)].sort_values(["number", "text"])["text"])
 
 
 def _texts(values: pd.Series) -> tuple[Array, list[str]] | None:
@@ -69,7 +85,8 @@ def as_levels(values: pd.Series) -> pd.Series:
     """Make a categorical of a column of text that would otherwise be taken for numbers, or refused as nearly so."""
     if as_numbers(values) is None and not stray_words(values).any():
         return values
-    return pd.Series(pd.Categorical(values, sorted(values.dropna().unique(), key=str)))
+    texts = values.map(str, na_action="ignore")  # as they were named, where 4.0 and 6 stood together
+    return pd.Series(pd.Categorical(texts, sorted(texts.dropna().unique())))
 
 
 def _storable(value: object) -> str | float:

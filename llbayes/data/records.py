@@ -52,6 +52,7 @@ class Records:
     source: str | None
     # The covariates at whose changes a unit's rows are kept apart. Otherwise rows that continue one another are one.
     changing: tuple[str, ...] = ()
+    terms: Array | None = None  # a formula's matrix for the used rows, if there is one
 
     @classmethod
     def of(cls, lower: Array, upper: Array, given: Mapping[str, Any]) -> Records:
@@ -163,7 +164,7 @@ class Records:
     @cached_property
     def ties(self) -> Ties | None:
         """The signs that failure times given as exact were rounded, if there are any."""
-        return find_ties(self.used.lower, self.used.upper, self.used.units)
+        return find_ties(self.used.lower, self.used.upper, self.used.units, self.terms)
 
     @property
     def warnings(self) -> list[str]:

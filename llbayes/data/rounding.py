@@ -73,8 +73,8 @@ class Ties:
         )
 
 
-def find_ties(lower: Array, upper: Array, count: Array) -> Ties | None:
-    """Look for rounding among the exact failure times."""
+def find_ties(lower: Array, upper: Array, count: Array, terms: Array | None = None) -> Ties | None:
+    """Look for rounding among the exact failure times, whose spread the `terms` of a formula may partly explain."""
     exact = lower == upper
     ordered, failures = np.sort(lower[exact]), int(count @ exact)
     gaps = ordered[1:] - ordered[:-1]
@@ -82,20 +82,28 @@ def find_ties(lower: Array, upper: Array, count: Array) -> Ties | None:
     repeats = failures - len(gaps) - 1
     if not len(gaps) or repeats < max(3, 0.15 * failures):
         return None
-    step = float(gaps.min())
+    times, count, step = lower[exact], count[exact], float(gaps.min())
     on_lattice = np.abs(gaps / step - np.round(gaps / step)).max() < 0.15  # loose, as for months counted in days
+    values, which = np.unique(times, return_inverse=True)
+    tied = values[np.bincount(which, count) > 1]
+    if len(tied) > 1 and (wider := float(np.diff(tied).min())) > step:  # a few times may have been recorded finely
+        steps = (times - tied[0]) / wider
+        if count @ (np.abs(steps - steps.round()) < 1e-6) >= 0.9 * failures:
+            step, on_lattice = wider, True
     if not (on_lattice or repeats >= max(8, failures / 2)):
         return None
-    return Ties(step, _bias(lower[exact], count[exact], step) > _COARSE)
+    columns = np.ones((len(times), 1)) if terms is None else np.column_stack([np.ones(len(times)), terms[exact]])
+    return Ties(step, _bias(times, count, step, columns) > _COARSE)
 
 
-def _bias(times: Array, count: Array, step: float) -> float:
-    """Give, in standard errors, how far a log-logistic's B10 moves if every time is half a step too high."""
-    log_times = np.log(times)
-    centre = np.average(log_times, weights=count)
-    sigma = np.sqrt(np.average((log_times - centre) ** 2, weights=count) * 3) / np.pi
+def _bias(times: Array, count: Array, step: float, columns: Array) -> float:
+    """Give, in standard errors, how far a log-logistic's B10 moves if every time was rounded up."""
+    log_times, root = np.log(times), np.sqrt(count)
+    centre = columns @ np.linalg.lstsq(columns * root[:, None], log_times * root)[0]
+    sigma = max(np.sqrt(np.average((log_times - centre) ** 2, weights=count) * 3) / np.pi, 1e-9)
     z = (log_times - centre) / sigma
     moved = z + np.log1p(-np.minimum(step / times, 1) / 2) / sigma
+    moved = np.where(times <= 1.001 * step, np.minimum(moved, z - 2), moved)  # the first step hides a whole tail
     scores = np.array([[2 * expit(at) - 1, at * (2 * expit(at) - 1)] for at in (z, moved)])
     information = count.sum() * np.array([1 / 3, (3 + np.pi**2) / 9])  # of the logistic's location and scale
     weights = np.array([1, np.log(1 / 9)])

@@ -9,8 +9,8 @@ import pandas as pd
 from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data import foreign
-from llbayes.data.covariates import as_numbers
-from llbayes.errors import DataError, choice
+from llbayes.data.covariates import as_numbers, merged
+from llbayes.errors import DataError, choice, warn
 
 _NEGATIVE = "If the minus marks a survivor, give its age and a flag instead. Or check for dates in reverse."
 
@@ -162,7 +162,14 @@ def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
     if table.columns.has_duplicates:
         raise DataError(f"Two covariates are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
     for name in table:
+        if str(table[name].dtype).startswith("dictionary<"):  # Arrow's categorical
+            table[name] = pd.Categorical(table[name].tolist())
         if (numbers := as_numbers(table[name])) is not None:
+            if same := merged(table[name], numbers):
+                warn(
+                    f"{name!r} was taken as numbers, so {same[0]!r} and {same[1]!r} became one value. If they are "
+                    "labels, make the column a pd.Categorical."
+                )
             table[name] = numbers
     return table
 

@@ -12,7 +12,8 @@ from llbayes import limits
 from llbayes.arrays import Array, Seed, quantiles
 from llbayes.data.covariates import same
 from llbayes.data.records import Records
-from llbayes.errors import DataError, EstimationError, warn
+from llbayes.data.rounding import Rounding
+from llbayes.errors import DataError, EstimationError, collected, warn
 from llbayes.methods import resolve_seed
 from llbayes.model.distribution import Distribution, log_quantile
 from llbayes.model.lives import Life
@@ -29,31 +30,34 @@ _LOGS: dict[str, Callable[[Life, Array], Array]] = {
 }
 
 
-def _tally(data: Records) -> pd.Series:
-    """Count the units of each distinct row, so that neither their order nor their grouping matters."""
+def _tally(data: Records, rounding: Rounding | None) -> pd.Series:
+    """Count the units of each distinct row, so that neither their order, their grouping nor `rounding` matters."""
     lower, upper, entry, count = data.used
+    with collected():
+        lower, upper = rounding.intervals(lower, upper) if rounding else (lower, upper)
     return pd.Series(count).groupby([lower, upper, entry]).sum()
 
 
 def _require_independent(a: Records, b: Records) -> None:
-    """Refuse fits of the same units, whose errors move together, and warn if one set lies within the other."""
-    small, large = sorted(map(_tally, (a, b)), key=lambda tally: tally.sum())
-    if not (small <= large.reindex(small.index, fill_value=0)).all():
-        return
-    times = int((small.index.get_level_values(0) == small.index.get_level_values(1)).sum())
-    if small.sum() == large.sum():
-        # With few exact times, two samples can agree by chance. Then their labels tell them apart.
-        if times < 3 and (a.name != b.name or not same(a.covariates, b.covariates)):
+    """Refuse fits of the same units, whose errors move together, and warn if they share many."""
+    small, large = sorted((_tally(data, a.rounding or b.rounding) for data in (a, b)), key=lambda tally: tally.sum())
+    shared = np.minimum(small, large.reindex(small.index, fill_value=0))
+    times = int(((shared > 0) & (small.index.get_level_values(0) == small.index.get_level_values(1))).sum())
+    if shared.sum() == large.sum():
+        # With few distinct rows, two samples can agree by chance. Then their labels tell them apart.
+        by_chance = times < 3 and len(small) < 6
+        if by_chance and (a.name != b.name or not same(a.covariates, b.covariates)):
             return
         raise DataError(
             "Both fits are of the same data, so their errors are not independent, as a contrast takes them to be. To "
             "compare groups within the data, make one fit with formula=, and give that fit twice, with covariates_a "
             "and covariates_b. To compare methods or families, use compare or rank."
-            + (" If these are two samples that happen to agree, give each its own name=." if times < 3 else "")
+            + (" If these are two samples that happen to agree, give each its own name=." if by_chance else "")
         )
-    if times >= 8 and len(large) > 0.6 * large.sum():
+    distinct, overlap = len(large) / large.sum(), shared.sum() / small.sum()  # rounded times also agree by chance
+    if times >= 8 and distinct > 0.6 and overlap >= (0.6 if distinct > 0.8 else 1):
         warn(
-            "Every unit of one fit seems to be in the other too. A contrast takes them to be independent, so its "
+            "Most units of one fit seem to be in the other too. A contrast takes them to be independent, so its "
             "intervals are then too wide. Contrast the part with the rest instead."
         )
 

@@ -13,6 +13,7 @@ from llbayes.model.model import Model
 from llbayes.model.parameters import LOG
 from llbayes.results.quantities import Target
 from llbayes.results.rules import NoIntervalError, Request, Rule, Solution
+from llbayes.solver.existence import pareto_limit
 from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
@@ -30,7 +31,7 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
     trouble = _irregularity(maximum) if request.model.free_extras else None
     if trouble is None:
         covariance = problem.covariance(maximum.point, information)
-        return Solution(maximum.theta, "normal approximation", covariance=covariance)
+        return Solution(maximum.theta, "normal approximation", covariance=covariance, notes=_unanchored(maximum))
     note = (
         f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
         "and only rough here. Prefer method='bayes'."
@@ -41,6 +42,18 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
             f"intervals: {maximum.limit.reason}"
         )
     return Solution(maximum.theta, "normal approximation", notes=(note,), irregular=trouble)
+
+
+def _unanchored(maximum: Maximum) -> tuple[str, ...]:
+    """Warn where late entry leaves a scale of 0 within the 95% likelihood region."""
+    model = maximum.problem.model
+    if not model.data.truncated or model.loglik(maximum.theta) - pareto_limit(model) > chdtri(1, 0.05) / 2:
+        return ()
+    return (
+        "No unit was watched from new, and these data can't rule out a scale of 0. So B-lives, R(t) and the life of a "
+        "new unit have no lower bound but 0, whatever a Wald interval says. The hazard, conditional reliability and "
+        "forecasts for survivors are sound. Add units observed from new, or use method='bayes' with a Prior on life.",
+    )
 
 
 def _irregularity(maximum: Maximum) -> str | None:

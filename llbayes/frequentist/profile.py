@@ -80,8 +80,11 @@ class Profile(Wald):
     def _pareto_limit(self, reach: float) -> Array:
         """Give the points within reach at a scale of all but 0. They end a strip too narrow for the rays to follow."""
         problem, far = self.maximum.problem, np.repeat(self.maximum.point[:, None], 400, axis=1)
-        far[problem.a] = _FAR
-        far[problem.b] *= np.geomspace(0.02, 50, 400) if problem.free[problem.b] else 1
+        standard = self.model.life(self.model.pack(1.0, 0.0))
+        far[problem.a] = standard.at_log_sf(-_FAR)
+        if problem.free[problem.b]:  # the Pareto's index is b times the hazard of Z, so try values about the estimate's
+            ratio = np.exp(standard.log_hazard(self.maximum.point[problem.a]) - standard.log_hazard(far[problem.a]))
+            far[problem.b] *= ratio * np.geomspace(0.02, 50, 400)
         return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:

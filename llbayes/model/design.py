@@ -6,6 +6,7 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ import pandas as pd
 from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data import foreign
-from llbayes.data.covariates import label, stray_words
+from llbayes.data.covariates import label, spelling, stray_words
 from llbayes.data.records import Records
 from llbayes.data.validation import reject
-from llbayes.errors import DataError, choice, unknown
+from llbayes.errors import WARNING_FILTERS, DataError, choice, unknown
 from llbayes.model import formula as formulas
 
 
@@ -71,7 +72,7 @@ class Design:
         parsed, used = formulas.parse(text, [self._aliases.get(name, name) for name in table])
         self.columns = [self._unaliased(name) for name in used]
         _complete(table, self.columns)
-        self.data = data = data.split_by(self.columns)
+        data = data.split_by(self.columns)
         self.formula = formula
         self._given = table[self.columns]
         self.table = self._given.copy()
@@ -101,6 +102,7 @@ class Design:
         self.spread = np.sqrt(((raw - self.mean) ** 2).mean(axis=0))
         self.full_matrix = (full - self.mean) / self.spread
         self.matrix = self.full_matrix[data.used_index]
+        self.data = replace(data, terms=self.matrix)
 
     def _unaliased(self, text: str) -> str:
         for name, alias in self._aliases.items():
@@ -139,7 +141,7 @@ class Design:
         whole = [name for name in table if table[name].dtype.kind in "iu" and self.levels(name) is None]
         options = {} if hasattr(spec, "encoder_state") else {"na_action": "ignore"}
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
+            with np.errstate(all="ignore"), WARNING_FILTERS, warnings.catch_warnings():
                 warnings.filterwarnings("error", module="formulaic", message=".*categories.*")
                 floats = table.astype(dict.fromkeys(whole, float)).rename(columns=self._aliases)
                 return spec.get_model_matrix(floats, context=formulas.OWN_FUNCTIONS, **options)
@@ -198,9 +200,9 @@ class Design:
         for spellings in (given.astype(str), map(label, given), map(label, levels), map(str, given), map(str, levels)):
             rows |= dict(zip(spellings, first.tolist(), strict=True))
         for value in values:
-            if str(value) not in rows and label(value) not in rows:
+            if spelling(value, rows) not in rows:
                 raise unknown(f"level of {name}:", label(value), map(label, self.levels(name) or ()))
-        return [rows[str(value) if str(value) in rows else label(value)] for value in values]
+        return [rows[spelling(value, rows)] for value in values]
 
     def extrapolation(self, settings: pd.DataFrame) -> list[str]:
         """Name the numeric columns whose new values leave the tested range."""
@@ -255,7 +257,9 @@ class Groups:
         codes = {name: code for code, name in enumerate(self.labels)}
         values = settings[self.column] if self.column in settings else [None] * len(settings)
         try:
-            labels = [None if pd.isna(value) else choice(self.column, label(value), codes) for value in values]
+            labels = [
+                None if pd.isna(value) else choice(self.column, spelling(value, codes), codes) for value in values
+            ]
         except DataError as error:
             raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
         return np.array([len(codes) if name is None else codes[name] for name in labels])

@@ -83,7 +83,7 @@ def _in_words(column: Column, times: Times, allowed: Array) -> bool:
     confirmed = (allowed & RIGHT == 0).sum() + (allowed == RIGHT).sum() >= 8 and (said == RIGHT).any()
     censoring = "cens" in column.name.casefold()
     named = names.about_kinds(column.name) and (
-        censoring or two_times or "none" in words or not kinds.only_sides(words)
+        censoring or two_times or "none" in flags.keys_of(column) or not kinds.only_sides(words)
     )
     if certain or (fits and kinds.likely(words) and (confirmed or named)):
         return True

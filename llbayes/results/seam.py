@@ -1,7 +1,6 @@
 """The seam between ArviZ 0.23 and 1.x. Nothing else in the package asks which is installed."""
 
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +11,7 @@ import xarray as xr
 
 from llbayes import caches
 from llbayes.arrays import Array
-
-_LOCK = threading.RLock()
+from llbayes.errors import WARNING_FILTERS
 
 
 def arviz() -> Any:
@@ -28,13 +26,10 @@ def arviz() -> Any:
 
 @contextmanager
 def alone() -> Iterator[Any]:
-    """Give ArviZ to one thread at a time, whatever the user's settings.
-
-    It swaps the process's warning filters in and out, and two threads doing so can leave all warnings switched off.
-    """
+    """Give ArviZ to one thread at a time, whatever the user's settings, since it swaps the warning filters."""
     az = arviz()
     settings = {} if _old() else {"data.sample_dims": ["chain", "draw"]}
-    with _LOCK, az.rc_context(settings), np.errstate(all="ignore"):
+    with WARNING_FILTERS, az.rc_context(settings), np.errstate(all="ignore"):
         yield az
 
 
@@ -72,7 +67,8 @@ def smoothed_weights(loglik: Array, efficiency: float) -> tuple[Array, Array]:
 
 def power_scaling(tree: xr.DataTree, part: str) -> dict[str, float]:
     """Give each posterior variable's sensitivity to the power of `part`, "prior" or "likelihood"."""
-    with alone() as az:
+    with alone() as az, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about ArviZ's own use of xarray
         result = az.psens(to_arviz(tree), component=part) if _old() else az.psense(tree, group=part)
     if isinstance(result, xr.DataArray):  # 0.23 unwraps a lone variable
         result = result.to_dataset()

@@ -79,13 +79,13 @@ def check_current_status(model: Model) -> None:
         )
 
 
-def check_pareto_limit(model: Model, loglik: float) -> None:
-    """Refuse truncated data that a Pareto tail, the limit at scale 0, fits as well as `loglik` does."""
+def pareto_limit(model: Model) -> float:
+    """Give the log-likelihood of a Pareto tail, which late entry leaves as the limit at scale 0; -inf if it doesn't."""
+    lower, upper, entry, count = model.data.used
+    if not model.data.truncated or model.design or "scale" in model.fixed or ((entry == 0) & (lower > 0)).any():
+        return -np.inf
     from scipy.optimize import minimize_scalar
 
-    lower, upper, entry, count = model.data.used
-    if model.design or "scale" in model.fixed or ((entry == 0) & (lower > 0)).any():
-        return
     lower, upper, entry, count = (array[entry > 0] for array in (lower, upper, entry, count))
     exact, exposure, width = lower == upper, np.log(lower / entry), np.log(upper / lower)
 
@@ -97,13 +97,18 @@ def check_pareto_limit(model: Model, loglik: float) -> None:
 
     if "shape" in model.fixed:
         index = model.fixed["shape"] * model.family.tails(*model.base_extras)[1]
-        limit = pareto(np.log(index)) if np.isfinite(index) else -np.inf
-    else:
-        limit = -minimize_scalar(lambda x: -pareto(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10}).fun
-    if not loglik > limit + 1e-7:
+        return pareto(np.log(index)) if np.isfinite(index) else -np.inf
+    best = minimize_scalar(lambda x: -pareto(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10})
+    return -float(best.fun)
+
+
+def check_pareto_limit(model: Model, loglik: float) -> None:
+    """Refuse truncated data that the `pareto_limit` fits as well as `loglik` does."""
+    if not loglik > pareto_limit(model) + 1e-7:
+        entry = model.data.used.entry
         raise EstimationError(
             "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
-            f"R(t) before age {entry.min():g}, are not identified. Add units observed from new, or use "
+            f"R(t) before age {entry[entry > 0].min():g}, are not identified. Add units observed from new, or use "
             f"{_PRIOR} on life."
         )
 

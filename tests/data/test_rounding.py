@@ -102,3 +102,35 @@ def test_simulated_samples_are_rounded_alike_and_saved_fits_remember(scheme, tmp
     assert set(range(10)) <= set(lower.round())
     fit.save(tmp_path / "fit.nc")
     assert repr(lb.load(tmp_path / "fit.nc")) == repr(fit)
+
+
+def is_coarse(times, **options):
+    data = lb.LifeData(times, covariates=options.pop("covariates", None))
+    return any("look rounded" in note for note in quietly(lb.fit, data, "mle", **options).notes)
+
+
+@pytest.mark.parametrize(("scale", "shape", "n"), [(100, 0.5, 100), (30, 0.7, 100)])
+def test_rounding_is_noticed_where_many_fail_in_the_first_step(scale, shape, n):
+    rng = np.random.default_rng(1)
+    assert np.mean([is_coarse(np.ceil(scale * rng.weibull(shape, n))) for _ in range(40)]) > 0.7
+
+
+def test_one_finer_time_does_not_hide_the_step():
+    times = np.r_[np.ceil(6 * np.random.default_rng(1).weibull(1.5, 50)), 3.37]
+    with pytest.warns(lb.LLBayesWarning, match="resolution=1 "):
+        lb.fit(lb.LifeData(times), "mle")
+
+
+def test_rounding_is_judged_against_the_spread_within_a_setting():
+    x = np.repeat([0, 1], 60)
+    times = np.ceil(np.where(x, 400, 5) * np.random.default_rng(1).weibull(3, 120))
+    assert is_coarse(times, covariates={"x": x}, formula="x")
+
+
+def test_functions_that_fit_for_themselves_warn_too():
+    rng = np.random.default_rng(1)
+    one, other = (lb.LifeData(np.ceil(4 * rng.weibull(1.5, 60))) for _ in range(2))
+    with pytest.warns(lb.LLBayesWarning, match="look rounded"):
+        lb.rank(one, ["weibull", "lognormal"])
+    with pytest.warns(lb.LLBayesWarning, match="look rounded"):
+        lb.equal_medians_test([one, other], draws=200, seed=1)

@@ -78,3 +78,14 @@ def test_contrast_takes_named_samples_that_happen_to_agree():
         for name in "AB"
     )
     assert lb.contrast(a, b).stress_strength()["estimate"] == pytest.approx(0.5, abs=0.02)
+
+
+def test_contrast_knows_the_same_units_in_another_form():
+    times = np.ceil(500 * np.random.default_rng(1).weibull(2, 40))
+    cracks = dataset("cracks")
+    renamed = lb.LifeData.from_intervals(cracks.lower, cracks.upper, count=cracks.count, name="other")
+    for pair in ((cracks, renamed), (lb.LifeData(times), lb.LifeData(times, resolution=1))):
+        with pytest.raises(lb.DataError, match="same data"):
+            lb.contrast(*(lb.fit(data, "mle") for data in pair))
+    with pytest.warns(lb.LLBayesWarning, match="in the other too"):
+        lb.contrast(*(lb.fit(lb.LifeData(part), "mle") for part in (times[:30], times[10:])))

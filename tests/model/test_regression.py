@@ -307,3 +307,21 @@ def test_columns_whose_names_differ_only_in_signs(names):
         fit.quantile(0.5, covariates=data.covariates[:3])["estimate"],
         plain.quantile(0.5, covariates=veteran.covariates[:3])["estimate"],
     )
+
+
+def test_labels_that_look_like_numbers():
+    times = np.arange(1.0, 13)
+    fit = lb.fit(lb.LifeData(times, covariates={"lot": ["01", "02", "1.50"] * 4}), "mle", formula="C(lot)")
+    assert fit.distribution({"lot": "1.50"}).params == fit.distribution({"lot": 1.5}).params
+    assert fit.distribution({"lot": "01"}).median() < fit.distribution({"lot": "02"}).median()
+    with pytest.warns(lb.LLBayesWarning, match="'1.1' and '1.10'"):
+        lb.LifeData(times, covariates={"version": ["1.1", "1.10", "1.2"] * 4})
+
+
+def test_an_arrow_dictionary_of_numbers_saves_and_loads(tmp_path):
+    import pyarrow
+
+    lot = pd.Series(pd.arrays.ArrowExtensionArray(pyarrow.array([1, 2, 10] * 4).dictionary_encode()))
+    fit = lb.fit(lb.LifeData(np.arange(1.0, 13), covariates={"lot": lot}), "mle", formula="lot", draws=10)
+    fit.save(tmp_path / "fit.nc")
+    assert lb.load(tmp_path / "fit.nc").params == fit.params

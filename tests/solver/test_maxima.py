@@ -80,3 +80,13 @@ def test_a_bound_reaches_a_limit_that_lies_beyond_a_valley():
     valley = lb.fit(fit.data, "mle", family="burr12", fixed={"tail": 0.03}).loglik
     assert 2 * (fit.loglik - pareto_loglik(fit.data)) < 1.64 < 2 * (fit.loglik - valley)
     assert fit.summary(0.8).loc["tail", "lower"] == 0
+
+
+@pytest.mark.parametrize("family", ["loglogistic", "weibull", "lognormal"])
+def test_late_entry_that_cannot_exclude_a_scale_of_zero(family):
+    entry, count = [500, 400, 450, 300, 400], [1, 1, 1, 1, 60]
+    data = lb.LifeData([520, 610, 800, 950, 1000], [1, 1, 1, 1, 0], count=count, entry=entry)
+    with pytest.warns(lb.LLBayesWarning, match="scale of 0"):
+        fit = lb.fit(data, "profile", family=family)
+    assert fit.quantile(0.1)["lower"].item() == fit.reliability(700)["lower"].item() == 0
+    assert fit.conditional_reliability(200, age=600)["lower"].item() > 0.9
