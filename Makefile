@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= genfan
 JOBS ?= 2
-SLOW ?= slow or pages
+SLOW ?= -m "slow or pages"
 BIN := $(VENV)/bin
 
 # uv is many times quicker; pip is the fallback where uv can't reach the package index.
@@ -23,7 +23,7 @@ test: $(VENV)/.dev
 
 # Simulations, the PyMC models, reports of every data set, the browser, the docs' examples and the notebooks.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "$(SLOW)"
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal $(SLOW)
 
 # A smoke test with every dependency at the lowest version that pyproject.toml allows, which needs Python 3.11.
 test-lowest: $(VENV)/.dev
