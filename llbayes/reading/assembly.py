@@ -60,7 +60,8 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         lower, upper, count, origin = tally.lower, tally.upper, tally.count, tally.origin
         notes.append(tally.note)
     else:
-        _doubt(free, roles, times, (lower, upper), values.get("entry"), mark, bool(flags) or options.all_failed)
+        flagged = named_flags or any(np.isin(one.by_value, [kinds.RIGHT, kinds.EXACT]).any() for one in flags)
+        _doubt(free, roles, times, (lower, upper), values.get("entry"), mark, bool(flagged) or options.all_failed)
     if "start" in roles and not dated and "id" not in roles:  # they may be ages, in rows that continue one another
         unused.doubt_ids(free, values["end"], np.where(upper < np.inf, values["end"], np.inf), values["start"])
     notes += ["a blank lower read as 0"] * bool(np.isnan(times.first[origin][lower == 0]).any())

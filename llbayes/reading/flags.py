@@ -87,9 +87,10 @@ def read(column: Column, role: str, options: Options, title: str) -> Flags:
     if options.failed is not None:
         return Flags(column, _stated(column, keys, options))
     present = set(keys) - MISSING
-    if role.startswith("censor") and (below := below_limit(column)):
+    about_censoring = role.startswith("censor") and "reason" not in column.name.casefold()  # they may have left
+    if below := below_limit(column):
         return below
-    if kinds.mentioned(present) and (kinds.likely(present) or role.startswith("censor")):
+    if kinds.mentioned(present) and (kinds.likely(present) or about_censoring):
         if column.meaning.role == "event" and kinds.only_sides(present):
             raise DataError(
                 f"Column {quoted(column.name)} holds {values_of(column)}. If these say which side failed, list them "
@@ -162,7 +163,7 @@ def _recognised(column: Column, keys: list[str], role: str, title: str) -> Array
         column.reject(
             np.array([key == "2" for key in keys]),
             ". Flags coded 1/2 are read both ways round, so say which means failure: failed='2' or failed='1'. If "
-            f"these are numbers of units, use count={name}.",
+            f"these are numbers of units, use {'failed_count' if role == 'event' else 'count'}={name}.",
         )
     # F is "failed" beside S or C and "false" beside T, so the whole column is read from one vocabulary.
     answers = present <= ANSWERS.keys() - {"f"} or (present <= ANSWERS.keys() and "t" in present)
@@ -186,10 +187,10 @@ def _recognised(column: Column, keys: list[str], role: str, title: str) -> Array
         np.array([key not in MISSING and key not in reading for key in keys]),
         f", which is not a known event flag, or not of a kind with the rest ({values_of(column)}). {remedy}",
     )
-    column.reject(
-        np.array([key in MISSING for key in keys]),
-        f"{_UNKNOWN}; or, if only the failures are marked, give their mark with failed='...'.",
-    )
+    marks = "if only the failures are marked, give their mark with failed='...'"
+    if role == "censored" and len(present) == 1:
+        marks = f"if only the survivors are marked, use kinds='{min(present)}=right,=exact'"
+    column.reject(np.array([key in MISSING for key in keys]), f"{_UNKNOWN}; or, {marks}.")
     if present == {"f"} and role == "event":
         raise DataError(
             f"Column {name} holds only F, which could mean failed or false. Use failed='F' if every row is a failure."

@@ -141,7 +141,9 @@ def counted(name: str) -> str:
 
 def counts_units(name: str) -> bool:
     """Say whether a name speaks only of a number of units."""
-    return counted(name) in ("", "total", "unit", "sample", "case", "obs") and bool(_COUNTING.search(words(name)))
+    return counted(name) in ("", "total", "unit", "sample", "specimen", "group", "obs") and bool(
+        _COUNTING.search(words(name))
+    )
 
 
 def below_limit(name: str) -> bool:

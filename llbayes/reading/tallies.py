@@ -48,6 +48,8 @@ def unfold(
     later = before["time"].notna().to_numpy()
     # Where each row starts with the survivors of the one before, the same units were followed throughout.
     followed = later.sum() >= 2 and (before["unfailed"] == failed + unfailed)[later].all() and failed[later].any()
+    followed |= "count" in roles and "risk" in names.words(other.name).split()
+    checked_once = when == "by"  # on the user's word
     if "time" in roles and when is None:
         when = "since" if followed else "by"
         if when == "by" and _WITHDRAWN.search(names.words(other.name)):
@@ -57,9 +59,10 @@ def unfold(
                 "failed_when='by' if each row's units were checked only once."
             )
     if when != "by" and followed:
-        last = (rows.groupby(sets[rows.index]).cumcount(ascending=False) == 0).sort_index().to_numpy()
-        unfailed = unfailed * last
-    elif later.any():
+        after = rows.groupby(sets[rows.index]).shift(-1, fill_value=0).sort_index()
+        unfailed = unfailed - (after["failed"] + after["unfailed"]).to_numpy()  # those that leave here
+        reject_rows(unfailed < 0, [other], ", but more units are at risk in the next row. Check the counts.")
+    elif later.any() and not checked_once:
         _doubt_same_units(before[later], failed[later], unfailed[later], other)
     if "time" in roles:
         lower = {"by": np.zeros(len(time)), "since": before["time"].fillna(0).to_numpy(), "at": time}[str(when)]

@@ -30,7 +30,8 @@ _TELLING_VALUE = re.compile(
 )
 _HINTING_VALUE = re.compile(
     r"\b(?:panne|marche|fall[oa]|falha|aver[ií]a|guasto|kaputt|betrieb|vivo|viva|vivant|muert|mort|good|bad|active"
-    r"|retired|crack|leak|relaps|remission|progress)"
+    r"|retired|crack|leak|relaps|remission|progress|exa[ck]t|[rli]cens|bruch|durchl|incomplete|i\.o\.|[lg]t\b"
+    r"|(?:less|greater) than|lo[dq]\b|bql)|失效|故障"
 )
 
 
@@ -98,9 +99,9 @@ def _doubt_codes(column: Column, times: Times, known: Sequence[Flags]) -> None:
     between, exact = times.face_value == kinds.INTERVAL, times.face_value == kinds.EXACT
     own = set(column.codes[between].tolist())
     marks_intervals = between.sum() > 1 and len(own) == 1 and not own & set(column.codes[~between].tolist())
-    failed = np.all([exact, *(one.failed for one in known)], axis=0)
+    alike = np.all([exact, *(one.failed for one in known)], axis=0) if exact.any() else times.face_value == RIGHT
     named = known and re.search(r"cens|\blo[dq]\b", names.words(column.name))
-    if (named or (marks_intervals and not names.ordinary(column.name))) and len(set(column.codes[failed].tolist())) > 1:
+    if (named or (marks_intervals and not names.ordinary(column.name))) and len(set(column.codes[alike].tolist())) > 1:
         message = (
             f"Column {quoted(column.name)} ({flags.values_of(column)}) may hold kinds of censoring. If so use "
             f"event={quoted(column.name)}, and {flags.kinds_advice(column)}. {_otherwise(column)}"
@@ -164,6 +165,8 @@ def doubt_flags(columns: Sequence[Column], times: Times, lower: Array, upper: Ar
             f"failures use event={name}, and if it marks survivors use censored={name}; for other kinds of censoring, "
             "see the option kinds. "
         )
+        if "detect" in column.name.casefold():
+            message = f"Column {name} may mark non-detects. If so use event={name} and {flags.kinds_advice(column)}. "
         lone_time = len(times.columns) == 1 and (times.marks == ANY).all()
         if times.shows_survivors:
             warn(message + _otherwise(column))
@@ -186,9 +189,10 @@ def _at_the_end(column: Column, time: Array) -> bool:
 
 def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: Array, upper: Array, mark: str) -> bool:
     """Warn of a column that looks like numbers of units, or of two that look like failures and survivors."""
-    plain = [column for column in columns if not (names.ordinary(column.name) or column.meaning.timed)]
-    numbers = {column: numerals.whole_numbers(column, mark) for column in plain}
+    numbers = {one: numerals.whole_numbers(one, mark) for one in columns if not (one.meaning.timed or _is_coded(one))}
     whole = {c: v for c, v in numbers.items() if v is not None and v.max() > 1 and not np.array_equal(v, lower)}
+    heaped = [column for column, values in whole.items() if _heaped(values, upper)]
+    whole = {column: values for column, values in whole.items() if column in heaped or not names.ordinary(column.name)}
     if not whole:
         return False
     counts = {column: values for column, values in whole.items() if values.min() <= 20 and len(lower) > 2}
@@ -207,7 +211,8 @@ def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: 
         likely = (
             tabulated or (grouped and mostly_ones) or (_piled(values, upper) and _distinct(lower, upper, conditions))
         )
-        if (named and (grouped or not weights or _piled(values, upper))) or (likely and column in counts):
+        named = named and (grouped or not weights or _piled(values, upper))
+        if named or column in heaped or (likely and column in counts):
             name = quoted(column.name)
             remedy = f"If so use count={name}."
             if tallies.sense(column, []) and (upper < np.inf).all():
@@ -216,6 +221,17 @@ def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: 
             warn(f"{about} {remedy} {_otherwise(column)}")
             return True
     return False
+
+
+def _is_coded(column: Column) -> bool:
+    return len(column.texts) <= 4 and (names.about_kinds(column.name) or "code" in names.words(column.name).split())
+
+
+def _heaped(values: Array, upper: Array) -> bool:
+    """Say whether failures come a few at a time and survivors by the dozen, which outweighs any name."""
+    failures, survivors = values[upper < np.inf], values[upper == np.inf]
+    few = len(failures) and len(survivors) and 1 <= failures.min() <= 3
+    return bool(few and np.median(survivors) >= 10 * np.median(failures) and survivors.max() >= 10 * failures.max())
 
 
 def _piled(values: Array, upper: Array) -> bool:

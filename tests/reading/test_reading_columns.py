@@ -269,6 +269,11 @@ def test_covariates_with_suggestive_names_stay_quiet_beside_flags(name, values):
         (table("time,event,cens_code", AGES, FLAGS, [1, 0, 2, 1, 0, 1, 0, 2]), "cens_code.*kinds"),
         (table("lower,upper,q", [5, 8, 3, 9, 4, 7], [5, 8, 6, 12, 4, 7], [1, 0, 3, 3, 2, 1]), "kinds="),
         (table("time,reported", [2.5, 7, 9, 2.5, 14], ["<5", 7, 9, "<5", 14]), "time='reported'"),
+        (table("time,lcens,rcens", AGES[:4], [1, 0, 0, 0], [0, 1, 0, 1]), "censored='rcens'"),
+        (table("time,detected", AGES[:4], [1, 0, 0, 1]), "non-detects"),
+        (table("time,Art", AGES[:3], ["exakt", "rechts", "links"]), "which units failed"),
+        (table("lower,upper,code", [5, 8, 3, 9, 4, 7], ["", "", 6, 12, "", ""], [1, 0, 3, 3, 2, 0]), "kinds="),
+        (table("time,event,Lot size", AGES[:4], [1, 1, 1, 0], [1, 2, 1, 290]), "count='Lot size'"),
         (table("time,q", AGES, ["panne", "en marche"] * 4), "which units failed"),
         (table("time,q", [5, 8, 11, 14, 20, 20, 20], "uvuuvvv"), "which units failed"),
         (table("time,a,b,c", [13, 29, 47], [31, 52, 88], [210, 160, 97], [241, 212, 185]), "unfailed_count='b'"),
@@ -304,6 +309,16 @@ def test_running_totals_are_never_counted_twice_in_silence():
             read(
                 table("time,f,s", *(part[: len(survivors)] for part in ([10, 20, 30], [2, 3, 1], survivors))), **columns
             )
+
+
+def test_numbers_at_risk_give_the_withdrawals():
+    source = table("time,Failed,At risk", [10, 20, 30], [2, 3, 1], [50, 45, 42])
+    data = read(source, failed_count="Failed", count="At risk")
+    assert ends(data) == [(0, 10, 2), (10, INF, 3), (10, 20, 3), (20, 30, 1), (30, INF, 41)]
+
+
+def test_advice_where_only_the_survivors_are_marked():
+    assert advised(table("time,suspended", [5, 7, 9], ["", 1, ""]))[0].upper.tolist() == [5, INF, 9]
 
 
 def test_ids_are_labels_and_not_numbers():
