@@ -62,7 +62,7 @@ class _Surface:
     def points(self, a: Array, log_b: Array) -> Array:
         a, b = np.broadcast_arrays(a, np.exp(log_b))
         points = np.repeat(self.start[:, None], a.size, axis=1)
-        points[self.problem.a], points[self.problem.b] = a.ravel(), b.ravel()
+        points[self.problem.a_index], points[self.problem.b_index] = a.ravel(), b.ravel()
         return points
 
     def __call__(self, a: Array, log_b: Array) -> Array:
@@ -71,7 +71,7 @@ class _Surface:
         if self.prior.beliefs:
             value += self.prior.log_density(problem.model, problem.theta(points))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
-        log_jacobian = -log_b[:, None] * problem.free[problem.a]  # d mu / d a, as the prior is a density in mu
+        log_jacobian = -log_b[:, None] * problem.free[problem.a_index]  # d mu / d a, as the prior is a density in mu
         return np.asarray(value + log_jacobian)
 
     def rows(self, log_b: Array) -> tuple[Array, Array, Array]:
@@ -82,7 +82,7 @@ class _Surface:
         if self.known:
             low, high = np.interp(log_b, self.known[0], self.known[1]), np.interp(log_b, self.known[0], self.known[2])
         else:
-            centre = np.full(len(log_b), self.start[self.problem.a])
+            centre = np.full(len(log_b), self.start[self.problem.a_index])
             reach = 16 / np.sqrt(1 + self.problem.model.data.failures)
             low, high = centre - reach, centre + reach
         belief = self.prior.beliefs.get("life")
@@ -102,16 +102,16 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
     chosen, problem = resolve(request.maximiser, prior), request.maximiser.problem
     resolved, start = chosen.prior, chosen.guide.point if chosen.guide else problem.starts()[:, 0]
-    surface, centre = _Surface(problem, resolved, start), np.log(start[[problem.b]])
+    surface, centre = _Surface(problem, resolved, start), np.log(start[[problem.b_index]])
     with np.errstate(all="ignore"):
-        edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[problem.a] else 1
-        if problem.free[problem.b]:
+        edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[problem.a_index] else 1
+        if problem.free[problem.b_index]:
             reach = 6 / np.sqrt(1 + model.data.failures)
             low, high = centre - reach, centre + reach
             if "shape" in resolved.beliefs:
                 low, high = np.array(resolved.beliefs["shape"].log_range())[:, None] + np.log(problem.spread)
             low, high, _ = _zoom(lambda _, log_b: surface.rows(log_b[0])[2][None], low, high)
-            rows = _ROWS if problem.free[problem.a] else 20 * _ROWS
+            rows = _ROWS if problem.free[problem.a_index] else 20 * _ROWS
             edges = np.linspace(*_within_support(resolved, problem, low[0], high[0]), rows + 1)
         else:
             columns *= 40
@@ -124,7 +124,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
             return left + width * column, edges[0] + row * (edges[-1] - edges[0]), width
 
         a, log_b, width = place((np.arange(rows)[:, None] + 0.5) / rows, (np.arange(columns) + 0.5) / columns)
-        log_mass = surface(a, log_b[:, 0]) + (np.log(width) if problem.free[problem.a] else 0)
+        log_mass = surface(a, log_b[:, 0]) + (np.log(width) if problem.free[problem.a_index] else 0)
         if not np.isfinite(log_mass.max()):
             raise EstimationError(
                 "The posterior is zero wherever the grid looked. Check that the prior allows the data."

@@ -5,6 +5,9 @@
   log life at a quantile among the failures, in units of ``sigma = 1 / shape``.
 - The coefficients move in a basis in which they are independent a priori, and nearly so a posteriori.
 
+Each moves as ``centre + unit * raw``, where the unit is about its standard error. The variable "scale" is a log, as in
+theta, and its prior is that of the life at some quantile.
+
 Everything that depends on the data is an input, so one compilation serves all fits of one `Structure`.
 """
 
@@ -69,11 +72,11 @@ class Sampled:
             whitened = np.exp(constants["log_shape"]) * failures @ law.root
             information, rotation = np.linalg.eigh(whitened.T @ whitened)  # roughly the data's; the prior's is 1
             self.basis = law.root @ rotation
-            prior_mean, estimate = np.linalg.solve(self.basis, np.column_stack([law.mean, constants["slopes"]])).T
+            prior_mean, estimate = np.linalg.solve(self.basis, np.column_stack([law.mean, constants.pop("slopes")])).T
             precision = 1 + np.maximum(information, 0)
-            constants["slopes"] = prior_mean + (estimate - prior_mean) * (1 - 1 / precision)
-            constants |= {"slope_prior": prior_mean, "slope_unit": precision**-0.5}
-            constants["origin"] = constants["origin"] @ self.basis
+            centre = estimate + (prior_mean - estimate) / precision  # the two, weighted by their precisions
+            constants |= {"slope_centre": centre, "slope_prior": prior_mean, "slope_unit": precision**-0.5}
+            constants["rotated_origin"] = constants.pop("origin") @ self.basis
             by_row["design"] = (model.design.matrix @ self.basis).T
         if model.groups:
             by_row["group_code"] = model.groups.codes
@@ -126,11 +129,13 @@ def _landmarks(model: Model, resolved: Resolved) -> dict[str, Any]:
         problem, simpler, located = guide.problem, guide.problem.model, True
         slopes = guide.theta[simpler.scale.slopes] if simpler.design else slopes
         log_shape, unit = np.log(guide.theta[simpler.shape.index]), 1 / np.sqrt(1 + data.failures)
-        if problem.free[problem.a] and problem.free[problem.b]:  # take the z whose estimate is unrelated to shape's
+        if (
+            problem.free[problem.a_index] and problem.free[problem.b_index]
+        ):  # take the z whose estimate is unrelated to shape's
             place, at_origin = simpler.scale.place, np.r_[1, origin[: len(simpler.terms)]]
-            covariance_with_b = np.linalg.inv(guide.information)[problem.b]
-            y = -(at_origin @ covariance_with_b[place]) / covariance_with_b[problem.b]
-            z = at_origin @ guide.point[place] + guide.point[problem.b] * y
+            covariance_with_b = np.linalg.inv(guide.information)[problem.b_index]
+            y = -(at_origin @ covariance_with_b[place]) / covariance_with_b[problem.b_index]
+            z = at_origin @ guide.point[place] + guide.point[problem.b_index] * y
             chance = np.exp(simpler.life(guide.theta).log_cdf(simpler.life(guide.theta).at(z)))
         chance = float(np.clip(chance, 1e-15, 0.99))
         anchor = log_quantile(simpler.life(guide.theta), chance) + origin @ slopes
@@ -149,7 +154,7 @@ class _Graph:
         structure, inputs = self.structure, self.inputs
         values = {"shape": self.shape(), **self.extras()}
         slopes = self.slopes() if structure.terms else 0
-        values["scale"] = self.log_scale(values, (inputs["origin"] * slopes).sum() if structure.terms else 0)
+        values["scale"] = self.log_scale(values, (inputs["rotated_origin"] * slopes).sum() if structure.terms else 0)
         if structure.terms:
             values["scale"] += (inputs["design"] * slopes[:, None]).sum(axis=0)  # type: ignore[index]
         if structure.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
@@ -179,7 +184,7 @@ class _Graph:
         return pm.Deterministic("shape", pt.exp(log_shape))
 
     def slopes(self) -> Tensor:
-        centre, unit = self.inputs["slopes"], self.inputs["slope_unit"]
+        centre, unit = self.inputs["slope_centre"], self.inputs["slope_unit"]
         prior_mean = (self.inputs["slope_prior"] - centre) / unit
         raw = pm.Normal("slopes_raw", prior_mean, 1 / unit, shape=self.structure.terms)
         return pm.Deterministic("slopes", centre + unit * raw)
@@ -187,8 +192,8 @@ class _Graph:
     def extras(self) -> dict[str, Tensor]:
         """Give the extras. In a region, each is a share of the room that the others leave, so it meets no wall."""
         names = self.family.parameters[2:]
-        unconstrained = [name for name in names if self.priors[name] == _FIXED or not self.family.region]
-        known = {name: self.as_it_stands(name) for name in unconstrained}
+        separate = [name for name in names if self.priors[name] == _FIXED or not self.family.region]
+        known = {name: self.as_it_stands(name) for name in separate}
         for name in (name for name in names if name not in known):
             prior = self.priors[name]
             low, high = prior.law.support() if isinstance(prior, Marginal) else (-1.0, 1.0)

@@ -27,6 +27,7 @@ from llbayes.solver.maximum import Maximum
 from llbayes.solver.newton import Ascent, ascend
 from llbayes.solver.sample import Derivatives, Sample
 
+_Curve = Callable[[Array], tuple[Any, Any]]  # from positions to a and b
 _COVERED = ("shape", "scale", "quantile", "reliability", "failure_probability", "cumulative_hazard", "hazard")
 _HOPELESS = 8.0  # an observed root past this is rejected with no need to simulate
 
@@ -45,38 +46,50 @@ class Hypothesis:
     def __init__(self, maximum: Maximum, target: Target, index: int, linked: float) -> None:
         self.maximum, self.problem = maximum, maximum.problem
         self.target, self.index, self.linked = target, index, linked
-        problem, family, extras = self.problem, self.problem.model.family, self.problem.model.base_extras
-        a, b = maximum.point[problem.a], maximum.point[problem.b]
-        at = 1.0 if target.at is None else target.at[index]
-        y = problem.standard(np.log(at))
-        self._curve: Callable[[Array], tuple[Any, Any]]
-        if target.name == "shape":  # the position is a
-            self._curve, self.start = lambda a: (a, np.exp(linked) * problem.spread), a
-        elif target.name == "hazard":  # the position is z at the time, where hazard = shape * (hazard of Z) / time
-            standard = problem.model.life(problem.model.pack(1.0, 0.0))
+        self.at = 1.0 if target.at is None else target.at[index]
+        problem = self.problem
+        self.estimate = maximum.point[problem.a_index], maximum.point[problem.b_index]
+        build = {"shape": self._of_shape, "hazard": self._of_hazard}.get(target.name, self._through_a_point)
+        self._curve, self.start = build()
 
-            def curve(z: Array) -> tuple[Array, Array]:
-                b = np.exp(linked - standard.log_hazard(z)) * at * problem.spread
-                return z - b * y, b
+    def _of_shape(self) -> tuple[_Curve, float]:
+        """Hold b. The position is a."""
+        b = np.exp(self.linked) * self.problem.spread
+        return lambda a: (a, b), self.estimate[0]
 
-            self._curve, self.start = curve, a + b * y
-        else:  # the line passes through one point (y, z), and the position is b
-            if target.name in ("scale", "quantile"):
-                y = problem.standard(np.asarray(linked))
-                z = 0.0 if target.name == "scale" else family.ppf(at, *extras)
-            elif target.name == "cumulative_hazard":
-                z = family.at_log_sf(-np.exp(linked), *extras)
-            else:
-                odds = linked if target.name == "failure_probability" else -linked
-                z = family.quantile(NUMPY, -NUMPY.softplus(-odds), -NUMPY.softplus(odds), *extras)
-            # Far from the data the line pivots about their centre, so start with the z there about unchanged.
-            slope = (z - a) / y if abs(y) > 3 else b
-            self._curve, self.start = lambda b: (z - b * y, b), slope if slope > 0 else b / (1 + abs(y))
+    def _of_hazard(self) -> tuple[_Curve, float]:
+        """Hold ``shape * (hazard of Z at z) / time``. The position is z at that time."""
+        problem, y = self.problem, self.problem.standard(np.log(self.at))
+        standard = problem.model.life(problem.model.pack(1.0, 0.0))
+
+        def curve(z: Array) -> tuple[Array, Array]:
+            b = np.exp(self.linked - standard.log_hazard(z)) * self.at * problem.spread
+            return z - b * y, b
+
+        return curve, self.estimate[0] + self.estimate[1] * y
+
+    def _through_a_point(self) -> tuple[_Curve, float]:
+        """Hold one point (y, z) of the line, as a quantile or a probability does. The position is b."""
+        problem, name, linked = self.problem, self.target.name, self.linked
+        family, extras = problem.model.family, problem.model.base_extras
+        y = problem.standard(np.log(self.at))
+        if name in ("scale", "quantile"):
+            y = problem.standard(np.asarray(linked))
+            z = 0.0 if name == "scale" else family.ppf(self.at, *extras)
+        elif name == "cumulative_hazard":
+            z = family.at_log_sf(-np.exp(linked), *extras)
+        else:
+            log_odds = linked if name == "failure_probability" else -linked
+            z = family.quantile(NUMPY, -NUMPY.softplus(-log_odds), -NUMPY.softplus(log_odds), *extras)
+        # Far from the data the line pivots about their centre, so start with the z there about unchanged.
+        a_hat, b_hat = self.estimate
+        slope = (z - a_hat) / y if abs(y) > 3 else b_hat
+        return lambda b: (z - b * y, b), slope if slope > 0 else b_hat / (1 + abs(y))
 
     def points(self, positions: Array) -> Array:
         """Give the solver's points at positions along the curve."""
         points = np.repeat(self.maximum.point[:, None], len(positions), axis=1)
-        points[self.problem.a], points[self.problem.b] = self._curve(positions)
+        points[self.problem.a_index], points[self.problem.b_index] = self._curve(positions)
         return points
 
     def fit(self, sample: Sample, samples: Array, start: float, tolerance: float) -> Ascent:
@@ -91,7 +104,9 @@ class Hypothesis:
             value, gradient, hessian = sample.derivatives(here, samples[active], free)
             slope = (gradient * tangent).sum(axis=0)
             curvature = ((hessian * tangent).sum(axis=1) * tangent + gradient * bend).sum(axis=0)
-            return Derivatives(np.where(here[self.problem.b] > 0, value, -np.inf), slope[None], curvature[None, None])
+            return Derivatives(
+                np.where(here[self.problem.b_index] > 0, value, -np.inf), slope[None], curvature[None, None]
+            )
 
         return ascend(objective, np.full((1, len(samples)), start), tolerance, iterations=80)
 
@@ -202,7 +217,7 @@ class Calibrated(Profile, Pivotal):
     def _roots(self, count: int, rng: np.random.Generator) -> Array:
         """Calibrate the draws by the tests of shape, and of F at the time whose estimate is unrelated to shape's."""
         problem, covariance = self.maximum.problem, np.linalg.inv(self.maximum.information)
-        y = -covariance[problem.a, problem.b] / covariance[problem.b, problem.b]
+        y = -covariance[problem.a_index, problem.b_index] / covariance[problem.b_index, problem.b_index]
         time = np.exp([problem.centre + problem.spread * y])
         targets = parameter_target(self.model, "shape"), quantity_target(self.model, "failure_probability", time)
         normals = super()._roots(count, rng)

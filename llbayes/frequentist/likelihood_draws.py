@@ -41,7 +41,7 @@ def _directions(problem: Problem, information: Array) -> Array:
     """Give steps of one standard error that are uncorrelated: along the ridge if b is free, and then across it."""
     free = np.flatnonzero(problem.linear)
     # b, then the terms, and a last, so that each term's own skew shows.
-    order = np.lexsort((free == problem.a, free != problem.b))
+    order = np.lexsort((free == problem.a_index, free != problem.b_index))
     sizes, vectors = np.linalg.eigh(information[order[:, None], order])
     root = vectors / np.sqrt(np.maximum(np.abs(sizes), 1e-15 * np.abs(sizes).max(initial=0)))
     triangle = np.linalg.qr(root.T, mode="r").T  # the covariance's Cholesky factor, however nearly singular
@@ -52,10 +52,10 @@ def _directions(problem: Problem, information: Array) -> Array:
 
 def _by_wald(problem: Problem, top: Array, information: Array, normal: Array) -> Array:
     steps, distance = _directions(problem, information), normal.copy()
-    if problem.free[problem.b]:
+    if problem.free[problem.b_index]:
         # Wald's intervals take b as normal for R(t), its log for shape, and its inverse for quantiles. No one law
         # does all three. The cube root is a middle way, and the scale on which b's likelihood is nearest normal.
-        error = steps[problem.b, 0] / top[problem.b]
+        error = steps[problem.b_index, 0] / top[problem.b_index]
         root = 1 + _POWER * error * normal[0]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
         distance[0] = (ratio - 1) / error
@@ -67,13 +67,13 @@ def _by_likelihood(problem: Problem, top: Array, information: Array, normal: Arr
     steps, sample = _directions(problem, information), problem.sample
     height, points = sample.value(top[:, None])[0], np.repeat(top[:, None], normal.shape[1], axis=1)
     for index, step in enumerate(steps.T):
-        if index == 0 and problem.free[problem.b]:
-            error = step[problem.b] / top[problem.b]
+        if index == 0 and problem.free[problem.b_index]:
+            error = step[problem.b_index] / top[problem.b_index]
             knots = top[:, None] + np.outer(step, np.expm1(np.clip(error * _KNOTS, -30, 30)) / error)
-            others = problem.linear & (np.arange(len(top)) != problem.b)
+            others = problem.linear & (np.arange(len(top)) != problem.b_index)
             ridge = problem.climb(sample, knots, free=others, tolerance=1e-5, iterations=40)
-            b = top[problem.b] * np.exp(error * _invert(height - ridge.value, normal[index]))
-            points = np.array([np.interp(b, ridge.point[problem.b], row) for row in ridge.point])
+            b = top[problem.b_index] * np.exp(error * _invert(height - ridge.value, normal[index]))
+            points = np.array([np.interp(b, ridge.point[problem.b_index], row) for row in ridge.point])
         else:
             fall = height - sample.value(top[:, None] + np.outer(step, _KNOTS))
             points += np.outer(step, _invert(fall, normal[index]))
@@ -117,7 +117,7 @@ def _slices_by_wald(maximum: Maximum, normal: Array) -> tuple[Ascent, Array]:
 
 def _slices(maximum: Maximum, values: Array) -> Ascent:
     tops = slices.at(maximum.problem, _with_extras(maximum, values), maximum.point[:, None])
-    return tops.take(np.flatnonzero(np.isfinite(tops.value) & (tops.point[maximum.problem.b] > 0)))
+    return tops.take(np.flatnonzero(np.isfinite(tops.value) & (tops.point[maximum.problem.b_index] > 0)))
 
 
 def _slices_by_likelihood(maximum: Maximum, normal: Array) -> tuple[Ascent, Array]:

@@ -72,7 +72,7 @@ class Profile(Wald):
             else:
                 radii = self._trace(reach)
                 points = centre + self._rays(len(radii)) * radii
-            if self.model.data.truncated and problem.free[problem.a]:
+            if self.model.data.truncated and problem.free[problem.a_index]:
                 points = np.hstack([points, self._pareto_limit(reach)])
             self._edges[reach] = problem.theta(points)
         return self._edges[reach]
@@ -81,10 +81,14 @@ class Profile(Wald):
         """Give the points within reach at a scale of all but 0. They end a strip too narrow for the rays to follow."""
         problem, far = self.maximum.problem, np.repeat(self.maximum.point[:, None], 400, axis=1)
         standard = self.model.life(self.model.pack(1.0, 0.0))
-        far[problem.a] = standard.at_log_sf(-_FAR)
-        if problem.free[problem.b]:  # the Pareto's index is b times the hazard of Z, so try values about the estimate's
-            ratio = np.exp(standard.log_hazard(self.maximum.point[problem.a]) - standard.log_hazard(far[problem.a]))
-            far[problem.b] *= ratio * np.geomspace(0.02, 50, 400)
+        far[problem.a_index] = standard.at_log_sf(-_FAR)
+        if problem.free[
+            problem.b_index
+        ]:  # the Pareto's index is b times the hazard of Z, so try values about the estimate's
+            ratio = np.exp(
+                standard.log_hazard(self.maximum.point[problem.a_index]) - standard.log_hazard(far[problem.a_index])
+            )
+            far[problem.b_index] *= ratio * np.geomspace(0.02, 50, 400)
         return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
@@ -110,7 +114,7 @@ class Profile(Wald):
     def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
         """Solve for the edge along each ray: Newton's method on the signed root, falling back on bisection."""
         centre, top = self.maximum.point[:, None], self.maximum.peaks.value[0]
-        problem, b = self.maximum.problem, self.maximum.problem.b
+        problem, b = self.maximum.problem, self.maximum.problem.b_index
         high = np.minimum(np.where(rays[b] < 0, (1e-12 - 1) * centre[b] / rays[b], _FAR), _FAR)  # shape stays positive
         low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
         active = np.arange(len(radii))

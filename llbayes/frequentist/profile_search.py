@@ -95,7 +95,7 @@ class Search:
         for _ in range(8):
             middle = (low + high) / 2
             ends = near.point + rays * middle
-            inside = (problem.sample.value(ends) > self.floor) & (ends[problem.b] > 0)
+            inside = (problem.sample.value(ends) > self.floor) & (ends[problem.b_index] > 0)
             low, high = np.where(inside, middle, low), np.where(inside, high, middle)
         reached = np.nan_to_num(self._heights(near.point + rays * low), nan=-np.inf)
         picked = slices.apart(near.point[problem.model.extras], reached, 3)
@@ -118,7 +118,7 @@ class Search:
         def slack(*u: float) -> tuple[float, Array]:
             point = (origin + axes @ u)[:, None]
             value, gradient, _ = problem.sample.derivatives(point, _FIRST, free)
-            if np.isfinite(value[0]) and np.isfinite(gradient).all() and point[problem.b, 0] > 0:
+            if np.isfinite(value[0]) and np.isfinite(gradient).all() and point[problem.b_index, 0] > 0:
                 return value[0] - self.floor, gradient[:, 0] @ axes[free]
             return -1e6, -1e3 * np.array(u)
 

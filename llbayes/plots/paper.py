@@ -131,7 +131,7 @@ def life_stress(
     -------
     Axes
     """
-    design, data = model_of(fit).design, model_of(fit).data
+    design, data = rule_of(fit).model.design, model_of(fit).data
     if design is None:
         raise DataError("This fit has no formula, so there is no stress to plot life against. Refit with formula=.")
     ax, name = style.axes(ax), design.columns[0] if column is None else choice("column", column, design.columns)

@@ -125,7 +125,7 @@ def check_separation(problem: Problem) -> None:
     # Along such a direction z must not rise at any lower end, nor fall at any upper end.
     parts = [sign * np.column_stack([np.ones(len(y)), y, model.design.matrix])[np.isfinite(y)] for y, sign in ends]
     rows = np.unique(np.concatenate(parts), axis=0)
-    for stretch in (0, int(problem.free[problem.b])):
+    for stretch in (0, int(problem.free[problem.b_index])):
         gain = rows.sum(axis=0) - np.eye(rows.shape[1])[1]
         bounds = [(-1, 1), (0, stretch), *[(-1, 1)] * len(model.terms)]
         found = linprog(gain, A_ub=rows, b_ub=np.zeros(len(rows)), bounds=bounds)

@@ -113,7 +113,7 @@ def _climb_everywhere(problem: Problem) -> tuple[Ascent, Ascent | None]:
     climbs = problem.climb(problem.sample, starts)
     if model.family.region and not (model.design or model.data.truncated):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
-        climbs.converged[np.isfinite(climbs.value) & (climbs.point[problem.b] > 0)] = True
+        climbs.converged[np.isfinite(climbs.value) & (climbs.point[problem.b_index] > 0)] = True
     if len(climbs.value) > 1:
         climbs = climbs.take(np.argsort(-np.nan_to_num(climbs.value, nan=-np.inf)))
     return climbs, scanned

@@ -19,15 +19,15 @@ class Problem:
 
     Attributes
     ----------
-    a, b
-        The places in a point of the two coefficients of ``z = a + b y``.
+    a_index, b_index
+        Where a point holds those of ``z = a + b y``: ``b = shape * spread`` and ``a = shape * (centre - log scale)``.
     free, linear
         Mark the coordinates that move, and those of them in which z is linear.
     """
 
     def __init__(self, model: Model) -> None:
         self.model, self.layout, used = model, Layout.of(model), model.data.used
-        self.a, self.b = model.scale.index, model.shape.index
+        self.a_index, self.b_index = model.scale.index, model.shape.index
         self.free = model.free[: model.extras.stop]
         self.linear = self.free & (np.arange(len(self.free)) < model.extras.start)
         with np.errstate(divide="ignore"):
@@ -67,10 +67,10 @@ class Problem:
         """Convert the solver's points to the model's parameters."""
         theta = point.copy()
         with np.errstate(all="ignore"):
-            sigma = self.spread / point[self.b]
-            theta[self.b] = 1 / sigma
+            sigma = self.spread / point[self.b_index]
+            theta[self.b_index] = 1 / sigma
             theta[self.model.scale.place] *= -sigma
-            theta[self.a] += self.centre
+            theta[self.a_index] += self.centre
             for index in self._logged:
                 theta[index] = np.exp(point[index])
         for one in self.model.parameters.values():  # exactly, not by way of a logarithm
@@ -80,10 +80,10 @@ class Problem:
 
     def point(self, theta: Array) -> Array:
         """Convert the model's parameters to the solver's points."""
-        point, shape = theta[: len(self.free)].astype(float), theta[self.b]
-        point[self.a] -= self.centre
+        point, shape = theta[: len(self.free)].astype(float), theta[self.b_index]
+        point[self.a_index] -= self.centre
         point[self.model.scale.place] *= -shape
-        point[self.b] = shape * self.spread
+        point[self.b_index] = shape * self.spread
         point[self._logged] = np.log(point[self._logged])
         return point
 
@@ -93,11 +93,11 @@ class Problem:
 
     def covariance(self, point: Array, information: Array) -> Array:
         """Give the covariance of theta, with its positive entries as logs, from the information."""
-        location, b = self.model.scale.place, point[self.b]
+        location, b = self.model.scale.place, point[self.b_index]
         jacobian = np.eye(len(point))
-        jacobian[self.b, self.b] = 1 / b
+        jacobian[self.b_index, self.b_index] = 1 / b
         jacobian[location, location] *= -self.spread / b
-        jacobian[location, self.b] = self.spread * point[location] / b**2
+        jacobian[location, self.b_index] = self.spread * point[location] / b**2
         jacobian = jacobian[:, self.free]
         return np.asarray(jacobian @ np.linalg.solve(information, jacobian.T))
 
@@ -133,12 +133,12 @@ class Problem:
         for extras in choices:
             a, low, high = family.ppf(np.array([share_failed / 2, 0.16, 0.84]), *extras)
             b = (high - low) / 2 if model.shape.fixed is None else model.shape.fixed * self.spread
-            if family.tails(*extras)[1] == np.inf:  # in a thin tail Newton creeps, or overflows
+            if family.tails(*extras)[1] == np.inf:  # past z = 5 in a thin tail, Newton creeps or overflows
                 a = min(a, 5 - b * self._latest / self.spread)
             for shift, factor in variants:
                 point = np.zeros(len(self.free))
-                point[self.a] = a + shift if self.free[self.a] else 0.0
-                point[self.b] = b * factor if self.free[self.b] else b
+                point[self.a_index] = a + shift if self.free[self.a_index] else 0.0
+                point[self.b_index] = b * factor if self.free[self.b_index] else b
                 point[model.extras] = extras
                 for index in self._logged:
                     point[index] = np.log(point[index])
@@ -173,7 +173,7 @@ class Problem:
 
         top = ascend(objective, start[moving], tolerance, region, iterations)
         points = whole(top.point, slice(None))
-        return Ascent(points, top.value, top.hessian, top.converged & (points[self.b] > 0))
+        return Ascent(points, top.value, top.hessian, top.converged & (points[self.b_index] > 0))
 
     def flatness(self, tops: Ascent) -> Array:
         """Give each top's least curvature in the linear coordinates. Near 0, the climb ended on a plateau."""

@@ -66,6 +66,7 @@ def _program(layout: Layout, kind: str, varied: tuple[Predictor, ...]) -> Callab
     """Give rows' log probability, its slope in each `varied` predictor, and its curvature in each pair of them."""
     symbols = {predictor: tracing.symbol(f"predictor{index}") for index, predictor in enumerate(layout.predictors)}
     values = {one.name: tracing.TRACE.exp(symbol) if one.logged else symbol for one, symbol in symbols.items()}
+    # The predictor in scale's place is a, which shifts z; that in shape's is b.
     life = layout.form.life(values | {"shift": values["scale"], "scale": 0.0}, tracing.TRACE)
     value = log_probability(kind, life, tracing.symbol("y"), tracing.symbol("half"))
     slopes = {one: tracing.derivative(value, symbols[one]) for one in varied}

@@ -36,10 +36,10 @@ def _matched(problem: Problem, point: Array, extras: Array, shift: float = 0.0, 
     chances = np.array([[0.2], [0.8]]) * max(model.data.failures, 0.5) / model.data.n
     moved = np.vstack([np.broadcast_to(point[: model.extras.start], (model.extras.start, extras.shape[1])), extras])
     old, new = family.ppf(chances, *problem.extras(point)), family.ppf(chances, *problem.extras(moved))
-    factor = stretch * (new[1] - new[0]) / (old[1] - old[0]) if problem.free[problem.b] else 1
+    factor = stretch * (new[1] - new[0]) / (old[1] - old[0]) if problem.free[problem.b_index] else 1
     moved[: model.extras.start] *= factor
-    if problem.free[problem.a]:
-        moved[problem.a] += new.mean(axis=0) - factor * old.mean(axis=0) + shift
+    if problem.free[problem.a_index]:
+        moved[problem.a_index] += new.mean(axis=0) - factor * old.mean(axis=0) + shift
     return moved
 
 
@@ -71,7 +71,7 @@ def scan(problem: Problem) -> Ascent:
         for extra in model.free_extras:
             if extra.limits:
                 found = _approach(problem, found, extra.limits[0].value / _PAST_LIMIT)
-    return found.take(np.flatnonzero(np.isfinite(found.value) & (found.point[problem.b] > 0)))
+    return found.take(np.flatnonzero(np.isfinite(found.value) & (found.point[problem.b_index] > 0)))
 
 
 def _approach(problem: Problem, found: Ascent, smallest: float) -> Ascent:
