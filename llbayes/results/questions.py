@@ -185,4 +185,5 @@ class Question:
             attrs["time_unit"] = self.model.data.unit
         dims, sizes = tuple(self.shape), tuple(self.shape.values())
         labelled = {name: (dims, values.reshape(sizes)) for name, values in variables.items()}
-        return xr.Dataset(labelled, self.coords(), attrs)
+        coords = self.coords() | ({self.dim: pd.Index(self.at)} if self.dim else {})  # xarray makes an index slowly
+        return xr.Dataset(labelled, coords, attrs)
