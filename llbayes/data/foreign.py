@@ -45,12 +45,8 @@ def lifetimes(sample: Any) -> tuple[Array, Array] | None:
         lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
         return lower, np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     fields: Any = getattr(getattr(sample, "dtype", None), "names", None) or ()
-    if (
-        len(fields) == 2
-        and sample.dtype[0].kind == "b"
-        and sample.dtype[1].kind in "iuf"
-        and not _RUNNING.search(fields[0])
-    ):
+    flag_and_time = len(fields) == 2 and sample.dtype[0].kind == "b" and sample.dtype[1].kind in "iuf"
+    if flag_and_time and not _RUNNING.search(fields[0]):
         time = sample[fields[1]].astype(float)
         return time, np.where(sample[fields[0]], time, np.inf)
     return None

@@ -113,11 +113,8 @@ def _doubt(
     """Speak up about the columns left over, where they look as if they bear on the lifetimes."""
     counted = unused.doubt_counts(free, roles, *both, mark)
     if not flagged:
-        unused.doubt_flags(
-            [c for c in free if not counted or numerals.whole_numbers(c, mark) is None or len(c.texts) < 3],
-            times,
-            *both,
-        )
+        others = [one for one in free if not counted or numerals.whole_numbers(one, mark) is None or len(one.texts) < 3]
+        unused.doubt_flags(others, times, *both)
     if entry is not None and "id" not in roles:
         unused.doubt_ids(free, *both, entry)
     if "upper" in roles and not times.shows_survivors:

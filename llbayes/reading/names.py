@@ -124,9 +124,8 @@ def _role(text: str) -> str | None:
 
 def about_kinds(name: str) -> bool:
     """Say whether a name suits a column of kinds of censoring."""
-    return bool(
-        re.search(r"cens|detect|qual|\b(?:flag|result|type|kind|status|state|event|obs\w*)\b", words(name))
-    ) and not ordinary(name)
+    suits = re.search(r"cens|detect|qual|\b(?:flag|result|type|kind|status|state|event|obs\w*)\b", words(name))
+    return bool(suits) and not ordinary(name)
 
 
 def ordinary(name: str) -> bool:
@@ -141,9 +140,8 @@ def counted(name: str) -> str:
 
 def counts_units(name: str) -> bool:
     """Say whether a name speaks only of a number of units."""
-    return counted(name) in ("", "total", "unit", "sample", "specimen", "group", "obs") and bool(
-        _COUNTING.search(words(name))
-    )
+    of_units = counted(name) in ("", "total", "unit", "sample", "specimen", "group", "obs")
+    return of_units and bool(_COUNTING.search(words(name)))
 
 
 def below_limit(name: str) -> bool:

@@ -129,15 +129,13 @@ def likeliest_pair(
         if senses[0] is False or senses[1] or (total and (other not in total or (first > second).any())):
             continue
         both, share = first + second, first / np.maximum(first + second, 1)
-        adds_up = len(time) > 1 and any(
-            np.array_equal(both, third) for third in (both[:1].repeat(len(time)), *every.values())
-        )
+        constant = both[:1].repeat(len(time))
+        adds_up = len(time) > 1 and any(np.array_equal(both, third) for third in (constant, *every.values()))
         varies = np.ptp(share) > 0 and np.ptp(time) > 0
         rising = np.corrcoef(pd.Series(time).rank(), pd.Series(share).rank())[0, 1] if varies else 0
         named = (senses[0] is True) + (senses[1] is False or _is_total(other))
-        trend = (
-            rising > 0.8 and 3 < len(time) <= 60 and first[time.argmin()] <= 5 and min(map(np.ptp, (first, second))) > 3
-        )
+        starts_low = first[time.argmin()] <= 5 and min(np.ptp(first), np.ptp(second)) > 3
+        trend = rising > 0.8 and 3 < len(time) <= 60 and starts_low
         telling = adds_up or named == 2 or trend or (scheduled and len(time) > 2 and first.min() <= 20)
         if telling and (score := 2 + 3 * named + 3 * adds_up + rising) > best:
             best, found = score, advice(failed, other, (first, second))

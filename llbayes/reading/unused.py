@@ -83,9 +83,8 @@ def _in_words(column: Column, times: Times, allowed: Array) -> bool:
     # Where other columns tie some rows down, agreeing with all of them is no accident.
     confirmed = (allowed & RIGHT == 0).sum() + (allowed == RIGHT).sum() >= 8 and (said == RIGHT).any()
     censoring = "cens" in column.name.casefold()
-    named = names.about_kinds(column.name) and (
-        censoring or two_times or "none" in flags.keys_of(column) or not kinds.only_sides(words)
-    )
+    sides = kinds.only_sides(words) and "none" not in flags.keys_of(column)
+    named = names.about_kinds(column.name) and (censoring or two_times or not sides)
     if certain or (fits and kinds.likely(words) and (confirmed or named)):
         return True
     if fits or censoring:
@@ -182,9 +181,8 @@ def _at_the_end(column: Column, time: Array) -> bool:
     labels = set(column.codes[last].tolist())
     only_there = len(labels) == 1 and not np.isin(column.codes[~last], list(labels)).any()
     piled = len(labels) == 1 and last.sum() > 2
-    return (piled or (only_there and (last.sum() > 1 or len(column.texts) == 2))) and 1 < len(column.texts) <= min(
-        4, len(time) - 2
-    )
+    few_labels = 1 < len(column.texts) <= min(4, len(time) - 2)
+    return few_labels and (piled or (only_there and (last.sum() > 1 or len(column.texts) == 2)))
 
 
 def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: Array, upper: Array, mark: str) -> bool:
@@ -208,10 +206,9 @@ def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: 
         mostly_ones = values.min() == 1 and np.mean(values == 1) >= 0.5 and len(np.unique(values)) > 2
         weights = re.search(r"\bw(eight|t)?s?\b", names.words(column.name))  # of a body, unless it is small
         named = names.counts_units(column.name) and (not weights or values.min() <= 5)
-        likely = (
-            tabulated or (grouped and mostly_ones) or (_piled(values, upper) and _distinct(lower, upper, conditions))
-        )
-        named = named and (grouped or not weights or _piled(values, upper))
+        piled = _piled(values, upper)
+        likely = tabulated or (grouped and mostly_ones) or (piled and _distinct(lower, upper, conditions))
+        named = named and (grouped or not weights or piled)
         if named or column in heaped or (likely and column in counts):
             name = quoted(column.name)
             remedy = f"If so use count={name}."
