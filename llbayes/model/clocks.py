@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from llbayes.families.ops import Ops, Tensor
+from llbayes.families.ops import NUMPY, Ops, Tensor
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class LogClock:
 
     def inverse(self, ops: Ops, z: Tensor) -> Tensor:
         """Give the log time at `z`."""
+        if ops is not NUMPY and self.shift is None and isinstance(z, float) and z == 0:
+            return self.mu  # PyTensor 2 rewrites 0 / shape without end
         return (z if self.shift is None else z - self.shift) / self.shape + self.mu
 
     @property
