@@ -138,7 +138,7 @@ def run(
     limits.check(count * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     check_applies(model, method, settled)
     held = bool(model.confounded) and not chosen.bayesian
-    request = Request(Maximiser(model.identified()) if held else maximiser, method, settled, count, seed)
+    request = Request(maximiser.identified() if held else maximiser, method, settled, count, seed)
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
     notes = (*[CONFOUNDED] * held, *solution.notes, *model.data.warnings)
     return chosen.rule(request, replace(solution, notes=notes) if notes else solution)
@@ -198,6 +198,5 @@ def run_each(
 
 def point_estimate(maximiser: Maximiser, estimator: str) -> Array:
     """Give theta by an estimator, or say why it doesn't apply."""
-    model = maximiser.model
-    check_estimator(model, estimator)
-    return estimators.estimate(Maximiser(model.identified()) if model.confounded else maximiser, estimator)
+    check_estimator(maximiser.model, estimator)
+    return estimators.estimate(maximiser.identified(), estimator)

@@ -13,7 +13,6 @@ from llbayes.methods import resolve_seed
 from llbayes.model.model import Model
 from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Replicates, Simulator
-from llbayes.solver.maximum import Maximiser
 
 
 def _distances(model: Model, theta: Array, batch: Replicates) -> Array:
@@ -71,7 +70,7 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         raise EstimationError(f"These tests don't apply to {reason}. Use predictive_check, which does.")
     if not data.failures:
         raise EstimationError("With no failures there is nothing to test the family against.")
-    maximiser = Maximiser(model.identified()) if model.confounded else rule_of(fit).request.maximiser
+    maximiser = rule_of(fit).request.maximiser.identified()
     estimator = "lse" if fit.method == "lse-gpq" or fit.options.get("estimator") == "lse" else "mle"
     model, theta, problem = maximiser.model, estimators.estimate(maximiser, estimator), maximiser.problem
     lower, upper, _, count = data.used

@@ -60,7 +60,7 @@ class Rounding:
 class Ties:
     """Failure times that repeat often enough to show that they were rounded."""
 
-    step: float  # the smallest gap between two of them
+    step: float  # to which they seem to have been rounded
     coarse: bool  # whether taking them as exact could bias an interval enough to matter
 
     @property

@@ -114,8 +114,7 @@ class Family:
 
     def at_log_sf(self, log_q: Tensor, *extras: Tensor) -> Tensor:
         """Give the z whose log survival is `log_q`."""
-        # This log p loses relative digits only as it nears 0, where formulas go by log q.
-        return self.quantile(NUMPY, np.log(-np.expm1(log_q)), log_q, *extras)
+        return self.quantile(NUMPY, NUMPY.log_cdf_from(log_q), log_q, *extras)
 
     def allows(self, *extras: Tensor) -> Tensor:
         """Say whether these extras lie in the valid region, to within rounding."""

@@ -38,6 +38,10 @@ class Ops:
         """Clamp `x` to at most `limit`, keeping the gradient of `x` where the two are equal."""
         return self.where(x > limit, limit, x)
 
+    def log_cdf_from(self, log_sf: Tensor) -> Tensor:
+        """Give log F for a quantile. It loses relative digits only as it nears 0, where quantiles go by log R."""
+        return self.log(-self.expm1(log_sf))
+
 
 def _softplus(x: Tensor) -> Tensor:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))

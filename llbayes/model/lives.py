@@ -65,8 +65,7 @@ class Life(ABC):
 
     def at_log_sf(self, log_q: Tensor) -> Tensor:
         """Give the log time whose log R is `log_q`."""
-        # This log p loses relative digits only as it nears 0, where formulas go by log q.
-        return self.quantile(self.ops.log(-self.ops.expm1(log_q)), log_q)
+        return self.quantile(self.ops.log_cdf_from(log_q), log_q)
 
     def at_log_cdf(self, log_p: Tensor) -> Tensor:
         """Give the log time whose log F is `log_p`."""

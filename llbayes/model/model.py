@@ -51,7 +51,7 @@ class Model:
         self.scale = self._add("scale", LOG, linked=True, design=self.design)
         for extra in self.family.extras:
             prior = Marginal.of("LogNormal", mu=np.log(extra.neutral), sigma=extra.spread) if extra.spread else None
-            self._add(extra.name, LOG if extra.positive else ATANH, start=extra.neutral, prior=prior)
+            self._add(extra.name, LOG if extra.positive else ATANH, prior=prior)
         self.extras = slice(self.scale.place.stop, len(self.names))
         if self.groups:
             self._add("group_sd", LOG, prior=Marginal.of("HalfNormal", sigma=1))

@@ -1,4 +1,4 @@
-"""Parameters: each one's range, default prior and start, and whether it is a constant, a formula or fixed."""
+"""Parameters: each one's range and default prior, and whether it is a constant, a formula or fixed."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -46,7 +46,6 @@ class Parameter:
     linked: bool = False  # whether theta holds it on the scale of its link, as it must if there is a formula
     fixed: float | None = None
     design: Design | None = None
-    start: float = 1.0  # the value at which it has no effect, or a typical one
     prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Times:
     second: Array
     marks: Array
 
-    @property
+    @cached_property
     def face_value(self) -> Array:
         """The kind of each row if nothing else is said of it."""
         by_ends = [np.isnan(self.second), np.isnan(self.first) | (self.first == 0) & (self.second > 0)]

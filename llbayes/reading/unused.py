@@ -48,18 +48,18 @@ def kinds_among(columns: Sequence[Column], times: Times, known: Sequence[Flags],
     allowed = np.bitwise_and.reduce([times.allowed(), *(one.allowed for one in known)])
     found = []
     for column in columns:
+        words = _words(column)
         if marked := _marked_copy(column, times, mark) or flags.below_limit(column):
             found.append(marked)
-        elif _in_words(column, times, allowed):
+        elif _in_words(column, words, times, allowed):
             found.append(flags.as_kinds(column))
-        elif 1 < len(_words(column)) <= 4 and not kinds.mentioned(_words(column)):
+        elif 1 < len(words) <= 4 and not kinds.mentioned(words):
             _doubt_codes(column, times, known)
     return found
 
 
-def _in_words(column: Column, times: Times, allowed: Array) -> bool:
+def _in_words(column: Column, words: set[str], times: Times, allowed: Array) -> bool:
     """Say whether a column is sure to name the kinds, given those that the other columns have `allowed` each row."""
-    words = _words(column)
     understood = {word for word in words if kinds.of(word)}
     certain = kinds.certain(understood)
     if not (certain or (kinds.mentioned(understood) and not names.ordinary(column.name))):

@@ -64,6 +64,10 @@ class Maximiser:
         """The model in the solver's coordinates."""
         return Problem(self.model)
 
+    def identified(self) -> "Maximiser":
+        """Give the one for `Model.identified`, which is this one unless an extra is confounded."""
+        return Maximiser(self.model.identified()) if self.model.confounded else self
+
     @property
     def maximum(self) -> Maximum:
         """The MLE. If there is none, `EstimationError` gives the reason."""
