@@ -37,9 +37,8 @@ _REWRITES = (
     (rf"(?<![\w'\"-])({_FLAGS})=(?=['\d])", r"--\1 "),
     (rf"(?<![\w'\"-])({_FLAGS})=(?![\w{{(])", r"--\1"),
     (r"(--fixed \w+|--prior \w+):", r"\1="),
-    (r"--(target|failed|unfailed)_(accept|count|when)", r"--\1-\2"),
     (r"\bthe option (failed_when|covariates)\b", r"--\1"),
-    ("--failed_when", "--failed-when"),
+    (r"--(target|failed|unfailed)_(accept|count|when)", r"--\1-\2"),
 )
 WARNINGS: list[str] = []
 
