@@ -23,7 +23,8 @@ def _split(data: LifeData, by: str | None) -> dict[str, LifeData]:
     for label, mask in masks.items():
         if not mask.any():
             raise EstimationError(f"Group {label} has no unit that was watched for any time. Leave it out.")
-    return {k: LifeData.from_intervals(lower[m], upper[m], entry=entry[m], count=count[m]) for k, m in masks.items()}
+    columns = {"lower": lower, "upper": upper, "entry": entry, "count": count, "cutoff": records_of(data).used_cutoff}
+    return {k: LifeData.from_intervals(**{name: v[m] for name, v in columns.items()}) for k, m in masks.items()}
 
 
 def equal_medians_test(

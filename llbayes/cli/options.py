@@ -136,6 +136,7 @@ def source(
     start: Annotated[str | None, _column("start dates")] = None,
     end: Annotated[str | None, _column("end dates")] = None,
     entry: Annotated[str | None, _column("ages at entry")] = None,
+    cutoff: Annotated[str | None, _column("ages after which a failure would not have been in the data")] = None,
     count: Annotated[str | None, _column("numbers of units")] = None,
     id: Annotated[str | None, _column("units' names, where a unit has several rows")] = None,
     failed_count: Annotated[str | None, _column("numbers found failed")] = None,

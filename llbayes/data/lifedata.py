@@ -15,7 +15,7 @@ from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError
 from llbayes.printing import Card, Printable
 
-_COLUMNS = ("entry", "count", "id", "covariates")
+_COLUMNS = ("entry", "cutoff", "count", "id", "covariates")
 _SHOWN = (*ARRAYS, "n", "failures", "scheme", "unit", "name", "source")
 
 
@@ -31,6 +31,9 @@ class LifeData(Printable):
         1 or True if the unit failed, 0 or False if it was still running. By default all failed.
     entry : array_like, optional
         The age at which each unit came under observation (left truncation).
+    cutoff : float or array_like, optional
+        The age after which a unit that failed would never have been in the data (right truncation); inf or NaN for
+        a unit with none.
     count : array_like, optional
         The number of units in each row.
     id : array_like or str, optional
@@ -49,7 +52,7 @@ class LifeData(Printable):
 
     Attributes
     ----------
-    lower, upper, entry, count : ndarray
+    lower, upper, entry, cutoff, count : ndarray
         One read-only value per row. An exact failure has ``lower == upper``, a survivor has ``upper == inf``, and a
         left-censored row has ``lower == 0``.
     n, failures : int
@@ -66,6 +69,7 @@ class LifeData(Printable):
     lower: Array
     upper: Array
     entry: Array
+    cutoff: Array
     count: Array
     n: int
     failures: int
@@ -81,6 +85,7 @@ class LifeData(Printable):
         event: ArrayLike | None = None,
         *,
         entry: ArrayLike | None = None,
+        cutoff: ArrayLike | None = None,
         count: ArrayLike | None = None,
         id: ArrayLike | str | None = None,
         covariates: Any = None,
@@ -110,6 +115,7 @@ class LifeData(Printable):
         upper: ArrayLike,
         *,
         entry: ArrayLike | None = None,
+        cutoff: ArrayLike | None = None,
         count: ArrayLike | None = None,
         id: ArrayLike | str | None = None,
         covariates: Any = None,
@@ -128,7 +134,7 @@ class LifeData(Printable):
             The last age at which the unit was seen running; 0 if it had failed by the first check.
         upper : array_like
             The first age at which it was seen failed; inf, NaN or None if it never was.
-        entry, count, id, covariates, scheme, resolution, rounding, unit, name, source
+        entry, cutoff, count, id, covariates, scheme, resolution, rounding, unit, name, source
             As for `LifeData`.
         """
         given = dict(locals())
@@ -185,7 +191,9 @@ class LifeData(Printable):
         return None if self._records.covariates is None else self._records.covariates.copy()
 
     def empirical_reliability(self, t: ArrayLike) -> Array:
-        """Give the nonparametric estimate of R(t): Kaplan-Meier's, or Turnbull's for inspection data.
+        """Give the nonparametric estimate of R(t): Kaplan-Meier's, or Turnbull's for intervals and cutoffs.
+
+        It is conditional on reaching the earliest entry age, and on failing by the latest cutoff.
 
         Parameters
         ----------
@@ -198,8 +206,8 @@ class LifeData(Printable):
         return self._records.curve(ages)
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the rows as a table: lower, upper, entry, count, any id, and any covariates, renamed if they clash."""
-        own = {key: getattr(self, key) for key in ARRAYS}
+        """Give the rows as a table: lower, upper, entry, count, any cutoff, id and covariates, renamed if they clash."""
+        own = {key: getattr(self, key) for key in ARRAYS if key != "cutoff" or self._records.cut_off}
         own |= {} if self._records.ids is None else {"id": self._records.ids}
         others = self._records.covariates
         renamed = None if others is None else others.rename(columns={key: f"{key} (covariate)" for key in own})

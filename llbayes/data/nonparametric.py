@@ -1,4 +1,4 @@
-"""Kaplan-Meier and Turnbull estimates of reliability, with counts and late entry."""
+"""Kaplan-Meier and Turnbull estimates of reliability, with counts and truncation."""
 
 from dataclasses import dataclass
 
@@ -39,9 +39,13 @@ class Curve:
         return float(self.start[j] + share * (self.end[j] - self.start[j]))
 
 
-def survival_curve(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float = 1e-9) -> Curve:
-    """Estimate reliability by Kaplan-Meier where all failure times are exact, and by Turnbull otherwise."""
+def survival_curve(
+    lower: Array, upper: Array, entry: Array, count: Array, cutoff: Array | None = None, tolerance: float = 1e-9
+) -> Curve:
+    """Estimate reliability by Kaplan-Meier where all failure times are exact and none is cut off, or by Turnbull."""
     failed = upper < np.inf
+    if cutoff is not None and cutoff.min(initial=np.inf) < np.inf:
+        return _turnbull_cut_off(lower, upper, entry, count, cutoff, tolerance)
     if (lower[failed] == upper[failed]).all():
         ages, steps = hazard_steps(lower, failed, entry, count)
         return Curve(ages, ages, np.cumprod(1 - steps))
@@ -75,11 +79,7 @@ def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: 
     failed = upper < np.inf
     opens = np.where(lower == upper, np.nextafter(lower, 0), lower)
     entry = np.minimum(entry, opens)
-    # Mass can only lie where a left end is directly followed by a right end.
-    lefts, rights = np.unique(opens), np.unique(np.r_[upper[failed], entry[entry > 0]])
-    starts, first = np.unique(lefts[np.maximum(np.searchsorted(lefts, rights) - 1, 0)], return_index=True)
-    keep = starts < rights[first]
-    starts, ends = starts[keep], rights[first][keep]
+    starts, ends = _cells(opens, np.r_[upper[failed], entry[entry > 0]])
     cells = len(ends)
 
     begin = np.searchsorted(starts, opens[failed])
@@ -88,11 +88,8 @@ def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: 
     watched = _units_from(lower[~failed], count[~failed], ends) - _units_from(entry, count, ends)
     mass = np.full(cells, 1 / (cells + 1))
     level = np.ones(cells)
-    for _ in range(int(np.clip(2e8 // len(lower), 100, 5000))):
-        total = np.r_[0.0, np.cumsum(mass)]
-        share = weight / np.maximum(total[stop] - total[begin], 1e-300)
-        cover = np.cumsum(np.bincount(begin, share, cells + 1) - np.bincount(stop, share, cells + 1))[:-1]
-        deaths = np.maximum(mass * cover, 0)
+    for _ in _rounds(len(lower)):
+        deaths = np.maximum(mass * _cover(mass, begin, stop, weight), 0)
         at_risk = np.cumsum(deaths[::-1])[::-1] + watched
         # A hazard of exactly 1 would leave no mass for units that enter later.
         hazard = np.minimum(deaths / np.maximum(at_risk, 1e-300), 1 - 1e-12)
@@ -100,4 +97,50 @@ def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: 
         mass = hazard * np.r_[1.0, level[:-1]]
         if np.abs(level - previous).max() < tolerance:
             break
+    return _over_cells(starts, ends, level)
+
+
+def _turnbull_cut_off(lower: Array, upper: Array, entry: Array, count: Array, cutoff: Array, tolerance: float) -> Curve:
+    """Give the same estimate where each unit was seen only because it failed in (entry, cutoff].
+
+    At the maximum, each cell is as much wanted by the rows' intervals as by their windows. So each round scales a
+    cell's mass by the ratio of the two (Efron and Petrosian, 1999).
+    """
+    opens = np.where(lower == upper, np.nextafter(lower, 0), lower)
+    entry = np.minimum(entry, opens)
+    starts, ends = _cells(np.r_[opens, cutoff[cutoff < np.inf]], np.r_[upper, entry[entry > 0]])
+    seen, window = (
+        (np.searchsorted(starts, low), np.searchsorted(ends, high, side="right"), count.astype(float))
+        for low, high in ((opens, upper), (entry, cutoff))
+    )
+    mass = np.full(len(ends), 1 / len(ends))
+    for _ in _rounds(len(lower)):
+        previous, mass = mass, mass * np.maximum(_cover(mass, *seen), 0) / np.maximum(_cover(mass, *window), 1e-300)
+        mass /= mass.sum()
+        if np.abs(mass - previous).sum() < tolerance:
+            break
+    finite = ends < np.inf
+    return _over_cells(starts[finite], ends[finite], np.maximum(1 - np.cumsum(mass), 0)[finite])
+
+
+def _cells(lefts: Array, rights: Array) -> tuple[Array, Array]:
+    """Give the stretches in which mass can lie: where a left end is directly followed by a right end."""
+    lefts, rights = np.unique(lefts), np.unique(rights)
+    starts, first = np.unique(lefts[np.maximum(np.searchsorted(lefts, rights) - 1, 0)], return_index=True)
+    keep = starts < rights[first]
+    return starts[keep], rights[first][keep]
+
+
+def _cover(mass: Array, begin: Array, stop: Array, weight: Array) -> Array:
+    """Sum, for each cell, the weight over the probability of every row whose cells from `begin` to `stop` hold it."""
+    total = np.r_[0.0, np.cumsum(mass)]
+    share = weight / np.maximum(total[stop] - total[begin], 1e-300)
+    return np.cumsum(np.bincount(begin, share, len(total)) - np.bincount(stop, share, len(total)))[:-1]
+
+
+def _rounds(rows: int) -> range:
+    return range(int(np.clip(2e8 // rows, 100, 5000)))
+
+
+def _over_cells(starts: Array, ends: Array, level: Array) -> Curve:
     return Curve(np.where(starts == np.nextafter(ends, 0), ends, starts), ends, level)

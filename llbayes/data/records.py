@@ -17,7 +17,7 @@ from llbayes.data.nonparametric import Curve, survival_curve
 from llbayes.data.rounding import Rounding, Ties, find_ties
 from llbayes.printing import Card
 
-ARRAYS = ("lower", "upper", "entry", "count")
+ARRAYS = ("lower", "upper", "entry", "count", "cutoff")
 
 
 class Rows(NamedTuple):
@@ -42,6 +42,7 @@ class Records:
     upper: Array
     entry: Array
     count: Array
+    cutoff: Array
     covariates: pd.DataFrame | None
     ids: pd.Series | None
     links: units.Links | None
@@ -61,13 +62,19 @@ class Records:
         if rounding:
             lower, upper = rounding.intervals(lower, upper)
         validation.times(lower, upper)
+        cutoff = np.broadcast_to(np.inf, rows)
+        if given["cutoff"] is not None:
+            cutoff, upper = validation.cutoffs(given["cutoff"], lower, upper)
         entry = np.zeros(rows) if given["entry"] is None else validation.entries(given["entry"], lower, upper)
         count = np.ones(rows, dtype=np.int64) if given["count"] is None else validation.counts(given["count"], rows)
         table = None if given["covariates"] is None else validation.covariate_table(given["covariates"], rows)
         ids = None if given["id"] is None else validation.ids(given["id"], table, rows)
         links = None if ids is None else units.link(ids, lower, upper, entry, count)
-        unit, name, source = (None if given[key] is None else str(given[key]) for key in ("unit", "name", "source"))
-        records = cls(lower, upper, entry, count, table, ids, links, given["scheme"], rounding, unit, name, source)
+        if links:
+            several = links.continued | (links.previous >= 0)
+            validation.reject(several & (cutoff < np.inf), "has a cutoff, and its unit has other rows. Merge them.")
+        labels = (None if given[key] is None else str(given[key]) for key in ("unit", "name", "source"))
+        records = cls(lower, upper, entry, count, cutoff, table, ids, links, given["scheme"], rounding, *labels)
         if records.stated_scheme is not None:
             schemes.check(records.stated_scheme, *records._last_seen, rounded=rounding is not None)
         return records
@@ -106,8 +113,8 @@ class Records:
         """Give these records with a unit's rows kept apart wherever one of the `columns` changes."""
         if self.links is None or self.covariates is None:
             return self
-        changing = tuple(name for name in columns if self.links.changes(self.covariates[name]).any())
-        return replace(self, changing=changing)
+        changing = (name for name in columns if self.links.changes(self.covariates[name]).any())
+        return replace(self, changing=tuple(dict.fromkeys([*self.changing, *changing])))
 
     @cached_property
     def _stretches(self) -> tuple[Array | slice, Array]:
@@ -131,13 +138,28 @@ class Records:
     def used(self) -> Rows:
         """The rows that say something about life, with lower raised to the entry age."""
         index, entry = self._stretches
-        lower = np.maximum(self.lower, self.entry) if self.truncated or self.links else self.lower
+        lower = np.maximum(self.lower, self.entry) if self.late or self.links else self.lower
         return Rows(lower[index], self.upper[index], entry, self.count[index])
 
     @cached_property
-    def truncated(self) -> bool:
+    def late(self) -> bool:
         """Whether some unit entered late."""
         return bool(self._stretches[1].any())
+
+    @property
+    def used_cutoff(self) -> Array:
+        """The cutoff of each used row: inf where it has none."""
+        return self.cutoff[self.used_index]
+
+    @cached_property
+    def cut_off(self) -> bool:
+        """Whether some unit is in the data only because it failed by its cutoff."""
+        return bool(self.used_cutoff.min(initial=np.inf) < np.inf)
+
+    @property
+    def truncated(self) -> bool:
+        """Whether some unit would have been missed had it failed earlier, or later."""
+        return self.late or self.cut_off
 
     @property
     def _last_seen(self) -> tuple[Array, Array]:
@@ -181,7 +203,7 @@ class Records:
     @cached_property
     def curve(self) -> Curve:
         """The Kaplan-Meier or Turnbull estimate."""
-        return survival_curve(*self.used)
+        return survival_curve(*self.used, self.used_cutoff)
 
     def kinds(self) -> dict[str, int]:
         """Count the units by kind of row."""
@@ -194,6 +216,7 @@ class Records:
             "interval-censored": ~(exact | running | left),
             "left-truncated": (self.entry > 0) & (self.links.previous < 0 if self.links else True),
         }
+        masks |= {"right-truncated": self.cutoff < np.inf} if self.cut_off else {}
         return {kind: int(self.count @ mask) for kind, mask in masks.items()}
 
     def facts(self) -> dict[str, str]:
@@ -203,6 +226,7 @@ class Records:
         counts = f"{self.n:,} units: {self.failures:,} failed{f' ({vague})' if vague else ''}, "
         counts += f"{kinds['right-censored']:,} censored (still running)"
         counts += f"; {kinds['left-truncated']:,} entered late" * bool(kinds["left-truncated"])
+        counts += f"; {kinds['right-truncated']:,} seen only as they failed by a cutoff" if self.cut_off else ""
         counts += f"; in {len(self):,} rows" * bool(self.continued.any())
         scheme = f"{self.scheme} ({'stated' if self.stated_scheme else 'inferred'}): {schemes.SCHEMES[self.scheme]}"
         facts = {"data": counts, "scheme": scheme, "rounding": self.rounding, "unit": self.unit}

@@ -1,5 +1,6 @@
 """Turn columns into checked arrays. Each error names the first row at fault, counted from 1, and its value."""
 
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -164,13 +165,13 @@ def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
     for name in table:
         if str(table[name].dtype).startswith("dictionary<"):  # Arrow's categorical
             table[name] = pd.Categorical(table[name].tolist())
-        if (numbers := as_numbers(table[name])) is not None:
-            if same := merged(table[name], numbers):
+        if (values := as_numbers(table[name])) is not None:
+            if same := merged(table[name], values):
                 warn(
                     f"{name!r} was taken as numbers, so {same[0]!r} and {same[1]!r} became one value. If they are "
                     "labels, make the column a pd.Categorical."
                 )
-            table[name] = numbers
+            table[name] = values
     return table
 
 
@@ -183,3 +184,24 @@ def ids(given: Any, covariates: pd.DataFrame | None, rows: int) -> pd.Series:
     if np.ndim(labels) != 1 or len(labels) != rows:
         raise DataError(f"id must have one value for each of the {rows} rows.")
     return pd.Series(labels).reset_index(drop=True).copy()
+
+
+def cutoffs(cutoff: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Give the ages past which a failure would have been missed, and the upper ends, which can't lie beyond them."""
+    ages = column("cutoff", np.full(len(lower), cutoff) if isinstance(cutoff, numbers.Real) else cutoff, len(lower))
+    ages = np.where(np.isnan(ages), np.inf, ages)
+    running = np.isinf(upper)
+    reject(
+        (lower > ages) | ((lower == ages) & (lower < upper)),
+        lambda i: (
+            f"has cutoff {ages[i]:g}, but {'was still running at' if lower[i] < upper[i] else 'failed at'} "
+            f"{lower[i]:g}. A cutoff is the age after which a unit that failed would never have been in the data. If "
+            "this unit would have been in them anyway, leave its cutoff blank or make it inf."
+        ),
+    )
+    if doomed := int((running & (ages < np.inf)).sum()):
+        warn(
+            f"Rows that are still running have a cutoff ({doomed:,} of them), so each is taken to have failed between "
+            "its time and its cutoff. If units that outlive the cutoff are in the data too, leave the cutoff out."
+        )
+    return ages, np.minimum(upper, ages)

@@ -98,7 +98,7 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
         lower, upper, entry = np.where(np.isin(ends, [0, np.inf]), ends, residual)
     standard = replace(life, clock=LogClock(1.0, 0.0))
     reached = Distribution(standard).sf(entry.min()).item()
-    times, odds = _positions(survival_curve(lower, upper, entry, count, 1e-6), reached)
+    times, odds = _positions(survival_curve(lower, upper, entry, count, tolerance=1e-6), reached)
     z = np.log(times)
     grid = np.linspace(z.min(initial=-1) - 0.5, z.max(initial=1) + 0.5, 100)
     colour = style.styles([fit.method])[0]["color"]

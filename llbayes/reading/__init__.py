@@ -30,6 +30,7 @@ def read(
     start: Label | None = None,
     end: Label | None = None,
     entry: Label | None = None,
+    cutoff: Label | None = None,
     count: Label | None = None,
     id: Label | None = None,
     failed_count: Label | None = None,
@@ -70,6 +71,8 @@ def read(
         In place of `time`, dates or meter readings whose difference is the lifetime.
     entry : str or int, optional
         The column of ages at which units came under observation.
+    cutoff : str or int, optional
+        The column of ages after which a unit that failed would not have been in the data. A blank is none.
     count : str or int, optional
         The column of numbers of units in each row.
     id : str or int, optional

@@ -12,7 +12,7 @@ from llbayes.errors import DataError
 from llbayes.printing import plain
 from llbayes.reading import dates, ends, kinds, names, numerals, tallies, unused
 from llbayes.reading.flags import Flags
-from llbayes.reading.options import AGES, COUNTS, Options
+from llbayes.reading.options import AGES, COUNTS, Options, several
 from llbayes.reading.roles import Roles, assign
 from llbayes.reading.table import Column, Table, quoted, reject_rows
 
@@ -49,6 +49,8 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         one.column.reject_errors()
     lower, upper = ends.settle(times, flags, options.all_failed)
     others, free = ([c for c in some if all(c is not one.column for one in flags)] for some in (others, free))
+    if named_flags and len(several(options.failed, named_flags.column.texts)) > 1:
+        others.append(named_flags.column)  # several codes for failure are its causes, which cause= will want
     covariates = pd.DataFrame({index: _covariate(column, mark) for index, column in enumerate(others)})
     count, origin = values.get("count"), np.arange(len(lower))
     if "failed_count" in roles:
@@ -61,6 +63,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         notes.append(tally.note)
     else:
         flagged = named_flags or any(np.isin(one.by_value, [kinds.RIGHT, kinds.EXACT]).any() for one in flags)
+        flagged = flagged or np.isfinite(values.get("cutoff", np.inf)).all()  # only failures have a cutoff
         _doubt(free, roles, times, (lower, upper), values.get("entry"), mark, bool(flagged) or options.all_failed)
     if "start" in roles and not dated and "id" not in roles:  # they may be ages, in rows that continue one another
         unused.doubt_ids(free, values["end"], np.where(upper < np.inf, values["end"], np.inf), values["start"])
@@ -71,6 +74,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
             lower,
             upper,
             entry=values["entry"][origin] if "entry" in values else None,
+            cutoff=values["cutoff"][origin] if "cutoff" in values else None,
             count=count,
             id=_ids(roles["id"], mark) if "id" in roles else None,
             covariates=covariates.iloc[origin].set_axis([column.name for column in others], axis=1) if others else None,
@@ -154,7 +158,7 @@ def _unit(roles: Roles, stated: str | None, dated: bool) -> str | None:
 
 def _elapsed(roles: Roles, unit: str | None, dayfirst: bool | None) -> tuple[dict[str, Array], list[str]]:
     """Give each column of dates as the time since the start."""
-    used = ["start", "end"] + ["entry"] * ("entry" in roles and dates.holds_dates(roles["entry"]))
+    used = ["start", "end"] + [role for role in ("entry", "cutoff") if role in roles and dates.holds_dates(roles[role])]
     moments, notes = dates.moments([roles[role] for role in used], dayfirst)
     seconds = [(moment - moments[0]) / np.timedelta64(1, "s") for moment in moments]
     return {role: span / dates.seconds_in(unit) for role, span in zip(used, seconds, strict=True)}, notes
@@ -179,7 +183,7 @@ def _numbers(column: Column, role: str, mark: str, unit: str | None) -> tuple[Ar
             problem = ", which is a date. Name the two columns of dates with start='...' and end='...'."
         elif numerals.is_number(text) and ("," in text or "." in text):
             problem = f", which is not a number when the decimal mark is {mark!r}. Write all the numbers one way."
-        elif role in ("entry", "count"):
+        elif role in ("entry", "cutoff", "count"):
             name = quoted(column.name)
             problem = f", which is not a number. Correct it, or if the column isn't the {role}, use covariates={name}."
         else:
@@ -187,7 +191,7 @@ def _numbers(column: Column, role: str, mark: str, unit: str | None) -> tuple[Ar
         column.reject(bad, problem)
     if role in ("failed_count", "unfailed_count"):
         values = np.where(column.blank, 0, values)
-    if role not in ("lower", "upper"):
+    if role not in ("lower", "upper", "cutoff"):
         remedy = "Use 0 for a unit watched from new." if role == "entry" else _SURVIVOR.get(role, "Fill it in.")
         column.reject(np.isnan(values), f", so its {role} is missing. {remedy}")
     if role in ("start", "end"):
@@ -221,7 +225,9 @@ def _describe(roles: Roles, flags: list[Flags], times: ends.Times) -> str:
     parts += [f"event from {quoted(one.column.name)} ({one.legend(senses)})" for one in flags]
     if not (flags or signs or roles.keys() & {"lower", "failed_count"}):
         parts.append("every row a failure")
-    return ", ".join(parts + [f"{role} from {name[role]}" for role in ("entry", *COUNTS, "id") if role in roles])
+    return ", ".join(
+        parts + [f"{role} from {name[role]}" for role in ("entry", "cutoff", *COUNTS, "id") if role in roles]
+    )
 
 
 def _relocated(error: DataError, roles: Roles, origin: Array) -> DataError:
@@ -230,6 +236,10 @@ def _relocated(error: DataError, roles: Roles, origin: Array) -> DataError:
         return error
     problem, index = re.sub(r"^row \d+ ", "", str(error)), origin[error.row - 1]
     shown = [role for role in AGES if role != "entry" or problem.startswith(("has entry", "has id"))]
+    if problem.startswith("has cutoff"):
+        problem += f" If the column is no such age, use covariates={quoted(roles['cutoff'].name)}."
+    else:
+        shown.remove("cutoff")
     columns = [roles[role] for role in (COUNTS if problem.startswith("has count") else shown) if role in roles]
     row = int(columns[0].rows[index])
     return DataError(f"row {row} ({', '.join(column.cell(index) for column in columns)}) {problem}", row=row)

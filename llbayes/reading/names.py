@@ -46,13 +46,14 @@ _PATTERNS = {
     "end": "(?:date )?(?:end|ended|stop|stopped|finish|removed|removal|last seen)(?: (?:date|time|on|at))?"
     "|(?:exit|failure|fail|event) date|date (?:out|failed|of failure)|failed (?:on|at)|tstop",
     "entry": "entry(?: (?:time|age))?|(?:age|time) at entry|left truncation|truncation(?: time)?",
+    "cutoff": "cut ?off(?: (?:time|age))?|right truncation(?: (?:time|age))?",
     "count": "counts?|quantity|qty|freq|frequency|n|(?:number|num|no|n) (?:of )?(?:units|items)|unit count"
     "|number in state",
     "survivors": "survivors|suspensions|(?:survivor|censored|suspended|suspension) (?:times|hours|units)",
     "possible count": "number|num|units|weights",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
-_TIMED = ("time", "possible time", "lower", "upper", "start", "end", "entry")
+_TIMED = ("time", "possible time", "lower", "upper", "start", "end", "entry", "cutoff")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\W*$")
 _SUFFIX = re.compile(f"(.+?)(?: in)? ({_UNIT})")
 _ORDINARY = re.compile(

@@ -13,7 +13,7 @@ from llbayes.reading.kinds import BY_NAME, key
 Label = str | int
 Several = str | float | Iterable[str | float]
 
-AGES = ("time", "lower", "upper", "start", "end", "entry")
+AGES = ("time", "lower", "upper", "start", "end", "entry", "cutoff")
 COUNTS = ("count", "failed_count", "unfailed_count")
 ROLES = (*AGES, *COUNTS, "event", "censored", "id")
 

@@ -29,7 +29,7 @@ def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Co
         return [column for column in table.columns if column not in kept and column not in roles.values()]
 
     roles |= _times(table, roles, free())
-    for role in ("entry", "count"):
+    for role in ("entry", "cutoff", "count"):
         if role not in roles and not (role == "count" and "unfailed_count" in roles):
             roles |= _optional(role, free())
     if "failed_count" in roles:
@@ -155,10 +155,12 @@ def _times(table: Table, given: Roles, free: list[Column]) -> Roles:
 
 
 def _optional(role: str, free: list[Column]) -> Roles:
-    """Find the entry or count column, if there is one."""
+    """Find the entry, cutoff or count column, if there is one."""
     found = _with_role(free, role)
     if found:
         column = _only(role, found)
+        if role == "cutoff" and not (_is_numeric(column) and not dates.holds_dates(column)):
+            return {}  # labels, or the date on which a trial's data were taken
         if names.stem(column.name) not in ("entry", "n") or not numerals.is_serial(column):
             return {role: column}
         doubtful = [column]

@@ -16,7 +16,7 @@ from llbayes import limits
 from llbayes._version import __version__
 from llbayes.data import covariates
 from llbayes.data.lifedata import LifeData
-from llbayes.data.records import Records
+from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
 from llbayes.model.joint_prior import JointPrior
@@ -24,7 +24,7 @@ from llbayes.model.model import Model
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DATA, _STATE = "llbayes_data", "llbayes_state"
 _INFO = ("irregular", "failed", "diagnostics")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -43,6 +43,7 @@ def node_names(labels: Iterable[str]) -> list[str]:
 
 def _pack_data(data: Records) -> xr.Dataset:
     variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
+    variables |= {"cutoff": ("row", data.cutoff)} if data.cutoff.min() < np.inf else {}
     described = []
     for index, (name, values) in enumerate([] if data.covariates is None else data.covariates.items()):
         stored, about = covariates.pack(values)
@@ -64,7 +65,7 @@ def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
     table = {about["name"]: covariates.unpack(values, about) for about, values in stored}
     if version == 1:  # then digits held as text, and numbers with a few words among them, were levels
         table = {name: covariates.as_levels(pd.Series(values)) for name, values in table.items()}
-    arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ("lower", "upper", "entry", "count")}
+    arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ARRAYS if name != "cutoff" or name in group}
     arrays["id"] = covariates.unpack(group["id"].to_numpy(), meta["id"]) if "id" in meta else None
     return LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
 

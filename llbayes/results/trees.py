@@ -59,6 +59,7 @@ def build(rule: Rule) -> xr.DataTree:
 def _data_groups(data: Records) -> dict[str, xr.Dataset]:
     lower, upper, entry, count = data.used
     columns = {"time": (upper < np.inf).astype(int), "lower": lower, "upper": upper, "entry": entry, "count": count}
+    columns |= {"cutoff": data.used_cutoff} if data.cut_off else {}
     columns["row"] = np.arange(1, len(data) + 1)[data.used_index]
     time, dim = np.where(upper < np.inf, upper, lower), "record"
     if (index := units(data)) is not None:
