@@ -13,6 +13,8 @@ SIMULATED_LIVES = 20_000_000_000  # over all the simulated samples of one call
 REPLICATES = 100_000_000
 TERMS = 500
 GROUPS = 10_000
+KNOTS = 10
+CAUSES = 20
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

@@ -45,7 +45,9 @@ def parameters(family: Family, mu: Any, sigma: Any, extras: dict[str, Any]) -> l
 def checked(life: Population, value: Tensor) -> Tensor:
     """Make `value` -inf in a model, and an error outside one, where the parameters are invalid."""
     allowed = pt.as_tensor_variable(np.array(True) if not life.extras else life.family.allows(*life.extras))
-    return check_parameters(value, life.clock.shape > 0, allowed, msg=f"sigma > 0, and valid extras for {life.name}")
+    return check_parameters(
+        value, life.clock.line.shape > 0, allowed, msg=f"sigma > 0, and valid extras for {life.name}"
+    )
 
 
 def _define(family: Family) -> Any:
@@ -77,7 +79,7 @@ def _define(family: Family) -> Any:
         def method(value: Tensor, *params: Tensor) -> Tensor:
             life, value = _life(family, *params), pt.cast(value, "float64")
             inside = (value > 0) & (value < np.inf)
-            result = formula(life, pt.switch(inside, pt.log(pt.switch(inside, value, 1.0)), life.at(0.0)))
+            result = formula(life, pt.switch(inside, pt.log(pt.switch(inside, value, 1.0)), life.typical[0]))
             return checked(life, pt.switch(inside, result, pt.switch(value > 0, above, below)))
 
         return method

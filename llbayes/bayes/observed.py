@@ -15,13 +15,13 @@ from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.records import Records
 from llbayes.families.ops import Tensor
 from llbayes.model import likelihood as core
-from llbayes.model.lives import Form
+from llbayes.model.forms import Form
 
 
 def columns_of(data: Records) -> tuple[tuple[str, ...], dict[str, Array]]:
     """Give the kinds of row present, and the arrays that `observe` takes."""
     used = data.used
-    rows = core.Columns.of(used.lower, used.upper, used.entry)
+    rows = core.Columns.of(data)
     columns = {name: column for name, column in rows.columns.items() if name != "log_time"}
     columns["recorded"] = np.where(used.failed, used.upper, used.lower)  # as in a fit's tree
     return rows.kinds, columns | ({"count": used.units.astype(float)} if (used.units != 1).any() else {})
@@ -54,7 +54,7 @@ def observe(
     def lives(*inputs: Tensor) -> Tensor:
         (life, own), size = split(inputs[:-1]), inputs[-1]
         log_q = -pm.Exponential.dist(1.0, size=size)
-        return pt.exp(life.at_log_sf(log_q + core.log_entered(life, own) if "late" in own else log_q))
+        return pt.exp(life.at_log_sf(log_q + core.log_window(life, core.Columns(kinds, own))))
 
     options = {"observed": columns["recorded"], "shape": columns["recorded"].shape, "class_name": "CensoredLife"}
     return pm.CustomDist(name, *values.values(), *others.values(), dist=lives, logp=logp, **options, **dims)
@@ -105,6 +105,6 @@ def unit_loglik(data: LifeData, mu: Any, sigma: Any, *, family: str = "loglogist
         One value per row of `data`, not yet multiplied by the counts. Nothing is added to the model.
     """
     records, form = records_of(data), Form(families.get(family))
-    life, used = form.life(_by_used_row(records, form, mu, sigma, extras), PYTENSOR), records.used
-    each = core.unit_loglik(life, core.Columns.of(used.lower, used.upper, used.entry))
+    life = form.life(_by_used_row(records, form, mu, sigma, extras), PYTENSOR)
+    each = core.unit_loglik(life, core.Columns.of(records))
     return pt.set_subtensor(pt.zeros(len(data), dtype="float64")[records.used_index], each)

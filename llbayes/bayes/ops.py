@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from llbayes.families.ops import Ops, Tensor
+from llbayes.families.ops import LOG_ODDS_NODES, Ops, Tensor
 
 _ROOT_TWO = math.sqrt(2)
 _LOCK = threading.RLock()  # PyTensor isn't thread-safe, and a study may run on threads
@@ -62,4 +62,6 @@ PYTENSOR = Ops(
     log_ndtr=_log_ndtr,
     ndtri_exp=lambda log_p: -_ROOT_TWO * pt.erfcinv(2 * pt.exp(log_p)),
     snap=lambda x: pt.switch(_double(x) < 1e-15, 0.0, _double(x)),
+    nodes=lambda like: pt.constant(LOG_ODDS_NODES.reshape(-1, *[1] * like.ndim)),
+    total=lambda x: x.sum(axis=0),
 )

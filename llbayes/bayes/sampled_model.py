@@ -25,7 +25,7 @@ from llbayes.bayes.observed import columns_of, observe
 from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.families.ops import Tensor
 from llbayes.model.distribution import log_quantile
-from llbayes.model.lives import Form
+from llbayes.model.forms import Form
 from llbayes.model.marginals import Marginal
 from llbayes.model.model import Model
 

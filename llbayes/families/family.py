@@ -69,8 +69,9 @@ class Family:
         Whether the density is log-concave at all values of the extras, so that Newton's method needs one start.
     contains
         The families that it is at neutral values of some extras.
-    logistic
-        Whether Z is the standard logistic, which has odds ratios and a compiled kernel.
+    logistic, extreme_value
+        Whether Z is the standard logistic, which has odds ratios and a compiled kernel; or the smallest extreme value,
+        which has hazard ratios.
     title, survival, mean
         The name of its PyMC distribution, and the formulas for that one's docstring.
     """
@@ -91,6 +92,7 @@ class Family:
     log_concave: bool = True
     contains: tuple[str, ...] = ()
     logistic: bool = False
+    extreme_value: bool = False
     title: str = ""
     survival: str = ""
     mean: str = ""

@@ -1,5 +1,6 @@
 """The few operations that families and the likelihood are written in, so that one text serves every array library."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ from scipy import special
 
 Tensor = Any  # a number, a NumPy array or a PyTensor variable
 LOG_HALF = -math.log(2)
+# The tanh-sinh rule for an integral over a probability, whose nodes crowd at both ends. These are their log odds.
+NODE_STEP = 0.125
+LOG_ODDS_NODES = np.pi * np.sinh(NODE_STEP * np.arange(-22, 23))
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,28 @@ class Ops:
     log_ndtr: Callable[..., Tensor]
     ndtri_exp: Callable[..., Tensor]
     snap: Callable[..., Tensor]  # 0 for what is 0 or less but for rounding, keeping the slope
+    nodes: Callable[..., Tensor]  # `LOG_ODDS_NODES`, along a new first axis that broadcasts against the argument
+    total: Callable[..., Tensor]  # the sum over that axis
 
     def below(self, x: Tensor, limit: float) -> Tensor:
         """Clamp `x` to at most `limit`, keeping the gradient of `x` where the two are equal."""
         return self.where(x > limit, limit, x)
+
+    def least(self, *values: Tensor) -> Tensor:
+        """Give the elementwise minimum."""
+        return functools.reduce(lambda a, b: self.where(a < b, a, b), values)
+
+    def log_sum(self, a: Tensor, b: Tensor) -> Tensor:
+        """Give ``log(exp(a) + exp(b))``."""
+        if self is NUMPY:
+            return np.logaddexp(a, b)
+        return self.where(a > b, a, b) + self.softplus(self.where(a > b, b - a, a - b))
+
+    def both_tails(self, log_p: Tensor, log_q: Tensor) -> tuple[Tensor, Tensor]:
+        """Give the logs of two probabilities that sum to 1, the larger from the smaller, which holds more digits."""
+        smaller = self.least(log_p, log_q)
+        larger = self.log1mexp(smaller)
+        return self.where(log_p < log_q, smaller, larger), self.where(log_p < log_q, larger, smaller)
 
     def log_cdf_from(self, log_sf: Tensor) -> Tensor:
         """Give log F for a quantile. It loses relative digits only as it nears 0, where quantiles go by log R."""
@@ -70,4 +92,6 @@ NUMPY = Ops(
     log_ndtr=special.log_ndtr,
     ndtri_exp=special.ndtri_exp,
     snap=_snap,
+    nodes=lambda like: LOG_ODDS_NODES.reshape(-1, *[1] * np.ndim(like)),
+    total=lambda x: x.sum(axis=0),
 )

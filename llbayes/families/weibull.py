@@ -29,6 +29,7 @@ FAMILY = Family(
     tails=lambda: (1.0, np.inf),
     log_mgf=lambda s: gammaln(1 + s),
     log_hazard=lambda z: z,
+    extreme_value=True,
     title="Weibull",
     survival="exp(-exp(z))",
     mean="exp(mu) Gamma(1 + sigma)",

@@ -11,14 +11,15 @@ from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from llbayes import families
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.errors import DataError, whole
 from llbayes.families.ops import NUMPY, Tensor
 from llbayes.model import integrals
-from llbayes.model.clocks import LogClock
-from llbayes.model.lives import Life, Population
+from llbayes.model.forms import Form
+from llbayes.model.lives import Life
 from llbayes.model.order_statistics import OrderStatistic
 from llbayes.printing import Card, Printable
 
@@ -60,11 +61,15 @@ def _log_rate(life: Life, t: ArrayLike, of_log_time: Callable[[Tensor], Tensor],
     return _limits(t, of_log_time(log_time) - log_time, at_zero, at_infinity)
 
 
+def _log_ever(life: Life) -> Tensor:
+    return 0.0 + NUMPY.log1mexp(life.log_never)
+
+
 @_quiet
 def survival_odds(life: Life, t: ArrayLike) -> Tensor:
     """Give the log odds of survival past `t`."""
     log_time = _log_time(t)
-    return _limits(t, life.log_sf(log_time) - life.log_cdf(log_time), lambda: np.inf, -np.inf)
+    return _limits(t, life.log_sf(log_time) - life.log_cdf(log_time), lambda: np.inf, life.log_never - _log_ever(life))
 
 
 @_quiet
@@ -112,12 +117,12 @@ class Distribution(Printable):
     @_quiet
     def logcdf(self, t: ArrayLike) -> Tensor:
         """Give the log probability of failure by `t`."""
-        return _limits(t, self._life.log_cdf(_log_time(t)), lambda: -np.inf, 0.0)
+        return _limits(t, self._life.log_cdf(_log_time(t)), lambda: -np.inf, _log_ever(self._life))
 
     @_quiet
     def logsf(self, t: ArrayLike) -> Tensor:
         """Give the log probability of survival past `t`."""
-        return _limits(t, self._life.log_sf(_log_time(t)), lambda: 0.0, -np.inf)
+        return _limits(t, self._life.log_sf(_log_time(t)), lambda: 0.0, self._life.log_never)
 
     @_quiet
     def pdf(self, t: ArrayLike) -> Tensor:
@@ -131,7 +136,7 @@ class Distribution(Printable):
     @_quiet
     def sf(self, t: ArrayLike) -> Tensor:
         """Give the reliability R(t): the probability of survival past `t`."""
-        return _limits(t, self._life.sf(_log_time(t)), lambda: 1.0, 0.0)
+        return _limits(t, self._life.sf(_log_time(t)), lambda: 1.0, np.exp(self._life.log_never))
 
     @_quiet
     def ppf(self, p: ArrayLike) -> Tensor:
@@ -161,11 +166,13 @@ class Distribution(Printable):
     @_quiet
     def reversed_hazard(self, t: ArrayLike) -> Tensor:
         """Give ``pdf / cdf``."""
-        return _limits(t, np.exp(self.logpdf(t) - self.logcdf(t)), lambda: np.inf, 0.0)
+        log_p = self.logcdf(t)
+        return _limits(t, np.where(log_p > -np.inf, np.exp(self.logpdf(t) - log_p), np.inf), lambda: np.inf, 0.0)
 
     def _mean_below(self, t: ArrayLike, integrand: integrals.Integrand) -> Tensor:
-        log_p, log_q = np.asarray(self.logcdf(t)), np.asarray(self.logsf(t))
-        return np.where(log_p > -np.inf, integrals.expect_below(self._life, log_p, log_q, integrand), 0)
+        failing = Distribution(self._life.failing)
+        log_p, log_q = np.asarray(failing.logcdf(t)), np.asarray(failing.logsf(t))
+        return np.where(log_p > -np.inf, integrals.expect_below(self._life.failing, log_p, log_q, integrand), 0)
 
     @_quiet
     def restricted_mean(self, t: ArrayLike) -> Tensor:
@@ -253,12 +260,17 @@ class Distribution(Printable):
         """Give the excess kurtosis: inf without a fourth moment, and an error without a variance."""
         return self._standardised("kurtosis", 4) - 3
 
+    def _require_failure(self, name: str) -> None:
+        if np.any(self._life.log_never > -np.inf):
+            raise DataError(f"The {name} is undefined where some units never fail. Ask for it with cure=0.")
+
     def _log_density(self, log_time: Array) -> Tensor:
         return self._life.log_density(log_time) - log_time
 
     @_quiet
     def entropy(self) -> Tensor:
         """Give Shannon's differential entropy."""
+        self._require_failure("entropy")
         return -self._life.expect(lambda y, weight: self._log_density(y) * np.exp(weight))
 
     @_quiet
@@ -288,6 +300,7 @@ class Distribution(Printable):
     @_quiet
     def characteristic_function(self, frequency: ArrayLike) -> Tensor:
         """Give ``E exp(i frequency T)``, by quadrature: its power series diverges."""
+        self._require_failure("characteristic function")
         frequencies = numbers("frequency", frequency, -np.finfo(float).max, np.finfo(float).max)
         sizes = np.broadcast_shapes(frequencies.shape, self._life.dimensions)
         each = np.ndenumerate(np.broadcast_to(frequencies, sizes))
@@ -329,7 +342,8 @@ def distribution(
     shape, scale : array_like
         Positive, in ``log T = log(scale) + Z / shape``.
     **extras : array_like
-        ``tilt`` (Marshall-Olkin), ``lambda1`` and ``lambda2`` (transmuted), or ``tail`` (Burr XII).
+        ``tilt`` (Marshall-Olkin), ``lambda1`` and ``lambda2`` (transmuted), or ``tail`` (Burr XII). Any family
+        also takes ``cure``, the share that never fails, and ``threshold``, an age that is added to every life.
 
     Returns
     -------
@@ -347,6 +361,7 @@ def distribution(
     except ValueError:
         sizes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
         raise DataError(f"The parameters' shapes don't broadcast together: {sizes}.") from None
-    ordered = tuple(values[extra.name][()] for extra in chosen.extras)
-    families.check_region(chosen, ordered)
-    return Distribution(Population(chosen, LogClock(values["shape"][()], np.log(values["scale"])), ordered))
+    families.check_region(chosen, [values[extra.name] for extra in chosen.extras])
+    stored = {name: value[()] for name, value in values.items()} | {"scale": np.log(values["scale"])}
+    stored |= {"cure": logit(values["cure"])} if "cure" in values else {}
+    return Distribution(Form(chosen, "cure" in values, "threshold" in values).life(stored))

@@ -1,4 +1,4 @@
-"""Expectations and maxima over a life, by fixed rules that vectorise over draws.
+"""Expectations, roots and maxima over a life, by fixed rules that vectorise over draws.
 
 The integrals run over minus the log of a tail probability. That variable is a standard exponential for every family,
 so one rule serves them all, however heavy the tail.
@@ -42,6 +42,21 @@ def expect_below(life: "Life", log_p: Array, log_q: Array, integrand: Integrand)
             log_weight = np.log(weight * hazard * span / 2) - hazard - log_p
             total = total + np.where(span > 0, integrand(life.at_log_sf(-hazard), log_weight), 0)
     return total
+
+
+def root(function: Callable[[Array], tuple[Array, Array]], start: Array, low: Tensor, high: Tensor) -> Array:
+    """Solve a rising `function`, which gives its value and slope, elementwise: by Newton's method, or by bisection."""
+    y, settled = start, np.False_
+    for _ in range(100):
+        value, slope = function(y)
+        low, high = np.where(value < 0, y, low), np.where(value < 0, high, y)
+        newton = y - value / slope
+        step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2) - y
+        y = np.where(settled | np.isinf(y), y, y + step)
+        settled = settled | ~(np.abs(step) > 1e-13 * (1 + np.abs(y)))
+        if settled.all():
+            break
+    return y
 
 
 def argmax(function: Callable[[Array], Array], dimensions: tuple[int, ...]) -> Array:

@@ -1,4 +1,7 @@
-"""The one likelihood, for NumPy, PyTensor and the solver: a row adds ``count * (log P - log R(entry))``."""
+"""The one likelihood, for NumPy, PyTensor and the solver: a row adds ``count * (log P - log W)``.
+
+P is the probability of what was seen of the unit. W is that of its window: of failing after entry, and by its cutoff.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,22 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.data.records import Records
 from llbayes.families.ops import Tensor
 from llbayes.model.lives import Life
 
 KINDS = ("exact", "right", "left", "interval")
+_WINDOW = "window_"
 _NARROW = 1e-9  # a narrower interval's probability would be lost in rounding, so it is taken as an exact time
 
 
-def log_probability(kind: str, life: Life, y: Tensor, half: Tensor) -> Tensor:
+def log_probability(kind: str, life: Life, y: Tensor, half: Tensor, cause: int | None = None) -> Tensor:
     """Give log P for rows of one kind at the log time `y`. An interval runs from ``y - half`` to ``y + half``."""
-    if kind != "interval":
-        return {"exact": life.log_density, "right": life.log_sf, "left": life.log_cdf}[kind](y)
-    # Take the difference in whichever tail is smaller, where it doesn't round to nothing.
-    ops, below, above = life.ops, life.log_cdf(y + half), life.log_sf(y - half)
-    whole = ops.where(above < below, above, below)
-    part = ops.where(above < below, life.log_sf(y + half), life.log_cdf(y - half))
-    return whole + ops.log1mexp(part - whole)
+    if kind == "right":
+        return life.log_sf(y)
+    ending = life if cause is None else life.by_cause(cause)
+    if kind == "interval":
+        return ending.log_between(y, half)
+    return ending.log_density(y) if kind == "exact" else ending.log_cdf(y)
 
 
 def classify(lower: Array, upper: Array) -> tuple[dict[str, Array], Array, Array | None]:
@@ -43,44 +47,68 @@ def classify(lower: Array, upper: Array) -> tuple[dict[str, Array], Array, Array
     return {kind: mask for kind, mask in masks.items() if mask.any()}, y, half
 
 
+def classify_windows(entry: Array, cutoff: Array) -> tuple[dict[str, Array], Array, Array | None]:
+    """Sort the stretches in which rows had to fail to be seen, as `classify` does, leaving out untruncated rows."""
+    truncated = (entry > -np.inf) | (cutoff < np.inf)
+    masks, y, half = classify(entry, cutoff)
+    kept = {kind: mask & truncated for kind, mask in masks.items()}
+    return {kind: mask for kind, mask in kept.items() if mask.any()}, np.where(truncated, y, 0.0), half
+
+
 @dataclass(frozen=True)
 class Columns:
-    """Data as `unit_loglik` wants them: which terms are needed, and the columns (arrays or tensors) they use."""
+    """Data as `unit_loglik` wants them: which terms are needed, and the columns (arrays or tensors) they use.
+
+    The kinds and columns of the rows' windows start with "window_". With causes, "cause_0" and on mark their rows.
+    """
 
     kinds: tuple[str, ...]
     columns: Mapping[str, Tensor]
 
     @classmethod
-    def of(cls, lower: Array, upper: Array, entry: Array) -> "Columns":
-        """Prepare rows given on the time scale."""
+    def of(cls, data: Records, causes: Array | None = None) -> "Columns":
+        """Prepare the used rows. `causes` has each one's code."""
         with np.errstate(divide="ignore"):
-            masks, y, half = classify(np.log(lower), np.log(upper))
-        columns = {"log_time": y}
-        if len(masks) > 1:
-            columns["kind"] = sum(KINDS.index(kind) * mask for kind, mask in masks.items()) + np.zeros(len(y))
-        if "interval" in masks and half is not None:
-            columns["half_width"] = half
-        if entry.any():
-            columns |= {"late": (entry > 0).astype(float), "log_entry": np.log(np.where(entry > 0, entry, 1))}
-        return cls(tuple(masks), columns)
+            sorts = {"": classify(np.log(data.used.lower), np.log(data.used.upper))}
+            if data.truncated:
+                sorts[_WINDOW] = classify_windows(np.log(data.used.entry), np.log(data.used_cutoff))
+        kinds, columns = [], {}
+        for prefix, (masks, y, half) in sorts.items():
+            kinds += [prefix + kind for kind in masks]
+            columns[f"{prefix}log_time"] = y
+            if len(masks) > 1 or prefix:
+                columns[f"{prefix}kind"] = sum((KINDS.index(kind) + 1.0) * mask for kind, mask in masks.items())
+            if "interval" in masks and half is not None:
+                columns[f"{prefix}half_width"] = half
+        if causes is not None:
+            columns |= {f"cause_{code}": (causes == code).astype(float) for code in range(causes.max() + 1)}
+        return cls(tuple(kinds), columns)
 
 
 def unit_loglik(life: Life, rows: Columns) -> Tensor:
     """Give the log-likelihood, on the time scale, of one unit of each row. Rows lie along the last axis."""
-    ops, columns, several = life.ops, rows.columns, len(rows.kinds) > 1
+    return _log_rows(life, rows, "") - log_window(life, rows)
+
+
+def log_window(life: Life, rows: Columns) -> Tensor:
+    """Give the log probability that each row's unit is in the data at all: 0 unless it is truncated."""
+    return _log_rows(life, rows, _WINDOW)
+
+
+def _log_rows(life: Life, rows: Columns, prefix: str) -> Tensor:
+    ops, columns = life.ops, rows.columns
+    causes = [] if prefix else [name for name in columns if name.startswith("cause_")]
     total: Tensor = 0.0
-    for kind in rows.kinds:
-        y, half = columns["log_time"], columns.get("half_width")
-        if several:  # the other kinds' rows get a harmless time, lest they spoil a gradient
-            mine = ops.equal(columns["kind"], KINDS.index(kind))
-            y = ops.where(mine, y, life.at(0.0))
-            half = ops.where(mine, half, life.at(1.0) - life.at(0.0)) if kind == "interval" else None
-        term = log_probability(kind, life, y, half)
+    for kind in (kind for kind in KINDS if prefix + kind in rows.kinds):
+        y, half, mine = columns[f"{prefix}log_time"], columns.get(f"{prefix}half_width"), None
+        if f"{prefix}kind" in columns:  # the other kinds' rows get a harmless time, lest they spoil a gradient
+            mine, (centre, spread) = ops.equal(columns[f"{prefix}kind"], KINDS.index(kind) + 1), life.typical
+            y, half = ops.where(mine, y, centre), ops.where(mine, half, spread) if kind == "interval" else None
+        if causes and kind != "right":
+            each = (log_probability(kind, life, y, half, code) for code in range(len(causes)))
+            term = sum(ops.where(columns[name] > 0, one, 0.0) for name, one in zip(causes, each, strict=True))
+        else:
+            term = log_probability(kind, life, y, half)
         term = term - y if kind == "exact" else term
-        total = total + (ops.where(mine, term, 0.0) if several else term)
-    return total - log_entered(life, columns) if "late" in columns else total
-
-
-def log_entered(life: Life, columns: Mapping[str, Tensor]) -> Tensor:
-    """Give log R at each row's entry age: 0 for a unit watched from new."""
-    return columns["late"] * life.log_sf(life.ops.where(columns["late"] > 0, columns["log_entry"], life.at(0.0)))
+        total = total + (term if mine is None else ops.where(mine, term, 0.0))
+    return total

@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from llbayes.families.family import Family
 from llbayes.families.ops import LOG_HALF, NUMPY, Ops, Tensor
 from llbayes.model import integrals
-from llbayes.model.clocks import LogClock
+from llbayes.model.clocks import Clock, LogClock
+
+
+class Ending(Protocol):
+    """One way to fail: the log probabilities that the likelihood takes for a failure's row."""
+
+    def log_density(self, y: Tensor) -> Tensor: ...
+
+    def log_cdf(self, y: Tensor) -> Tensor: ...
+
+    def log_between(self, y: Tensor, half: Tensor) -> Tensor: ...
+
+
+def log_difference(ops: Ops, start: tuple[Tensor, Tensor], end: tuple[Tensor, Tensor]) -> Tensor:
+    """Give the log probability of a stretch, from log F and log R at its two ends."""
+    # Take the difference in whichever tail is smaller, where it doesn't round to nothing.
+    below, above = end[0], start[1]
+    whole, part = ops.where(above < below, above, below), ops.where(above < below, end[1], start[0])
+    return whole + ops.log1mexp(part - whole)
 
 
 class Life(ABC):
@@ -55,6 +72,30 @@ class Life(ABC):
     def quantile(self, log_p: Tensor, log_q: Tensor) -> Tensor:
         """Give the log time at which F is p and R is q. Having both logs keeps it accurate in both tails."""
 
+    @property
+    def typical(self) -> tuple[Tensor, Tensor]:
+        """A log time, and a spread about it, at which every formula and its gradient is finite."""
+        return self.at(0.0), self.at(1.0) - self.at(0.0)
+
+    @property
+    def log_never(self) -> Tensor:
+        """The log of the share that never fails."""
+        return -np.inf
+
+    @property
+    def failing(self) -> Life:
+        """The life of the units that do fail."""
+        return self
+
+    def by_cause(self, cause: int) -> Ending:
+        """Give the probabilities of failing by one cause. A life that doesn't tell causes apart has just one."""
+        return self
+
+    def log_between(self, y: Tensor, half: Tensor) -> Tensor:
+        """Give the log probability of a log life from ``y - half`` to ``y + half``."""
+        start, end = ((self.log_cdf(at), self.log_sf(at)) for at in (y - half, y + half))
+        return log_difference(self.ops, start, end)
+
     def sf(self, y: Tensor) -> Tensor:
         """Give R."""
         return np.exp(self.log_sf(y))
@@ -72,7 +113,7 @@ class Life(ABC):
         return self.quantile(log_p, self.ops.log1mexp(log_p))
 
     def expect(self, integrand: integrals.Integrand) -> Tensor:
-        """Average over the whole distribution."""
+        """Average over the whole distribution, counting 0 for a unit that never fails."""
         return sum(integrals.beyond(half, LOG_HALF, integrand) for half in (self.at_log_cdf, self.at_log_sf)) / 2
 
     def has_moment(self, order: Tensor) -> Tensor:
@@ -111,7 +152,7 @@ class Population(Life):
     """One population: a family's Z on a clock."""
 
     family: Family
-    clock: LogClock
+    clock: Clock
     extras: tuple[Tensor, ...] = ()
     ops: Ops = NUMPY
 
@@ -121,7 +162,11 @@ class Population(Life):
 
     @property
     def params(self) -> dict[str, Tensor]:
-        return dict(zip(self.family.parameters, (self.clock.shape, np.exp(self.clock.mu), *self.extras), strict=True))
+        return self.clock.params | dict(zip(self.family.parameters[2:], self.extras, strict=True))
+
+    @property
+    def typical(self) -> tuple[Tensor, Tensor]:
+        return self.clock.centre(self.ops), 1 / self.clock.line.shape
 
     @property
     def tails(self) -> tuple[Tensor, Tensor]:
@@ -154,18 +199,6 @@ class Population(Life):
         return direct(self.clock.z(NUMPY, y), *self.extras) + self.clock.log_slope(NUMPY, y)
 
     def log_moment(self, order: Tensor) -> Tensor:
-        if self.family.log_mgf is None:
+        if self.family.log_mgf is None or not isinstance(self.clock, LogClock):
             return super().log_moment(order)
         return order * self.at(0.0) + self.family.log_mgf(order / self.clock.shape, *self.extras)
-
-
-@dataclass(frozen=True)
-class Form:
-    """The way to make a life from the values of parameters. Compiled code is kept by form."""
-
-    family: Family
-
-    def life(self, values: Mapping[str, Tensor], ops: Ops = NUMPY) -> Population:
-        """Make the life. `values` are as theta holds them, so scale is its log. They may have a "shift" of z too."""
-        clock = LogClock(values["shape"], values["scale"], values.get("shift"))
-        return Population(self.family, clock, tuple(values[extra.name] for extra in self.family.extras), ops)

@@ -15,7 +15,8 @@ from llbayes.errors import DataError
 from llbayes.model.design import Design, Groups
 from llbayes.model.distribution import Distribution
 from llbayes.model.likelihood import Columns, unit_loglik
-from llbayes.model.lives import Form, Population
+from llbayes.model.forms import Form
+from llbayes.model.lives import Population
 from llbayes.model.marginals import Marginal
 from llbayes.model.parameters import ATANH, LOG, Link, Parameter, Setting
 
@@ -174,7 +175,7 @@ class Model:
     @cached_property
     def columns(self) -> Columns:
         """The used rows, prepared for the likelihood."""
-        return Columns.of(self.data.used.lower, self.data.used.upper, self.data.used.entry)
+        return Columns.of(self.data)
 
     def unit_loglik(self, theta: Array, rows: slice = slice(None)) -> Array:
         """Give the log-likelihood of one unit of each used row, along a new last axis."""

@@ -35,6 +35,11 @@ class OrderStatistic(Life):
     def tails(self) -> tuple[Tensor, Tensor]:
         return self._betas[0].a * self.parent.tails[0], self._betas[0].b * self.parent.tails[1]
 
+    @property
+    def log_never(self) -> Tensor:
+        never = self.parent.log_never
+        return self._betas[1].logcdf(never, NUMPY.log1mexp(never)) if np.any(never > -np.inf) else never
+
     def at(self, z: Tensor) -> Tensor:
         return self.parent.at(z)
 
@@ -45,11 +50,9 @@ class OrderStatistic(Life):
         return self.parent.log_density(y) + below + above - betaln(beta.a, beta.b)
 
     def _both(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the log CDF and log survival, the larger from the smaller, which holds more digits."""
+        """Give the log CDF and log survival."""
         (lower, upper), below, above = self._betas, self.parent.log_cdf(y), self.parent.log_sf(y)
-        log_p, log_q = lower.logcdf(below, above), upper.logcdf(above, below)
-        small = log_p < log_q
-        return np.where(small, log_p, NUMPY.log1mexp(log_q)), np.where(small, NUMPY.log1mexp(log_p), log_q)
+        return NUMPY.both_tails(lower.logcdf(below, above), upper.logcdf(above, below))
 
     def log_cdf(self, y: Tensor) -> Tensor:
         return self._both(y)[0]

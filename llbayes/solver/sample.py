@@ -19,7 +19,7 @@ import numpy as np
 
 from llbayes.arrays import Array, pieces
 from llbayes.model.likelihood import classify, log_probability
-from llbayes.model.lives import Form
+from llbayes.model.forms import Form
 from llbayes.model.model import Model
 from llbayes.solver import tracing
 

@@ -2,7 +2,7 @@
 
 Run on symbols in place of numbers, a formula leaves a graph of its operations. The chain rule turns that into graphs of
 its derivatives, and these are written out as one straight function, in which nothing is computed twice. The text uses
-only elementwise functions, so it serves arrays as it stands and could be compiled for single numbers.
+only elementwise functions, but for quadrature, so it serves arrays as it stands and could be compiled for single numbers.
 """
 
 from __future__ import annotations
@@ -83,8 +83,11 @@ _SLOPES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 @cache
 def derivative(node: Tensor, by: Node) -> Tensor:
     """Differentiate a node with respect to a symbol."""
-    if not isinstance(node, Node) or not node.arguments or node.operation in ("<", ">", "equal"):
+    if not isinstance(node, Node) or not node.arguments or node.operation in ("<", ">", "equal", "nodes"):
         return float(node is by)
+    if node.operation == "total":
+        inside = derivative(node.arguments[0], by)
+        return TRACE.total(inside) if isinstance(inside, Node) else 0.0
     if node.operation == "where":
         condition, yes, no = node.arguments
         return TRACE.where(condition, derivative(yes, by), derivative(no, by))

@@ -1,0 +1,149 @@
+"""A unit that fails by the first of several independent causes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.families import weibull
+from llbayes.families.ops import NODE_STEP, NUMPY, Ops, Tensor
+from llbayes.model import integrals
+from llbayes.model.lives import Life
+
+# For incidence: each cause's quantiles at these log odds cut time into stretches over which all of them are smooth.
+_CUTS = np.array([-40, -30, -22, -16, -12, -9, -6.5, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5, 9, 12, 16, 22, 30, 40])
+_LEGENDRE = np.polynomial.legendre.leggauss(6)
+
+
+@dataclass(frozen=True)
+class Series(Life):
+    """The least of the `lives`, one for each of the causes in `labels`."""
+
+    labels: tuple[str, ...]
+    lives: tuple[Life, ...]
+    ops: Ops = NUMPY
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{label}: {life.name}" for label, life in zip(self.labels, self.lives, strict=True))
+
+    @property
+    def params(self) -> dict[str, Tensor]:
+        pairs = zip(self.labels, self.lives, strict=True)
+        return {f"{label}:{name}": value for label, life in pairs for name, value in life.params.items()}
+
+    @property
+    def tails(self) -> tuple[Tensor, Tensor]:
+        left, right = zip(*(life.tails for life in self.lives), strict=True)
+        return NUMPY.least(*left), sum(right)
+
+    @property
+    def typical(self) -> tuple[Tensor, Tensor]:
+        centres, spreads = zip(*(life.typical for life in self.lives), strict=True)
+        return self.ops.least(*centres), self.ops.least(*spreads)
+
+    def by_cause(self, cause: int) -> Cause:
+        return Cause(self.lives[cause], self.lives[:cause] + self.lives[cause + 1 :])
+
+    def at(self, z: Tensor) -> Tensor:
+        return self.quantile(-NUMPY.softplus(-z), -NUMPY.softplus(z))
+
+    def log_sf(self, y: Tensor) -> Tensor:
+        return sum(life.log_sf(y) for life in self.lives)
+
+    def log_cdf(self, y: Tensor) -> Tensor:
+        total = self.lives[0].log_cdf(y)
+        for life in self.lives[1:]:  # F = F_new + R_new * F_so_far, in which nothing cancels
+            total = self.ops.log_sum(life.log_cdf(y), life.log_sf(y) + total)
+        return self.ops.below(total, 0.0)
+
+    def log_hazard(self, y: Tensor) -> Tensor:
+        return functools.reduce(self.ops.log_sum, (life.log_hazard(y) for life in self.lives))
+
+    def log_density(self, y: Tensor) -> Tensor:
+        return self.log_hazard(y) + self.log_sf(y)
+
+    def quantile(self, log_p: Tensor, log_q: Tensor) -> Tensor:
+        # The log of the cumulative hazard is nearly straight. One cause has all of it at the latest, or its share.
+        target = weibull.quantile(NUMPY, log_p, log_q)
+        low, high = (
+            NUMPY.least(*(life.quantile(weibull.logcdf(NUMPY, level), -np.exp(level)) for life in self.lives))
+            for level in (target - math.log(len(self.lives)), target)
+        )
+
+        def excess(y: Array) -> tuple[Array, Array]:
+            level = weibull.quantile(NUMPY, self.log_cdf(y), self.log_sf(y))
+            return level - target, np.exp(self.log_hazard(y) - level)
+
+        return integrals.root(excess, high, low, high)
+
+    def log_incidence(self, cause: int, y: Array) -> Array:
+        """Give the log probability of failing by one cause by the log times `y`, whose shape is (points, 1).
+
+        The parameters are vectors. The causes' integrals are scaled to sum to F exactly.
+        """
+        odds = _CUTS[:, None]
+        cuts = [life.quantile(-NUMPY.softplus(-odds), -NUMPY.softplus(odds)) for life in self.lives]
+        edges = np.sort(np.concatenate(np.broadcast_arrays(*cuts)), axis=0)
+        y = np.minimum(y, edges[-1])
+        passed = (edges[:, None] <= y).sum(axis=0)
+        last_edge = np.where(passed > 0, np.take_along_axis(edges, np.maximum(passed - 1, 0), axis=0), y)
+        each = []
+        for index, life in enumerate(self.lives):
+            ending = self.by_cause(index)
+            # Before the first cut so few have failed that no cause has yet hidden another.
+            pieces = np.vstack([life.log_cdf(edges[:1]), _integral(ending, edges[:-1], edges[1:])])
+            to_edge = np.take_along_axis(np.logaddexp.accumulate(pieces), np.maximum(passed - 1, 0), axis=0)
+            each.append(np.where(passed > 0, np.logaddexp(to_edge, _integral(ending, last_edge, y)), life.log_cdf(y)))
+        share = each[cause] - np.logaddexp.reduce(each)
+        return np.where(y > -np.inf, share + self.log_cdf(y), -np.inf)
+
+
+def _integral(ending: Cause, start: Array, stop: Array) -> Array:
+    """Give the log of a cause's own probability of a short stretch, times the mean chance of escaping the others."""
+    half, middle = (stop - start) / 2, (start + stop) / 2
+    nodes = [middle + node * half for node in _LEGENDRE[0]]
+    density = np.array([ending.own.log_density(y) + np.log(w) for y, w in zip(nodes, _LEGENDRE[1], strict=True)])
+    weights = np.exp(density - density.max(axis=0))
+    spared = sum(weight * np.exp(ending.spared(y)) for weight, y in zip(weights, nodes, strict=True))
+    piece = ending.own.log_between(middle, half) + np.log(spared / weights.sum(axis=0))
+    return np.where(np.isnan(piece), -np.inf, piece)
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Failing by the cause whose life is `own`, before any of the `others`."""
+
+    own: Life
+    others: tuple[Life, ...]
+
+    def spared(self, y: Tensor) -> Tensor:
+        """Give the log probability that no other cause has struck."""
+        return sum(life.log_sf(y) for life in self.others)
+
+    def log_density(self, y: Tensor) -> Tensor:
+        return self.own.log_density(y) + self.spared(y)
+
+    def log_cdf(self, y: Tensor) -> Tensor:
+        return self._averaged(None, self.own.log_cdf(y), y, 0.0)
+
+    def log_between(self, y: Tensor, half: Tensor) -> Tensor:
+        own = self.own
+        return self._averaged(own.log_cdf(y - half), own.log_between(y, half), y + half, self.spared(y - half))
+
+    def _averaged(self, log_before: Tensor, log_within: Tensor, end: Tensor, at_start: Tensor) -> Tensor:
+        """Multiply this cause's own probability of a stretch by the mean chance, over it, of escaping the others."""
+        if not self.others:
+            return log_within
+        ops = self.own.ops
+        odds = ops.nodes(log_within + self.spared(end))
+        log_x, log_rest = -ops.softplus(-odds), -ops.softplus(odds)
+        log_weight = math.log(NODE_STEP) + ops.log(math.pi**2 + odds * odds) / 2 + log_x + log_rest
+        log_p = log_x + log_within if log_before is None else ops.log_sum(log_before, log_x + log_within)
+        log_q = ops.log_sum(self.own.log_sf(end), log_rest + log_within)
+        spared = self.spared(self.own.quantile(*ops.both_tails(log_p, log_q)))
+        return log_within + at_start + ops.log(ops.total(ops.exp(log_weight + spared - at_start)))
