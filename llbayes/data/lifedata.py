@@ -141,9 +141,7 @@ class LifeData(Printable):
         given |= foreign.aligned({key: given[key] for key in ("lower", "upper", *_COLUMNS)})
         start = validation.column("lower", given["lower"])
         end = validation.column("upper", given["upper"], len(start))
-        data = cls.__new__(cls)
-        data.__setstate__({"_records": Records.of(start, np.where(np.isnan(end), np.inf, end), given)})
-        return data
+        return wrapped(Records.of(start, np.where(np.isnan(end), np.inf, end), given), cls)
 
     @classmethod
     def from_frame(cls, frame: Any, **columns: Any) -> LifeData:
@@ -228,6 +226,13 @@ class LifeData(Printable):
 
     def _card(self) -> Card:
         return self._records.card()
+
+
+def wrapped(records: Records, kind: type[LifeData] = LifeData) -> LifeData:
+    """Give checked records as a `LifeData`."""
+    data = kind.__new__(kind)
+    data.__setstate__({"_records": records})
+    return data
 
 
 def records_of(data: object) -> Records:

@@ -102,7 +102,7 @@ class ThresholdClock:
         return self.line.log_slope(ops, y) - self._elapsed(ops, y)[1]
 
     def inverse(self, ops: Ops, z: Tensor) -> Tensor:
-        return ops.log_sum(self.line.inverse(ops, z), ops.log(self.threshold))
+        return ops.log_sum(self.line.inverse(ops, z), np.log(np.maximum(self.threshold, 0)))
 
     def centre(self, ops: Ops) -> Tensor:
         return ops.log(ops.exp(self.line.mu) + 1.001 * self.threshold)

@@ -1,11 +1,11 @@
-"""Covariates as a centred, scaled matrix, and groups as codes."""
+"""Covariates as a centred, scaled matrix, and groups and causes as codes."""
 
 import math
 import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +15,10 @@ import pandas as pd
 from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data import foreign
-from llbayes.data.covariates import label, spelling, stray_words
+from llbayes.data.covariates import MISSING, label, spelling, stray_words
 from llbayes.data.records import Records
 from llbayes.data.validation import reject
-from llbayes.errors import WARNING_FILTERS, DataError, choice, unknown
+from llbayes.errors import WARNING_FILTERS, DataError, EstimationError, choice, unknown
 from llbayes.model import formula as formulas
 
 
@@ -102,7 +102,7 @@ class Design:
         self.spread = np.sqrt(((raw - self.mean) ** 2).mean(axis=0))
         self.full_matrix = (full - self.mean) / self.spread
         self.matrix = self.full_matrix[data.used_index]
-        self.data = replace(data, terms=self.matrix)
+        self.data = data
 
     def _unaliased(self, text: str) -> str:
         for name, alias in self._aliases.items():
@@ -219,16 +219,30 @@ class Design:
                     )
         return notes
 
-    def typical(self, most: int = 8) -> pd.DataFrame:
-        """Give the tested settings if there are few, and otherwise one of medians and commonest levels."""
-        tested = self.table.drop_duplicates()
-        if len(tested) <= most:
-            return tested.sort_values(self.columns).reset_index(drop=True)
-        middle = {
-            name: values.mode().iloc[0] if self.levels(name) else values.sort_values().iloc[len(values) // 2]
-            for name, values in self.table.items()
-        }
-        return pd.DataFrame([middle])
+
+def designs_for(formulas: Mapping[str, str | None], data: Records) -> tuple[Records, dict[str, Design]]:
+    """Apply each parameter's formula, if it has one. Also give the data with units' rows kept apart as they need."""
+    given = {name: text for name, text in formulas.items() if text is not None and str(text).strip(" ~") != "1"}
+    designs = {}
+    for _ in range(2 if data.links and len(given) > 1 else 1):  # all must see the rows that any of them keeps apart
+        for name, text in given.items():
+            designs[name] = Design(text, data)
+            data = designs[name].data
+    return replace(data, terms=designs["scale"].matrix) if "scale" in designs else data, designs
+
+
+def typical(designs: Iterable[Design], most: int = 8) -> pd.DataFrame:
+    """Give the tested settings of the formulas' columns if there are few, or one of medians and commonest levels."""
+    owners = {name: design for design in designs for name in design.columns}
+    table = pd.DataFrame({name: design.table[name] for name, design in owners.items()})
+    tested = table.drop_duplicates()
+    if len(tested) <= most:
+        return tested.sort_values(list(owners)).reset_index(drop=True)
+    middle = {
+        name: values.mode().iloc[0] if owners[name].levels(name) else values.sort_values().iloc[len(values) // 2]
+        for name, values in table.items()
+    }
+    return pd.DataFrame([middle])
 
 
 class Groups:
@@ -265,6 +279,32 @@ class Groups:
         return np.array([len(codes) if name is None else codes[name] for name in labels])
 
 
+class Causes:
+    """A column that names each failure's cause, with each informative row's index into `labels`; -1 for a survivor."""
+
+    def __init__(self, column: str, data: Records) -> None:
+        table = _table(data, "cause=")
+        self.column = choice("column", column, table.columns)
+        failed = (data.upper < np.inf) & (data.count > 0)
+        if not failed.any():
+            raise EstimationError("No unit has failed, so there are no causes to tell apart. Leave out cause=.")
+        codes, values = pd.factorize(table[column].astype(object).where(failed))
+        names = [label(value).strip() for value in values]
+        unnamed = np.array([name.casefold() in MISSING for name in names] + [True])
+        reject(
+            failed & unnamed[codes],
+            f"is a failure with no cause in {column!r}. Name its cause, or give such failures one of their own, such "
+            "as 'unknown'. If it is a survivor, correct its event flag.",
+        )
+        self.labels = sorted(set(names))
+        limits.check(len(self.labels), limits.CAUSES, f"causes in {column!r}", "Merge the rare ones into one.")
+        for name in self.labels:
+            if longer := [other for other in self.labels if other.startswith(f"{name}:")]:
+                raise DataError(f"The causes {name!r} and {longer[0]!r} would give parameters one name. Rename one.")
+        self.all_codes: Array = np.array([*map(self.labels.index, names), -1])[codes]
+        self.codes: Array = self.all_codes[data.used_index]
+
+
 def settings_table(covariates: Any) -> pd.DataFrame:
     """Give a dict of values or of lists, or a DataFrame, as a table with one row per setting."""
     covariates = foreign.as_pandas(covariates)
@@ -282,3 +322,9 @@ def settings_table(covariates: Any) -> pd.DataFrame:
     if not len(table):
         raise DataError("covariates has no rows. Give at least one setting.")
     return table
+
+
+def describe(table: pd.DataFrame) -> list[str]:
+    """Name each row of settings, as in "temperature=150, voltage=200"."""
+    short = table.astype(object).map(lambda value: f"{value:.12g}" if isinstance(value, float) else f"{value}")
+    return [", ".join(f"{name}={value}" for name, value in row.items()) for row in short.to_dict("records")]

@@ -2,33 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from llbayes import families
-from llbayes.arrays import Array
+from llbayes.arrays import Array, pieces
 from llbayes.data.lifedata import LifeData, records_of
-from llbayes.errors import DataError
-from llbayes.model.design import Design, Groups
+from llbayes.families.ops import Tensor
+from llbayes.model import options as checks
+from llbayes.model.design import Causes, Groups, designs_for
 from llbayes.model.distribution import Distribution
+from llbayes.model.forms import AnyForm, Form
 from llbayes.model.likelihood import Columns, unit_loglik
-from llbayes.model.forms import Form
-from llbayes.model.lives import Population
+from llbayes.model.lives import Life, Population
 from llbayes.model.marginals import Marginal
-from llbayes.model.parameters import ATANH, LOG, Link, Parameter, Setting
+from llbayes.model.parameters import ATANH, IDENTITY, LOG, LOGIT, NONNEGATIVE, Link, Parameter, Setting
+from llbayes.model.splines import place_knots
+from llbayes.model.windows import Window
 
 _TYPICAL = Setting()
+Rows = Array | slice
+
+
+class Part(NamedTuple):
+    """One population of a model: what its names start with, its own model, and where theta holds that one's theta."""
+
+    prefix: str
+    model: Model
+    place: slice
 
 
 class Model:
-    """A likelihood, as a function of the vector ``theta``.
+    """A likelihood, as a function of the vector ``theta``. This one is of one population; `build_model` gives any.
 
     Along its first axis theta holds each of `parameters` in turn, fixed ones too; then with groups each one's shift of
     log life, and last a new group's. Further axes hold draws or samples.
+
+    Attributes
+    ----------
+    options
+        The arguments, besides the data, that build this model again.
+    designs
+        The formula of each parameter that has one. `design` is scale's, and `terms` are its terms.
+    names, free
+        The parameters as the user sees them, and which of them are estimated.
+    additions
+        The options, such as "cure", that make this more than a family on a straight clock.
     """
+
+    form: AnyForm
+    causes: Causes | None = None
 
     def __init__(
         self,
@@ -37,71 +63,96 @@ class Model:
         formula: str | None = None,
         group: str | None = None,
         fixed: Mapping[str, float] | None = None,
+        *,
+        shape_formula: str | None = None,
+        cure: bool | str = False,
+        threshold: bool = False,
+        knots: object = None,
     ) -> None:
-        self.life_data, records = data, records_of(data)
-        self.family, self.formula, self.group = families.get(family), formula, group
-        self.form = Form(self.family)
-        self.design = None if formula is None or str(formula).strip(" ~") == "1" else Design(formula, records)
-        self.data = self.design.data if self.design else records
+        self.life_data, self.family, self.formula, self.group = data, families.get(family), formula, group
+        self.fixed = checks.fixed_values(self.family, fixed)
+        cure, threshold = checks.cure(cure, self.fixed), checks.threshold(threshold, self.fixed)
+        formulas = {"shape": shape_formula, "scale": formula, "cure": None if isinstance(cure, bool) else cure}
+        self.data, self.designs = designs_for(formulas, records_of(data))
+        self.design = self.designs.get("scale")
         self.groups = None if group is None else Groups(group, self.data)
-        self.fixed = self._checked({} if fixed is None else fixed)
+        self.free_extras = [extra for extra in self.family.extras if extra.name not in self.fixed]
+        present = {"shape_formula": "shape" in self.designs, "cure": cure, "threshold": threshold}
+        self.additions = [name for name, given in (present | {"knots": knots is not None}).items() if given]
+        checks.combination(self)
 
+        knots, log_knots = (None, ()) if knots is None else place_knots(knots, self.data)
+        self.form = self.own_form = Form(self.family, bool(cure), threshold, len(log_knots) - 2 if log_knots else None)
+        self.log_knots = dict(zip(self.own_form.knot_names, log_knots, strict=True))
+        self.options: dict[str, Any] = {"family": family, "formula": formula, "group": group, "fixed": self.fixed}
+        self.options |= {"shape_formula": shape_formula, "cure": cure, "threshold": threshold, "knots": knots}
+        self.options["cause"] = None
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        form = self.own_form
         self.parameters: dict[str, Parameter] = {}
         self.names: list[str] = []
-        self.shape = self._add("shape", LOG)
-        self.scale = self._add("scale", LOG, linked=True, design=self.design)
+        self.shape = self._add("shape", LOG, linked="shape" in self.designs)
+        self.scale = self._add("scale", LOG, linked=True)
+        for name in form.weight_names:
+            self._add(name, IDENTITY)
+        self.weights = slice(self.scale.place.stop, len(self.names))
         for extra in self.family.extras:
             prior = Marginal.of("LogNormal", mu=np.log(extra.neutral), sigma=extra.spread) if extra.spread else None
             self._add(extra.name, LOG if extra.positive else ATANH, prior=prior)
-        self.extras = slice(self.scale.place.stop, len(self.names))
+        self.extras = slice(self.weights.stop, len(self.names))
+        if form.cure:
+            self._add("cure", LOGIT, linked=True, prior=Marginal.of("Uniform", lower=0, upper=1))
+        if form.threshold:
+            self._add("threshold", NONNEGATIVE, prior=Marginal.of("Uniform", lower=0, upper=self.first_failure))
         if self.groups:
             self._add("group_sd", LOG, prior=Marginal.of("HalfNormal", sigma=1))
         self.size = len(self.names) + (len(self.groups.labels) + 1 if self.groups else 0)
-
         self.terms = self.scale.terms
+        if self.log_knots:  # these all are free, so their order in theta needn't be that of their names
+            self.names[: self.weights.stop] = [*(f"gamma{index}" for index in range(len(self.log_knots))), *self.terms]
         self.free = np.array([name not in self.fixed for name in self.names])
-        self.free_extras = [extra for extra in self.family.extras if extra.name not in self.fixed]
-        for term in {*self.family.parameters, "Intercept", "group_sd"}.intersection(self.terms):
-            raise DataError(f"The term {term!r} clashes with the name of a parameter. Rename the column.")
-        if not self.free.any():
-            raise DataError("Every parameter is fixed, so there is nothing to fit. Use llbayes.distribution instead.")
+        checks.names(self)
 
     def _add(self, name: str, link: Link, **about: Any) -> Parameter:
-        parameter = self.parameters[name] = Parameter(name, link, len(self.names), fixed=self.fixed.get(name), **about)
+        about |= {"fixed": self.fixed.get(name), "design": self.designs.get(name)}
+        parameter = self.parameters[name] = Parameter(name, link, len(self.names), **about)
         self.names += parameter.names
         return parameter
 
-    def _checked(self, fixed: Mapping[str, float]) -> dict[str, float]:
-        if not isinstance(fixed, Mapping):
-            raise DataError(f'fixed must be a dict such as {{"shape": 2}}, not {fixed!r}.')
-        if self.design and set(fixed) & {"scale", "Intercept", *self.design.terms}:
-            raise DataError("With a formula, only shape and the family's extra parameters can be fixed.")
-        values = {}
-        for name, value in fixed.items():
-            checked = families.checked(self.family, name, value)
-            if checked.ndim:
-                raise DataError(f"fixed[{name!r}] must be one number, not {value!r}.")
-            values[name] = float(checked)
-        families.check_region(self.family, [values.get(extra.name, extra.neutral) for extra in self.family.extras])
-        return values
+    @property
+    def parts(self) -> list[Part]:
+        """The populations whose lives make up the unit's."""
+        return [Part("", self, slice(0, self.size))]
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The arguments, besides the data, that build this model again."""
-        return {"family": self.family.name, "formula": self.formula, "group": self.group, "fixed": self.fixed}
+    def family_name(self) -> str:
+        """The family in words, or each cause's."""
+        family = self.options["family"]
+        return family if isinstance(family, str) else ", ".join(f"{cause}: {name}" for cause, name in family.items())
+
+    @property
+    def first_failure(self) -> float:
+        """The earliest age by which a unit is known to have failed, which a threshold must lie before."""
+        return float(self.data.used.upper.min(initial=np.inf))
 
     def changed(self, **options: Any) -> Model:
         """Give the model of the same data with some other options."""
-        return Model(self.life_data, **self.options | options)
+        return _rebuild(self.life_data, self.options | options)
 
     def facts(self) -> dict[str, str]:
         """Describe the data and the options, for a printed result."""
-        fixed = ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())
-        options = {"formula": self.formula, "group": self.group, "fixed": fixed}
-        return self.data.facts() | {name: text for name, text in options.items() if text}
+        options, cure = self.options, self.options["cure"]
+        facts = {"formula": self.formula, "shape formula": options["shape_formula"], "group": self.group}
+        facts |= {"cure": "some units never fail" if cure is True else cure and f"log odds by {cure}"}
+        facts |= {"threshold": options["threshold"] and "no unit fails before it", "cause": options["cause"]}
+        facts |= {"knots": ", ".join(f"{np.exp(knot):.6g}" for knot in self.log_knots.values())}
+        facts |= {"fixed": ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())}
+        return self.data.facts() | {name: text for name, text in facts.items() if text}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.life_data, *self.options.values())
+        return _rebuild, (self.life_data, self.options)
 
     @property
     def confounded(self) -> dict[str, float]:
@@ -114,15 +165,16 @@ class Model:
 
     @property
     def two_parameter(self) -> bool:
-        """Whether shape and scale are free, and are all that is."""
-        return [name for name, free in zip(self.names, self.free, strict=True) if free] == ["shape", "scale"]
+        """Whether shape and scale are free, and are all that there is but for fixed extras."""
+        free = [name for name, free in zip(self.names, self.free, strict=True) if free]
+        return free == ["shape", "scale"] and not self.additions
 
     @property
     def pivotal(self) -> bool:
         """Whether standardised estimates have a distribution that is free of the parameters."""
         data = self.data
         inexact = data.vague or (data.ties and data.ties.coarse)
-        plain = not (self.free_extras or self.groups or data.truncated or inexact)
+        plain = not (self.free_extras or self.groups or self.additions or data.truncated or inexact)
         return plain and (data.scheme == "complete" or (data.scheme == "type2" and not self.design))
 
     @property
@@ -131,14 +183,13 @@ class Model:
         return tuple(self.fixed.get(extra.name, extra.neutral) for extra in self.family.extras)
 
     @cached_property
-    def owners(self) -> dict[str, Parameter]:
-        """The parameter that each of `names` belongs to."""
-        return {name: parameter for parameter in self.parameters.values() for name in parameter.names}
-
-    @cached_property
     def positive(self) -> Array:
         """Mark the entries of theta that are positive, and so are estimated as logs."""
-        return np.array([owner.link is LOG and not owner.linked for owner in self.owners.values()])
+        return np.array([one.link is LOG and not one.linked for _, one in self.walk() for _ in one.names])
+
+    def walk(self) -> Iterator[tuple[Part, Parameter]]:
+        """Yield every parameter, with the part that it belongs to."""
+        return ((part, one) for part in self.parts for one in part.model.parameters.values())
 
     def pack(self, shape: Any, mu: Any) -> Array:
         """Build theta for a model with no other free parameters."""
@@ -146,36 +197,66 @@ class Model:
 
     def named(self, theta: Array) -> dict[str, Array]:
         """Give the parameters in the user's units."""
-        return {name: value for one in self.parameters.values() for name, value in one.named(theta).items()}
+        found = {name: value for one in self.parameters.values() for name, value in one.named(theta).items()}
+        if self.log_knots:
+            at_zero = Setting({"scale": -self.design.mean / self.design.spread} if self.design else {})
+            found |= self.own_form.spline(self.values(theta, at_zero)).params
+        return {name: found[name] for name in self.names}
 
     def effects(self, theta: Array) -> Array:
         """Give each group's shift of log life, and last a new group's."""
         return theta[len(self.names) :]
 
-    def life(self, theta: Array, setting: Setting = _TYPICAL) -> Population:
-        """Give the life at one setting; by default at the mean covariates."""
+    def _for_form(self, values: dict[str, Tensor], mu: Tensor) -> dict[str, Tensor]:
+        """Turn the parameters, as theta holds them, into the form's values. `mu` is log scale with no covariates."""
+        if self.shape.linked:
+            values["shape"] = np.exp(values["shape"])
+        if self.log_knots:  # covariates and groups then shift z itself, not log time
+            values |= {"shift": mu - values["scale"], "scale": mu, **self.log_knots}
+        return values
+
+    def values(self, theta: Array, setting: Setting = _TYPICAL) -> dict[str, Tensor]:
+        """Give the form's values at one setting; by default at the mean covariates."""
         values = {name: parameter.at(theta, setting) for name, parameter in self.parameters.items()}
         if setting.group is not None:
             values["scale"] = values["scale"] + self.effects(theta)[setting.group]
-        return self.form.life(values)
+        return self._for_form(values, theta[self.scale.index])
 
-    def lives(self, theta: Array, rows: Array | slice = slice(None), among_used: bool = True) -> Population:
-        """Give the life of each of some rows, along a new last axis. `theta` has one or two axes."""
-        if among_used and not isinstance(self.data.used_index, slice):
-            rows = self.data.used_index[rows]
+    def values_by_row(self, theta: Array, rows: Rows) -> dict[str, Tensor]:
+        """Give the form's values at some of the data's rows, along a new last axis."""
         values = {name: parameter.by_row(theta, rows) for name, parameter in self.parameters.items()}
         if self.groups:
             values["scale"] = values["scale"] + self.effects(theta)[self.groups.all_codes[rows]].T
-        return self.form.life(values)
+        return self._for_form(values, theta[self.scale.index][..., None])
 
-    def by_row(self, theta: Array, rows: Array | slice = slice(None)) -> Distribution:
+    def life(self, theta: Array, setting: Setting = _TYPICAL) -> Life:
+        """Give the life at one setting; by default at the mean covariates."""
+        return self.form.life(self.values(theta, setting))
+
+    def backbone(self, theta: Array, setting: Setting = _TYPICAL) -> Population:
+        """Give the family at the model's shape and scale alone: with no cure or threshold, and a spline unbent."""
+        return Form(self.family).population(self.values(theta, setting))
+
+    def lives(self, theta: Array, rows: Rows = slice(None), among_used: bool = True) -> Life:
+        """Give the life of each of some rows, along a new last axis. `theta` has one or two axes."""
+        if among_used and not isinstance(self.data.used_index, slice):
+            rows = self.data.used_index[rows]
+        return self.form.life(self.values_by_row(theta, rows))
+
+    def windows(self, theta: Array, rows: Rows = slice(None)) -> Window:
+        """Give `lives`, each given that it ended within its row's entry and cutoff."""
+        with np.errstate(divide="ignore"):
+            ends = np.log(self.data.used.entry[rows]), np.log(self.data.used_cutoff[rows])
+        return Window(self.lives(theta, rows), *ends)
+
+    def by_row(self, theta: Array, rows: Rows = slice(None)) -> Distribution:
         """Give `lives` on the scale of time."""
         return Distribution(self.lives(theta, rows))
 
     @cached_property
     def columns(self) -> Columns:
         """The used rows, prepared for the likelihood."""
-        return Columns.of(self.data)
+        return Columns.of(self.data, self.causes.codes if self.causes else None)
 
     def unit_loglik(self, theta: Array, rows: slice = slice(None)) -> Array:
         """Give the log-likelihood of one unit of each used row, along a new last axis."""
@@ -185,4 +266,14 @@ class Model:
 
     def loglik(self, theta: Array) -> Array:
         """Give the log-likelihood on the time scale."""
-        return np.asarray(self.unit_loglik(theta) @ self.data.used.units)
+        if not (self.causes and self.data.vague):
+            return np.asarray(self.unit_loglik(theta) @ self.data.used.units)
+        units = self.data.used.units  # quadrature takes dozens of values for each row, so take a few rows at a time
+        blocks = pieces(len(units), theta[0].size, 2**14)
+        return np.asarray(sum(self.unit_loglik(theta, rows) @ units[rows] for rows in blocks))
+
+
+def _rebuild(data: LifeData, options: Mapping[str, Any]) -> Model:
+    from llbayes.model.causes import build_model
+
+    return build_model(data, **options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
@@ -24,6 +25,7 @@ class Link:
 LOGIT = Link(0.0, 1.0, logit, expit)
 LOG = Link(0.0, np.inf, np.log, np.exp)
 ATANH = Link(-1.0, 1.0, np.arctanh, np.tanh)
+NONNEGATIVE = Link(0.0, np.inf, np.asarray, np.asarray)  # for what can be exactly 0
 IDENTITY = Link(-np.inf, np.inf, np.asarray, np.asarray)
 
 
@@ -49,14 +51,19 @@ class Parameter:
     prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
 
     @property
+    def prefix(self) -> str:
+        """What the names of its formula's entries start with. Scale's formula is the main one, and needs none."""
+        return "" if self.name == "scale" else f"{self.name}:"
+
+    @cached_property
     def terms(self) -> list[str]:
         """The names of its formula's coefficients."""
-        return self.design.terms if self.design else []
+        return [self.prefix + term for term in self.design.terms] if self.design else []
 
     @property
     def names(self) -> list[str]:
         """The names of its entries in theta."""
-        return ["Intercept", *self.terms] if self.design else [self.name]
+        return [f"{self.prefix}Intercept", *self.terms] if self.design else [self.name]
 
     @property
     def slopes(self) -> slice:

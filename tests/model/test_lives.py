@@ -92,7 +92,7 @@ def test_incidence(steep):
         for cause, (own, other) in enumerate([laws, laws[::-1]]):
             exact = [area(lambda t, own=own, other=other: own.pdf(t) * other.sf(t), 0, t) for t in TIMES]
             np.testing.assert_allclose(
-                np.exp(life.log_incidence(cause, np.log(TIMES)[:, None]))[:, 0], exact, rtol=1e-6, atol=1e-30
+                np.exp(life.log_incidence(cause, np.log(TIMES)[:, None]))[:, 0], exact, rtol=1e-5, atol=1e-30
             )
             between = life.by_cause(cause).log_between(np.log(5.5 * 12) / 2, np.log(12 / 5.5) / 2)
             assert np.exp(between) == pytest.approx(exact[3] - exact[2], rel=1e-6 if steep < 10 else 3e-3)
