@@ -14,6 +14,7 @@ from llbayes.arrays import PIECE, Array, pieces
 from llbayes.data.inspections import Inspections
 from llbayes.data.nonparametric import hazard_steps
 from llbayes.model.model import Model
+from llbayes.model.series import Series
 
 _TOO_MANY = "Use a method that simulates nothing (mle, profile, bayes or bayes-grid), or fewer draws."
 
@@ -26,6 +27,7 @@ class Replicates:
     upper: Array
     count: Array
     rows: Array
+    causes: Array | None = None  # each failure's code, in a model with causes
 
 
 def _after_failure(unit: Array, entry: Array, failed: Array) -> Array:
@@ -36,18 +38,25 @@ def _after_failure(unit: Array, entry: Array, failed: Array) -> Array:
     return np.asarray((earlier > earlier[:, first])[:, np.argsort(order)])
 
 
+def _causes(life: Series, lives: Array, rng: np.random.Generator) -> Array:
+    """Draw the cause of each failure, in proportion to the causes' hazards at its time."""
+    return np.asarray(np.argmax([one.log_hazard(lives) + rng.gumbel(size=lives.shape) for one in life.lives], axis=0))
+
+
 class Simulator:
     """The design of one data set: its cohorts, and how each one's observation ends."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, keep_rows: bool = False) -> None:
+        """With `keep_rows`, samples keep their covariates even if this model has no use for them."""
         self.model = model
+        self._alike = not (keep_rows or model.designs or model.groups or model.data.truncated)
         data = model.data
         lower, upper, entry, count = data.used
         failed, continued = upper < np.inf, data.continued[data.used_index]
         self.scheme = "random" if continued.any() else data.scheme  # a row that is continued has an end of its own
         self._units = data.links.unit[data.used_index] if data.links and continued.any() else None
         self.inspections = Inspections(lower, upper, count, data.rounding) if data.vague else None
-        self.pooled = not (model.design or model.groups or data.truncated or data.vague or self.scheme == "random")
+        self.pooled = self._alike and not (data.vague or self.scheme == "random")
         if self.pooled:
             self.rows, self.sizes = np.zeros(1, dtype=int), count.sum(keepdims=True)
         else:  # a unit that failed is a cohort of its own, since it draws its own end of follow-up
@@ -58,6 +67,7 @@ class Simulator:
             self.entry = np.log(entry[self.rows])
         seen = np.where(failed, upper, lower)
         last_seen = np.log(seen)
+        self._last_seen = last_seen.max(initial=-np.inf)
         self.ends = np.full(len(self.rows), np.inf)
         self._open: list[tuple[Array, Array, Array, Array]] = []
         if self.scheme == "type1" and not failed.all():
@@ -77,8 +87,9 @@ class Simulator:
     def _strata(self) -> list[Array]:
         """Split by test condition where there are a few, since each is usually stopped at a time of its own."""
         rows = len(self.model.data.used.lower)
-        if self.model.design:
-            settings, which = np.unique(self.model.design.matrix, axis=0, return_inverse=True)
+        if self.model.designs:
+            terms = np.hstack([design.matrix for design in self.model.designs.values()])
+            settings, which = np.unique(terms, axis=0, return_inverse=True)
             if len(settings) <= min(20, self.model.data.n / 5):
                 return [which == index for index in range(len(settings))]
         return [np.ones(rows, dtype=bool)]
@@ -91,8 +102,9 @@ class Simulator:
         if len(large):
             chance = np.zeros(len(large))
             for some in pieces(theta.shape[1], len(large)):
-                life = self.model.by_row(theta[:, some], self.rows[large])
-                log_q = life.logsf(np.exp(self.ends[large])) - life.logsf(np.exp(self.entry[large]))
+                with np.errstate(all="ignore"):
+                    ends = np.minimum(self.ends[large], 700)  # units that never fail need no draw
+                    log_q = self.model.windows(theta[:, some], self.rows[large]).log_sf(ends)
                 chance = np.fmax(chance, -np.expm1(log_q).min(axis=0))
             mean = chance * self.sizes[large]
             slots[large] = np.minimum(self.sizes[large], 16 * np.ceil((mean + 8 * np.sqrt(mean)) / 16 + 0.5))
@@ -120,23 +132,24 @@ class Simulator:
             if len(slots) > 1:
                 total -= np.where(first > 0, total[:, first - 1], 0)[:, cohort]
             hazard = total / sizes
-        life, entry = self.model.lives(theta, self.rows[cohort]), self.entry[cohort]
-        if self.model.data.truncated:
-            hazard = hazard - np.where(entry > -np.inf, life.log_sf(entry), 0)
-        lives = life.at_log_sf(-hazard)
+        window, entry = self.model.windows(theta, self.rows[cohort]), self.entry[cohort]
+        lives = window.at_log_sf(-hazard)
 
         ends = self._ends(lives, rng)
+        if curable := "cure" in self.model.additions:  # no one waits for ever, so watching ends where the data's did
+            longest = np.where(lives < np.inf, lives, self._last_seen).max(axis=1, keepdims=True)
+            ends = np.where(ends < np.inf, ends, longest if self.scheme in ("complete", "type2") else self._last_seen)
         own_end = ends if len(slots) in (1, len(cohort)) else ends[:, cohort]
         failed = lives <= own_end
         lower, upper = np.minimum(lives, own_end), np.where(failed, lives, np.inf)
         rows = self.rows[cohort]
         if self.inspections:
             lower, upper = self.inspections.observe(lives, own_end, rows)
-            lower = np.maximum(lower, entry)
+            lower, upper = np.maximum(lower, entry), np.minimum(upper, window.cutoff)
         # A cohort of one keeps its column if it survives. Larger ones gather their survivors in one more column.
         count = (failed | (self.sizes[cohort] == 1)).astype(float)
         several = np.flatnonzero(self.sizes > 1)
-        if len(several) and self.scheme != "complete":
+        if len(several) and (self.scheme != "complete" or curable):
             left = (self.sizes - np.add.reduceat(count, first, axis=1))[:, several]
             end = np.broadcast_to(ends, (samples, len(slots)))[:, several]
             lower = np.hstack([lower, np.where(left > 0, end, 0)])
@@ -146,8 +159,11 @@ class Simulator:
             count = count * ((lower > entry) | (upper < np.inf))
         if self._units is not None:  # a unit's later rows never happen once it has failed
             count = count * ~_after_failure(self._units[rows], entry, upper < np.inf)
-        alike = not (self.model.design or self.model.groups or self.model.data.truncated)
-        if self.inspections and alike and (tallied := self.inspections.tally(lower, upper, count)):
+        if isinstance(window.life, Series):
+            causes = np.full(upper.shape, -1)
+            causes[:, : len(cohort)] = np.where(failed, _causes(window.life, lives, rng), -1)
+            return Replicates(lower, upper, count, rows, causes)
+        if self.inspections and self._alike and (tallied := self.inspections.tally(lower, upper, count)):
             return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
         return Replicates(lower, upper, count, rows)
 

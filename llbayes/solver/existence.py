@@ -15,9 +15,12 @@ def _scale_pins(model: Model) -> bool:
     return "scale" in model.fixed and not any(extra.positive for extra in model.free_extras)
 
 
-def estimable(model: Model, lower: Array, upper: Array, count: Array) -> Array:
+def estimable(model: Model, lower: Array, upper: Array, count: Array, causes: Array | None = None) -> Array:
     """Mark the samples, as log times with rows last, that nothing drives to an infinite shape or scale."""
-    present = count > 0
+    if model.causes:
+        each = (np.where(causes == code, upper, np.inf) for code in range(len(model.parts)))
+        return np.all([estimable(p.model, lower, own, count) for p, own in zip(model.parts, each, strict=True)], axis=0)
+    present = (count > 0) & (upper < np.inf if "cure" in model.additions else True)  # a survivor may be cured
     latest, earliest = np.where(present, lower, -np.inf).max(axis=-1), np.where(present, upper, np.inf).min(axis=-1)
     if _scale_pins(model):
         mu = np.log(model.fixed["scale"])
@@ -31,6 +34,8 @@ def check(model: Model) -> None:
     """Refuse data whose likelihood rises without end, whatever the covariates."""
     data = model.data
     lower, upper, _, _ = data.used
+    if not data.failures and model.additions:
+        raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.additions[0]}=.")
     if not data.failures and not ("scale" in model.fixed and len(lower)):
         held = ", ".join(f"{name!r}: ..." for name in ("shape", *model.family.parameters[2:]))
         bound = f"assume a shape for a lower bound on life, with method='mle' and fixed={{{held}}}"
@@ -39,7 +44,8 @@ def check(model: Model) -> None:
             f"There are no failures: all {data.n:,} units are right-censored, so no MLE exists. Is the event flag "
             f"inverted (1 means failed)? If not, {bound}, or use method='bayes' with an informative {prior}."
         )
-    latest, earliest = float(lower.max()), float(upper.min())
+    telling = lower[upper < np.inf] if "cure" in model.additions else lower
+    latest, earliest = float(telling.max(initial=0)), float(upper.min())
     with np.errstate(divide="ignore"):
         if estimable(model, np.log([latest]), np.log([earliest]), np.ones(1)):
             return
@@ -54,8 +60,9 @@ def check(model: Model) -> None:
     remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
     if ((lower == upper) | (upper == np.inf)).all():
         cause = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
+        later = "any later survivor may be cured" if "cure" in model.additions else "no unit outlived that"
         raise EstimationError(
-            f"No finite MLE: {cause} {earliest:g} and no unit outlived that, so shape runs to infinity. If failures "
+            f"No finite MLE: {cause} {earliest:g} and {later}, so shape runs to infinity. If failures "
             f"were found at an inspection, enter them as intervals (lower and upper). {remedy}"
         )
     when = f"between {latest:g} and {earliest:g}" if latest < earliest else f"at {latest:g}"
@@ -79,32 +86,43 @@ def check_current_status(model: Model) -> None:
         )
 
 
-def pareto_limit(model: Model) -> float:
-    """Give the log-likelihood of a Pareto tail, which late entry leaves as the limit at scale 0; -inf if it doesn't."""
+def power_limit(model: Model, side: int) -> float:
+    """Give the best log-likelihood of a density that is a power of time, or -inf if the model has no such limit.
+
+    Late entry leaves one as scale goes to 0 (`side` -1: a Pareto tail), and a cutoff as it goes to infinity (`side` 1).
+    """
     lower, upper, entry, count = model.data.used
-    if not model.data.truncated or model.design or "scale" in model.fixed or ((entry == 0) & (lower > 0)).any():
+    cutoff = model.data.used_cutoff
+    bounded = entry > 0 if side < 0 else cutoff < np.inf
+    certain = lower == 0 if side < 0 else upper == np.inf  # in the limit these rows have probability 1
+    plain = not (model.designs or model.additions or "scale" in model.fixed)
+    if not (plain and bounded.any() and (bounded | certain).all()):
         return -np.inf
     from scipy.optimize import minimize_scalar
 
-    lower, upper, entry, count = (array[entry > 0] for array in (lower, upper, entry, count))
-    exact, exposure, width = lower == upper, np.log(lower / entry), np.log(upper / lower)
+    # In terms of minus side times log life, the law is exponential from the near end of the window.
+    with np.errstate(divide="ignore"):
+        first, last, near, far = (-side * np.log(ends[bounded]) for ends in (lower, upper, entry, cutoff))
+    first, last, near, far = (first, last, near, far) if side < 0 else (last, first, far, near)
+    exact = first == last
 
-    def pareto(log_index: float) -> float:
+    def loglik(log_index: float) -> float:
         index = np.exp(log_index)
         with np.errstate(divide="ignore"):
-            ends = np.where(exact, log_index - np.log(lower), np.log(-np.expm1(-index * width)))
-        return float(count @ (ends - index * exposure))
+            ends = np.where(exact, log_index + side * first, np.log(-np.expm1(-index * (last - first))))
+            window = np.where(far > near, np.log(-np.expm1(-index * (far - near))), ends)
+        return float(count[bounded] @ (ends - index * (first - near) - window))
 
     if "shape" in model.fixed:
-        index = model.fixed["shape"] * model.family.tails(*model.base_extras)[1]
-        return pareto(np.log(index)) if np.isfinite(index) else -np.inf
-    best = minimize_scalar(lambda x: -pareto(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10})
+        index = model.fixed["shape"] * model.family.tails(*model.base_extras)[side < 0]
+        return loglik(np.log(index)) if np.isfinite(index) else -np.inf
+    best = minimize_scalar(lambda x: -loglik(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10})
     return -float(best.fun)
 
 
 def check_pareto_limit(model: Model, loglik: float) -> None:
-    """Refuse truncated data that the `pareto_limit` fits as well as `loglik` does."""
-    if not loglik > pareto_limit(model) + 1e-7:
+    """Refuse data with late entry that a Pareto tail fits as well as `loglik` does."""
+    if -np.inf < (limit := power_limit(model, -1)) and not loglik > limit + 1e-7:
         entry = model.data.used.entry
         raise EstimationError(
             "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "

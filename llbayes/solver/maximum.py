@@ -1,5 +1,7 @@
 """The maximum-likelihood estimate of the data themselves."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +11,19 @@ from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.families.family import Limit
 from llbayes.model.model import Model
-from llbayes.solver import existence, slices
+from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
+from llbayes.solver.starts import starts, tamed
+
+_FAR_LEFT = -60.0  # an a at which a family's lower tail is a power law, as nearly as makes no difference
+_FLAT = 1e-7
+_ENDLESS_SCALE = Limit(
+    np.inf,
+    "with these cutoffs the likelihood keeps rising as scale grows. The failures were still speeding up when they "
+    "were cut off, so the data don't say what share of all units they are. method='profile' gives lower bounds on "
+    "life, and method='bayes' takes your own Prior on it.",
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,8 @@ class Maximum:
     slices: Ascent | None = None
     # The limit of the family towards which the likelihood keeps rising, if it does. The point is then all but there.
     limit: Limit | None = None
+    edge: str | None = None  # the boundary of a cure, threshold or spline that it lies on, in words
+    beyond: Array | None = None  # if the point has run off towards infinity, one that is further on the same way
 
     @property
     def point(self) -> Array:
@@ -40,6 +54,11 @@ class Maximum:
         """The observed information in the solver's free coordinates."""
         return -self.peaks.hessian[:, :, 0]
 
+    @cached_property
+    def ridges(self) -> list[ridges.Ridge]:
+        """The profile likelihood of each of the problem's `awkward` coordinates."""
+        return [ridges.follow(self.problem, self.point, index, []) for index in self.problem.awkward]
+
     @property
     def height(self) -> float:
         """The log-likelihood from which likelihood ratios are measured.
@@ -47,7 +66,9 @@ class Maximum:
         The chi-squared law doesn't hold at a limit. So where a regular peak is nearly as high it serves instead, which
         gives the wider region of the two.
         """
-        for point, value in zip(self.peaks.point.T, self.peaks.value, strict=True) if self.limit else ():
+        for point, value in (
+            zip(self.peaks.point.T, self.peaks.value, strict=True) if self.slices and self.limit else ()
+        ):
             if value > self.peaks.value[0] - 2 and not limit_reached(self.problem, point):
                 return float(value)
         return float(self.peaks.value[0])
@@ -76,55 +97,155 @@ class Maximiser:
         return self.supremum
 
     @cached_property
+    def parts(self) -> list["Maximiser"]:
+        """One for each cause on its own, or else this one."""
+        return [Maximiser(part.model) for part in self.model.parts] if self.model.causes else [self]
+
+    @cached_property
     def supremum(self) -> Maximum:
         """As `maximum`, but it may lie at a limit of the family."""
-        existence.check(self.model)
-        existence.check_current_status(self.model)
-        model, problem = self.model, self.problem
-        climbs, scanned = _climb_everywhere(problem)
+        model = self.model
+        if model.causes:
+            return self._of_causes()
+        existence.check(model)
+        existence.check_current_status(model)
+        problem, scanned, corner = self.problem, None, False
+        if problem.threshold is None:
+            climbs, scanned = _climb_everywhere(problem)
+        else:
+            problem, climbs, corner = thresholds.search(problem)
         peaks = climbs if climbs.converged.all() else climbs.take(np.flatnonzero(climbs.converged))
         # A climb that never settled, but got higher than those that did, shows that they aren't the maximum.
         settled = len(peaks.value) > 0 and peaks.value[0] > climbs.value[0] - 1e-4
         best = (peaks if settled else climbs).point[:, 0]
-        if model.design and not (settled and problem.flatness(peaks)[0] >= 1e-5):
+        can_be_flat = model.designs or model.additions or model.data.cut_off
+        flatness = problem.flatness(peaks)[0] if settled and can_be_flat else np.inf if settled else 0
+        if model.design and flatness < 1e-5:
             existence.check_separation(problem)
         if model.data.truncated:
-            existence.check_pareto_limit(model, float(model.loglik(problem.theta(best))))
+            loglik = float(model.loglik(problem.theta(best)))
+            existence.check_pareto_limit(model, loglik)
+            if -np.inf < (endless := existence.power_limit(model, 1)) and not loglik > endless + 1e-7:
+                return _at_endless_scale(problem)
         if scanned is not None and len(scanned.value):
             top = scanned.take(scanned.value.argmax(keepdims=True))
             beaten = top.value[0] > climbs.value[0] + 1e-6  # only a slice past a limit can be
             if limit := limit_reached(problem, top.point[:, 0] if beaten else best, 2 if settled else 100):
-                with np.errstate(all="ignore"):
-                    hessian = problem.sample.derivatives(top.point, np.zeros(1, dtype=int), problem.free).hessian
-                return Maximum(problem, Ascent.joined(replace(top, hessian=hessian), peaks), scanned, limit)
-        if not settled:
-            raise EstimationError(
-                f"No finite MLE was found: the {model.family.name} likelihood keeps rising as a parameter runs to 0 or "
-                "infinity. Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with your own "
-                "Prior."
+                return Maximum(problem, Ascent.joined(_with_whole_hessian(problem, top), peaks), scanned, limit)
+        if not settled or (flatness < _FLAT and (model.additions or model.data.cut_off)):
+            raise _none_found(model)
+        return _on_any_edge(problem, peaks, corner) if model.additions else Maximum(problem, peaks, scanned)
+
+    def _of_causes(self) -> Maximum:
+        """Start from each cause's own maximum. Without intervals, that is already the answer."""
+        model, thetas = self.model, []
+        assert model.causes
+        for label, part in zip(model.causes.labels, self.parts, strict=True):
+            remedy = (
+                f"Merge it with another cause, assume its shape with fixed={{'{label}:shape': ...}}, or use "
+                "method='bayes' with a Prior."
             )
-        return Maximum(problem, peaks, scanned)
+            if part.model.data.failures == 1 and part.model.shape.fixed is None:
+                raise EstimationError(
+                    f"The cause {label!r} has only one failure, too few to estimate a shape. {remedy}"
+                )
+            try:
+                thetas.append(part.maximum.theta)
+            except EstimationError as error:
+                count = f"{part.model.data.failures:,} failures"
+                raise EstimationError(
+                    f"The cause {label!r}, with {count}, can't be fitted. {remedy} ({error})"
+                ) from None
+        top = self.problem.climb(self.problem.sample, self.problem.point(np.concatenate(thetas))[:, None])
+        if not top.converged[0] or self.problem.flatness(top)[0] < _FLAT:
+            raise _none_found(model)
+        return Maximum(self.problem, top)
+
+
+def _none_found(model: Model) -> EstimationError:
+    hints = {
+        "shape_formula": " Each setting of shape_formula= needs failures at two or more times.",
+        "knots": " Try fewer knots.",
+    }
+    hint = "".join(hints.get(option, "") for option in model.additions)
+    hint += " With cutoffs, scale often has no upper limit, in some or all settings." * model.data.cut_off
+    return EstimationError(
+        f"No finite MLE was found: the {model.family_name} likelihood keeps rising as a parameter runs to 0 or "
+        f"infinity.{hint} Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with your own Prior."
+    )
+
+
+def _with_whole_hessian(problem: Problem, top: Ascent) -> Ascent:
+    with np.errstate(all="ignore"):
+        hessian = problem.sample.derivatives(top.point, np.zeros(1, dtype=int), problem.free).hessian
+    return replace(top, hessian=hessian)
+
+
+def _at_endless_scale(problem: Problem) -> Maximum:
+    if problem.model.free_extras:
+        raise EstimationError(f"No finite MLE: {_ENDLESS_SCALE.reason.partition(' method=')[0]} Use a Prior on life.")
+    start = np.repeat(starts(problem)[:, :1], 2, axis=1)
+    start[problem.a_index] = _FAR_LEFT, 2 * _FAR_LEFT
+    far = problem.climb(problem.sample, start, free=problem.free & (np.arange(len(start)) != problem.a_index))
+    top = _with_whole_hessian(problem, far.take(np.array([0])))
+    return Maximum(problem, top, limit=_ENDLESS_SCALE, beyond=far.point[:, 1])
+
+
+def _on_any_edge(problem: Problem, peaks: Ascent, corner: bool) -> Maximum:
+    """Find whether the best peak lies on the boundary of a cure, a threshold or a spline."""
+    top, found, beyond = peaks.take(np.array([0])), [], None
+    if (basis := edges.runaway(problem, top)).size:
+        top = edges.further(problem, top, basis)
+        beyond = top.point[:, 0] + basis @ (basis.T @ top.point[:, 0])
+        found.append(edges.in_words(problem, top.point[:, 0]))
+    if problem.threshold is not None and top.point[problem.threshold, 0] < 1e-7:
+        top.point[problem.threshold] = 0
+        found.append("The MLE is on the boundary, at a threshold of 0")
+    elif corner:
+        found.append("The MLE is at a corner of the likelihood, where the threshold meets a unit's last sighting")
+    if problem.model.log_knots and problem.lowest_slopes(top.point).min() < 1e-5:
+        found.append("The MLE is on the boundary, where the spline only just rises and the hazard touches 0")
+    peaks = peaks.with_problems(np.array([0]), top)
+    return Maximum(problem, peaks, edge=". ".join(found) or None, beyond=beyond)
 
 
 def _climb_everywhere(problem: Problem) -> tuple[Ascent, Ascent | None]:
     """Give the ends of the climbs from every start, highest first, and any slices through the extras."""
-    model, starts, scanned = problem.model, problem.starts(), None
+    model, points, scanned = problem.model, starts(problem), None
     if model.free_extras:
         scanned = slices.scan(problem)
-        starts = np.hstack([starts, slices.summits(problem, scanned)])
-    elif not model.family.log_concave:
-        starts = np.hstack([starts, slices.at(problem, starts[model.extras, :1]).point])
-    climbs = problem.climb(problem.sample, starts)
-    if model.family.region and not (model.design or model.data.truncated):
+        points = np.hstack([points, slices.summits(problem, scanned)])
+    elif not (model.family.log_concave or model.additions):
+        points = np.hstack([points, slices.at(problem, points[model.extras, :1]).point])
+    elif model.additions:
+        points = np.hstack([points, *_by_stages(problem, points)])
+    climbs = climbing.climb(problem, problem.sample, points, np.zeros(points.shape[1], dtype=int))
+    if model.family.region and not (model.designs or model.data.truncated or model.additions):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
-        climbs.converged[np.isfinite(climbs.value) & (climbs.point[problem.b_index] > 0)] = True
-    if len(climbs.value) > 1:
-        climbs = climbs.take(np.argsort(-np.nan_to_num(climbs.value, nan=-np.inf)))
-    return climbs, scanned
+        climbs.converged[np.isfinite(climbs.value) & problem.rising(climbs.point)] = True
+    if "cure" in model.designs:  # a cure that ran off early in a climb may do better back inside
+        again = tamed(problem, climbs.best_first().point[:, 0])[:, None]
+        climbs = Ascent.joined(climbs, climbing.climb(problem, problem.sample, again, np.zeros(1, dtype=int)))
+    return climbs.best_first() if len(climbs.value) > 1 else climbs, scanned
+
+
+def _by_stages(problem: Problem, points: Array) -> list[Array]:
+    """Give the best point with each formula, or the spline, left out. Formulas can explain one effect in rival ways."""
+    model, found = problem.model, []
+    places = [one.slopes for one in model.parameters.values() if one.design]
+    for place in [*places, model.weights] if model.log_knots else places:
+        if problem.cure or "shape" in model.designs:
+            free = problem.free.copy()
+            free[place] = False
+            best = problem.climb(problem.sample, points, tolerance=1e-3, iterations=30, free=free).best_first()
+            found.append(problem.inside(tamed(problem, best.point[:, 0])[:, None], margin=0.1))
+    return found
 
 
 def limit_reached(problem: Problem, point: Array, margin: float = 2) -> Limit | None:
     """Give the limit of the family that `point` lies past, or within a factor `margin` of, if there is one."""
+    if not problem.model.free_extras:
+        return None
     for extra, value in zip(problem.model.family.extras, problem.extras(point), strict=True):
         if extra.limits and extra in problem.model.free_extras:
             small, large = extra.limits

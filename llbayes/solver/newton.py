@@ -25,6 +25,16 @@ class Ascent:
         """Select problems."""
         return Ascent(self.point[:, which], self.value[which], self.hessian[:, :, which], self.converged[which])
 
+    def with_problems(self, which: Array, others: "Ascent") -> "Ascent":
+        """Replace some problems by `others`."""
+        order = np.arange(len(self.value))
+        order[which] = len(self.value) + np.arange(len(which))
+        return Ascent.joined(self, others).take(order)
+
+    def best_first(self) -> "Ascent":
+        """Sort by height."""
+        return self.take(np.argsort(-np.nan_to_num(self.value, nan=-np.inf), kind="stable"))
+
     def best_of(self, tries: int, heights: Array) -> "Ascent":
         """From a batch that repeats its problems `tries` times over, select each problem's highest."""
         count = len(heights) // tries
@@ -38,11 +48,17 @@ class Ascent:
 
 
 def ascend(
-    objective: Objective, start: Array, tolerance: float = 1e-7, region: Array | None = None, iterations: int = 200
+    objective: Objective,
+    start: Array,
+    tolerance: float = 1e-7,
+    region: Array | None = None,
+    iterations: int = 200,
+    levels_off: bool = False,
 ) -> Ascent:
     """Climb from each column of `start` until Newton's step is below `tolerance`, and take that last step too.
 
-    `region` has rows ``(*weights, bound)``, each meaning ``weights @ point <= bound``.
+    `region` has rows ``(*weights, bound)``, each meaning ``weights @ point <= bound``. With `levels_off`, a climb has
+    also arrived once its step gains nothing.
     """
     size, batch = start.shape
     end = Ascent(start.copy(), np.empty(batch), np.empty((size, size, batch)), np.zeros(batch, dtype=bool))
@@ -58,7 +74,7 @@ def ascend(
             if len(active) == batch and region is None and arrived.all():
                 return Ascent(point + step, value + (gradient * step).sum(axis=0) / 2, hessian, np.isfinite(value))
             going = damping * length >= tolerance / 100  # false for NaN, and once backing off has stopped helping
-            if region is not None:  # along a flat ridge the step stays large, though it gains nothing
+            if levels_off:  # along a flat ridge the step stays large, though it gains nothing
                 gain = (gradient * step).sum(axis=0)
                 arrived |= (gain < 1e-11) | (~going & (gain < 1e-6))
             going &= ~arrived & (iteration < iterations - 1)

@@ -1,15 +1,20 @@
-"""A model in the solver's coordinates: standardising, starting points, climbing, and the way back."""
+"""A model in the solver's coordinates: its samples, the limits on its points, climbing, and the way back."""
 
+from __future__ import annotations
+
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.families.ops import NUMPY
 from llbayes.model.model import Model
+from llbayes.solver.coordinates import Coordinates
 from llbayes.solver.newton import Ascent, ascend
 from llbayes.solver.sample import Derivatives, Layout, Sample
 
-_LATE_ENTRY_STARTS = [(0, 1), (3, 1), (-2, 1), (0, 0.3), (0, 4)]  # each a shift of a, and a factor on b
+_CLOSEST = 20.0  # a threshold is followed to within exp(-this) of the first failure, relative to the failures' spread
 
 
 class Problem:
@@ -19,39 +24,65 @@ class Problem:
 
     Attributes
     ----------
-    a_index, b_index
-        Where a point holds those of ``z = a + b y``: ``b = shape * spread`` and ``a = shape * (centre - log scale)``.
+    a_index, b_index, b_indices
+        Where a point holds those of ``z = a + b y``; and with causes, every cause's b.
     free, linear
-        Mark the coordinates that move, and those of them in which z is linear.
+        Mark the coordinates that move, and those of them that are no extra, cure or threshold. These come first.
+    cure, threshold
+        Where a point holds each, if it is free.
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.layout, used = model, Layout.of(model), model.data.used
-        self.a_index, self.b_index = model.scale.index, model.shape.index
-        self.free = model.free[: model.extras.stop]
-        self.linear = self.free & (np.arange(len(self.free)) < model.extras.start)
+        self.model, self.layout, used, parts = model, Layout.of(model), model.data.used, model.parts
+        first = parts[0].model
+        self.a_index, self.b_index = first.scale.index, first.shape.index
+        self.b_indices = [place.start + part.shape.index for _, part, place in parts]
+        self.free = model.free[: self.layout.predictors[-1].stop]
+        self.linear = self.free & (bool(model.causes) | (np.arange(len(self.free)) < first.extras.start))
+        estimated = {name: one for name, one in first.parameters.items() if one.fixed is None}
+        self.cure = estimated["cure"].place if "cure" in estimated else None
+        self.threshold = estimated["threshold"].index if "threshold" in estimated else None
+
         with np.errstate(divide="ignore"):
             lower = np.log(used.lower)
         failed = used.failed
         upper = np.log(used.upper) if model.data.vague else np.where(failed, lower, np.inf)
-        seen = np.where(used.lower > 0, lower, upper) if model.data.vague else lower
+        seen = lower
+        if model.data.vague:  # the centre must lie past any threshold
+            seen = np.where(~failed if "threshold" in model.additions else used.lower > 0, lower, upper)
         self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())
-        if model.scale.fixed is not None:  # then a is 0, and stays there
-            self.centre = model.scale.stored(model.scale.fixed)
+        if first.scale.fixed is not None and not model.causes:  # then a is 0, and stays there
+            self.centre = first.scale.stored(first.scale.fixed)
         offsets = seen - self.centre
-        self._latest = float(offsets.max())
-        spread = max(float(offsets @ offsets / len(seen)) ** 0.5, self._latest / 20, -float(offsets.min()) / 20)
+        self.latest = float(offsets.max())
+        spread = max(float(offsets @ offsets / len(seen)) ** 0.5, self.latest / 20, -float(offsets.min()) / 20)
         self.spread = spread if spread >= 1e-12 else 1.0
-        self.sample = self.sample_of(lower[None], upper[None], used.units[None])
+        self.coordinates = [Coordinates(part.model, self.centre, self.spread) for part in parts]
+        self.ceiling = min(_CLOSEST - np.log(min(self.spread, 1)), 30)  # of the threshold's coordinate
+        causes = model.causes.codes[None] if model.causes else None
+        self.sample = self.sample_of(lower[None], upper[None], used.units[None], causes=causes)
 
-    def sample_of(self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None)) -> Sample:
+    def sample_of(
+        self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None), causes: Array | None = None
+    ) -> Sample:
         """Build samples from log times, each column standing for one of the data's used `rows`."""
-        model, entry = self.model, None
+        model, window, terms = self.model, None, {}
         if model.data.truncated:
             with np.errstate(divide="ignore"):
-                entry = self.standard(np.log(model.data.used.entry[rows]))
-        terms = {name: one.design.matrix[rows] for name, one in model.parameters.items() if one.design}
-        return Sample.of(self.layout, self.standard(lower), self.standard(upper), count, entry, terms)
+                entry, cutoff = np.log([model.data.used.entry[rows], model.data.used_cutoff[rows]])[:, None]
+            window = self.standard(entry), self.standard(cutoff)
+        for name, design in model.designs.items():
+            matrix = design.matrix[rows]
+            matrix = matrix if name == "shape" else np.column_stack([np.ones(len(matrix)), matrix])
+            terms |= {part.prefix + ("stretch" if name == "shape" else name): matrix for part in model.parts}
+        constants = {name: self.standard(np.array(knot)) for name, knot in model.log_knots.items()}
+        if "threshold" in model.additions:
+            own = np.where(count > 0, upper, np.inf).min(axis=1)
+            first = np.log(model.first_failure) if self.threshold is None else own
+            constants = {"first": np.exp(first - self.centre), "spread": np.array(self.spread)}
+            constants["anchored"] = np.array(float(self.coordinates[0].anchored))
+        ends = self.standard(lower), self.standard(upper)
+        return Sample.of(self.layout, ends, count, window, causes if model.causes else None, terms, constants)
 
     def standard(self, log_time: Array) -> Array:
         """Standardise log times."""
@@ -59,33 +90,16 @@ class Problem:
         standard *= 1 / self.spread  # in place: with large data, allocating is most of the cost
         return standard
 
-    @cached_property
-    def _logged(self) -> list[int]:
-        return [predictor.start for predictor in self.layout.predictors if predictor.logged]
-
-    def theta(self, point: Array) -> Array:
+    def theta(self, point: Array, first_failure: Array | None = None) -> Array:
         """Convert the solver's points to the model's parameters."""
-        theta = point.copy()
         with np.errstate(all="ignore"):
-            sigma = self.spread / point[self.b_index]
-            theta[self.b_index] = 1 / sigma
-            theta[self.model.scale.place] *= -sigma
-            theta[self.a_index] += self.centre
-            for index in self._logged:
-                theta[index] = np.exp(point[index])
-        for one in self.model.parameters.values():  # exactly, not by way of a logarithm
-            if one.fixed is not None:
-                theta[one.index] = one.stored(one.fixed)
-        return theta
+            pairs = zip(self.coordinates, self.model.parts, strict=True)
+            return np.concatenate([own.theta(point[part.place], first_failure) for own, part in pairs])
 
     def point(self, theta: Array) -> Array:
         """Convert the model's parameters to the solver's points."""
-        point, shape = theta[: len(self.free)].astype(float), theta[self.b_index]
-        point[self.a_index] -= self.centre
-        point[self.model.scale.place] *= -shape
-        point[self.b_index] = shape * self.spread
-        point[self._logged] = np.log(point[self._logged])
-        return point
+        pairs = zip(self.coordinates, self.model.parts, strict=True)
+        return np.concatenate([own.point(theta[part.place]) for own, part in pairs])[: len(self.free)]
 
     def extras(self, point: Array) -> Array:
         """Give the family's extras at points."""
@@ -93,57 +107,69 @@ class Problem:
 
     def covariance(self, point: Array, information: Array) -> Array:
         """Give the covariance of theta, with its positive entries as logs, from the information."""
-        location, b = self.model.scale.place, point[self.b_index]
-        jacobian = np.eye(len(point))
-        jacobian[self.b_index, self.b_index] = 1 / b
-        jacobian[location, location] *= -self.spread / b
-        jacobian[location, self.b_index] = self.spread * point[location] / b**2
-        jacobian = jacobian[:, self.free]
+        # A tiny imaginary step gives slopes that are exact, since no difference is taken.
+        moved = self.theta(point[:, None] + 1e-30j * np.eye(len(point))[:, self.free])
+        jacobian = 1e30 * moved.imag / np.where(self.model.positive[: len(point), None], moved.real, 1)
         return np.asarray(jacobian @ np.linalg.solve(information, jacobian.T))
 
     @cached_property
+    def awkward(self) -> list[int]:
+        """The coordinates along which the likelihood can level off or end, so that its curvature says little."""
+        model, indices = self.model, np.arange(len(self.free))
+        found = [] if self.threshold is None else [self.threshold]
+        found += indices[self.cure].tolist() if self.cure else []
+        return found + (indices[model.scale.place].tolist() if model.data.cut_off and self.free[self.a_index] else [])
+
+    @cached_property
     def region(self) -> Array | None:
-        """The limits on the free extras, as `ascend` takes them; None if they have none."""
-        model, edges = self.model, list(self.model.family.region)
-        for axis, extra in zip(np.eye(len(model.family.extras)), model.family.extras, strict=True):
+        """The limits on the free extras or threshold, as `ascend` takes them; None if they have none."""
+        model, axes = self.model, np.eye(len(self.free))[:, self.free]
+        if self.threshold is not None:
+            return np.array([[*-axes[self.threshold], 0.0], [*axes[self.threshold], self.ceiling]])
+        edges = list(model.family.region) if model.free_extras else []
+        for axis, extra in enumerate(model.family.extras if model.free_extras else ()):
             if extra.limits:
-                edges += [(*-axis, -np.log(extra.limits[0].value)), (*axis, np.log(extra.limits[1].value))]
-        if not (model.free_extras and edges):
+                unit = np.eye(len(model.family.extras))[axis]
+                edges += [(*-unit, -np.log(extra.limits[0].value)), (*unit, np.log(extra.limits[1].value))]
+        if not edges:
             return None
         weights, bounds = np.array(edges)[:, :-1], np.array(edges)[:, -1]
-        varied = model.free[model.extras]
-        bounds = bounds - weights[:, ~varied] @ np.array(model.base_extras)[~varied]
-        region = np.column_stack([np.zeros((len(edges), self.linear.sum())), weights[:, varied], bounds])
+        held = ~model.free[model.extras]
+        bounds = bounds - weights[:, held] @ np.array(model.base_extras)[held]
+        region = np.column_stack([weights @ axes[model.extras], bounds])
         return region[region[:, :-1].any(axis=1)]
+
+    def capped(self, ceiling: float) -> Problem:
+        """Give this problem with a lower limit on the threshold's coordinate."""
+        other = copy.copy(self)
+        other.ceiling = ceiling
+        vars(other).pop("region", None)
+        return other
 
     def room(self, point: Array) -> Array:
         """Give how far inside each edge of the `region` a point lies."""
         return np.zeros(0) if self.region is None else self.region[:, -1] - self.region[:, :-1] @ point[self.free]
 
-    def starts(self) -> Array:
-        """Give rough points to climb from: one where the likelihood is concave, and otherwise several."""
-        model, family = self.model, self.model.family
-        choices = [model.base_extras]
-        if model.free_extras and family.starts:
-            names = family.parameters[2:]
-            merged = (tuple(map(model.fixed.get, names, start)) for start in family.starts)
-            choices = [extras for extras in dict.fromkeys(merged) if family.allows(*extras)] or choices
-        variants = _LATE_ENTRY_STARTS[: (5 if family.log_concave else 2) if model.data.truncated else 1]
-        share_failed, points = max(model.data.failures, 0.5) / model.data.n, []
-        for extras in choices:
-            a, low, high = family.ppf(np.array([share_failed / 2, 0.16, 0.84]), *extras)
-            b = (high - low) / 2 if model.shape.fixed is None else model.shape.fixed * self.spread
-            if family.tails(*extras)[1] == np.inf:  # past z = 5 in a thin tail, Newton creeps or overflows
-                a = min(a, 5 - b * self._latest / self.spread)
-            for shift, factor in variants:
-                point = np.zeros(len(self.free))
-                point[self.a_index] = a + shift if self.free[self.a_index] else 0.0
-                point[self.b_index] = b * factor if self.free[self.b_index] else b
-                point[model.extras] = extras
-                for index in self._logged:
-                    point[index] = np.log(point[index])
-                points.append(point)
-        return np.array(points).T
+    def rising(self, points: Array) -> Array:
+        """Mark the points at which every b is positive."""
+        return np.asarray((points[self.b_indices] > 0).all(axis=0))
+
+    def lowest_slopes(self, points: Array) -> Array:
+        """Give a spline's lowest slopes over its mean slope, along a new first axis. All must be positive."""
+        spline = self.model.own_form.spline(self.model.values(self.theta(points)))
+        with np.errstate(all="ignore"):
+            return np.asarray(np.array(spline.lowest_slopes(NUMPY)) / spline.line.shape)
+
+    def inside(self, points: Array, margin: float = 1e-3) -> Array:
+        """Move points within their limits: a threshold into its range, and a spline's bends in until it rises."""
+        points = points.copy()
+        if self.threshold is not None:
+            points[self.threshold] = np.clip(points[self.threshold], 0, self.ceiling)
+        if self.model.log_knots:
+            points[self.model.weights] *= (1 - margin) / np.maximum(
+                1 - self.lowest_slopes(points).min(axis=0), 1 - margin
+            )
+        return points
 
     def climb(
         self,
@@ -159,7 +185,10 @@ class Problem:
         Only the `free` coordinates move, by default the model's, and the Hessian is in those alone.
         """
         which = np.zeros(start.shape[1], dtype=int) if samples is None else samples
-        region, moving = (self.region, self.free) if free is None else (None, free)
+        moving, region = self.free if free is None else free, self.region
+        if region is not None and free is not None:
+            region = region[:, np.r_[free[self.free], True]]
+            region = region[region[:, :-1].any(axis=1)] if region[:, :-1].any() else None
 
         def whole(values: Array, active: Array | slice) -> Array:
             if len(values) == len(start):
@@ -171,25 +200,16 @@ class Problem:
         def objective(values: Array, active: Array) -> Derivatives:
             return sample.derivatives(whole(values, active), which[active], moving)
 
-        top = ascend(objective, start[moving], tolerance, region, iterations)
+        levels_off = region is not None or bool(self.cure or self.model.log_knots)
+        top = ascend(objective, start[moving], tolerance, region, iterations, levels_off)
         points = whole(top.point, slice(None))
-        return Ascent(points, top.value, top.hessian, top.converged & (points[self.b_index] > 0))
+        return Ascent(points, top.value, top.hessian, top.converged & self.rising(points))
 
     def flatness(self, tops: Ascent) -> Array:
-        """Give each top's least curvature in the linear coordinates. Near 0, the climb ended on a plateau."""
-        count = int(self.linear.sum())
+        """Give each top's least curvature in a, b and the terms. Near 0, the climb ended on a plateau."""
+        regular = self.linear.copy()
+        if self.model.log_knots:  # the bends are much alike, and so are flat along their differences
+            regular[self.model.weights] = False
+        count = int(regular.sum())
         information = np.nan_to_num(-tops.hessian[:count, :count].T, posinf=0, neginf=0)
         return np.asarray(np.linalg.eigvalsh(information).min(axis=1, initial=np.inf))
-
-    def refit(self, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:
-        """Maximise each of `samples`, which were simulated from the point `near`."""
-        model = self.model
-        several_peaks = model.free_extras and not model.family.log_concave
-        starts = np.column_stack([near, self.starts()]) if several_peaks else near[:, None]
-        tries = starts.shape[1]
-        tops = self.climb(sample, np.repeat(starts, len(samples), axis=1), np.tile(samples, tries), tolerance, 80)
-        if tries > 1:
-            tops = tops.best_of(tries, np.where(tops.converged, tops.value, -np.inf))
-        if model.design or model.data.truncated:
-            tops.converged[self.flatness(tops) < 1e-9] = False
-        return tops

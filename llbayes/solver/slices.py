@@ -12,6 +12,7 @@ from llbayes.arrays import Array
 from llbayes.families.family import Extra
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
+from llbayes.solver.starts import starts as first_starts
 
 _SUMMITS = 6
 _HOPELESS = 10.0  # a slice this far below the best log-likelihood is outside any interval
@@ -21,7 +22,7 @@ _PAST_LIMIT = 1e3  # slices go this factor past a limit, so that their height is
 def at(problem: Problem, extras: Array, near: Array | None = None) -> Ascent:
     """Maximise at each column of `extras`, which are on their working scale, starting from the points `near` too."""
     model = problem.model
-    centre = problem.climb(problem.sample, problem.starts()[:, :1], free=problem.linear, tolerance=1e-3).point
+    centre = problem.climb(problem.sample, first_starts(problem)[:, :1], free=problem.linear, tolerance=1e-3).point
     # Where the density can have two modes, the bulk of the data may sit in either, or astride them.
     variants = [(0.0, 1.0), (1.0, 1.0), (-1.0, 1.0), (0.0, 1.6)] if not model.family.log_concave else [(0.0, 1.0)]
     starts = [_matched(problem, centre, extras, *variant) for variant in variants]
@@ -37,7 +38,7 @@ def _matched(problem: Problem, point: Array, extras: Array, shift: float = 0.0, 
     moved = np.vstack([np.broadcast_to(point[: model.extras.start], (model.extras.start, extras.shape[1])), extras])
     old, new = family.ppf(chances, *problem.extras(point)), family.ppf(chances, *problem.extras(moved))
     factor = stretch * (new[1] - new[0]) / (old[1] - old[0]) if problem.free[problem.b_index] else 1
-    moved[: model.extras.start] *= factor
+    moved[[problem.b_index, *range(model.scale.index, model.extras.start)]] *= factor
     if problem.free[problem.a_index]:
         moved[problem.a_index] += new.mean(axis=0) - factor * old.mean(axis=0) + shift
     return moved

@@ -1,0 +1,68 @@
+"""What the likelihood shows that the data can't settle, which a fit by any method must say."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from llbayes.errors import EstimationError
+from llbayes.model.cure import Cured
+from llbayes.solver.existence import power_limit
+from llbayes.solver.maximum import Maximiser, Maximum
+
+WITHIN_95 = chdtri(1, 0.05) / 2  # the fall in log-likelihood at the edge of a 95% interval
+_UNFINISHED = 0.15
+_FEW = 3
+
+
+def cautions(maximiser: Maximiser) -> list[str]:
+    """Give the warnings for a model with a cure, causes or cutoffs."""
+    model = maximiser.model
+    if model.causes:
+        return [
+            f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. Merge "
+            f"it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
+            for label, part in zip(model.causes.labels, model.parts, strict=True)
+            if part.model.data.failures < _FEW and part.model.shape.fixed is None
+        ]
+    if not (model.data.cut_off or ("cure" in model.additions and "cure" not in model.fixed)):
+        return []
+    try:
+        maximum = maximiser.identified().maximum
+    except EstimationError:
+        return []
+    return [*_no_plateau(maximum), *_no_ceiling(maximum)]
+
+
+def _no_plateau(maximum: Maximum) -> list[str]:
+    model, theta = maximum.problem.model, maximum.theta
+    if maximum.problem.cure is None or not isinstance(life := model.lives(theta), Cured):
+        return []
+    used = model.data.used
+    last = np.log(np.where(used.failed, used.upper, used.lower).max())
+    with np.errstate(all="ignore"):
+        unfinished = np.average(np.broadcast_to(life.prone.sf(last), used.units.shape), weights=used.units)
+    try:
+        plain = Maximiser(model.changed(cure=False))
+        needless = model.loglik(theta) - plain.model.loglik(plain.maximum.theta) < WITHIN_95
+    except EstimationError:
+        needless = False
+    if not (needless or unfinished > _UNFINISHED):
+        return []
+    evidence = (
+        "The model with no cure fits them about as well"
+        if needless
+        else f"By this fit {unfinished:.0%} of the units that can fail would outlast the longest follow-up"
+    )
+    return [
+        f"These data show no clear plateau, so a cure and a long tail can't be told apart. {evidence}. So the cure, "
+        "and life past the last observation, rest on the family's form. Follow units for longer, or leave out cure=."
+    ]
+
+
+def _no_ceiling(maximum: Maximum) -> list[str]:
+    model = maximum.problem.model
+    if not model.data.cut_off or model.loglik(maximum.theta) - power_limit(model, 1) > WITHIN_95:
+        return []
+    return [
+        "With these cutoffs the data can't rule out an infinite scale, so B-lives have no upper bound. "
+        "method='profile' shows that; a finite bound by any other method comes from its approximation or its prior."
+    ]

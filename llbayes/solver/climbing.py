@@ -1,0 +1,88 @@
+"""Climbs that the plain Newton step can't make alone, on the data or on a batch of samples like them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.simulate import Replicates
+from llbayes.solver.existence import estimable
+from llbayes.solver.newton import Ascent
+from llbayes.solver.problem import Problem
+from llbayes.solver.sample import Sample
+from llbayes.solver.starts import starts, tamed
+
+_BARRIERS = 10.0 ** -np.arange(0, 10, 1.5)
+
+
+def climb(
+    problem: Problem, sample: Sample, start: Array, samples: Array, tolerance: float = 1e-7, iterations: int = 200
+) -> Ascent:
+    """Climb as `Problem.climb` does, but keep a spline rising between the data too."""
+    tops = problem.climb(sample, start, samples, tolerance, iterations)
+    if not problem.model.log_knots:
+        return tops
+    again = np.flatnonzero(~(tops.converged & (problem.lowest_slopes(tops.point) > 0).all(axis=0)))
+    if not len(again):
+        return tops
+    points = problem.inside(start[:, again], margin=0.1)
+    for weight in _BARRIERS:  # an ever weaker barrier leads to the highest point that rises
+        walled = problem.climb(sample.with_barrier(weight), points, samples[again], tolerance, iterations)
+        points = walled.point
+    with np.errstate(all="ignore"):
+        value, _, hessian = sample.derivatives(points, samples[again], problem.free)
+    return tops.with_problems(again, replace(walled, value=value, hessian=hessian))
+
+
+def refit(problem: Problem, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:
+    """Maximise each of `samples`, which were simulated from the point `near`; or from the best of several such."""
+    model = problem.model
+    tries = near if near.ndim > 1 else tamed(problem, near)[:, None]
+    if model.free_extras and not model.family.log_concave:
+        tries = np.hstack([tries, starts(problem)])
+    count = tries.shape[1]
+    tops = climb(problem, sample, np.repeat(tries, len(samples), axis=1), np.tile(samples, count), tolerance, 80)
+    if problem.threshold is not None:
+        tops = _settle_threshold(problem, sample, np.tile(samples, count), tops, tries[:, 0])
+    if count > 1:
+        tops = tops.best_of(count, np.where(tops.converged, tops.value, -np.inf))
+    if model.designs or model.data.truncated:
+        tops.converged[problem.flatness(tops) < (1e-6 if model.data.cut_off else 1e-9)] = False
+    return tops
+
+
+def _settle_threshold(problem: Problem, sample: Sample, samples: Array, tops: Ascent, near: Array) -> Ascent:
+    """Try again from no threshold where a climb ran into the first failure, which is no maximum."""
+    index = problem.threshold
+
+    def judged(found: Ascent) -> Ascent:
+        # With intervals the peak is often a corner, at which Newton's method stalls.
+        stalled = problem.model.data.vague & np.isfinite(found.value) & problem.rising(found.point)
+        return replace(found, converged=(found.converged | stalled) & (found.point[index] < problem.ceiling - 1))
+
+    again = np.flatnonzero(~judged(tops).converged)
+    if len(again):
+        start = np.repeat(near[:, None], len(again), axis=1)
+        start[index] = 0
+        tops = tops.with_problems(again, problem.climb(sample, start, samples[again], 1e-4, 80))
+    if problem.model.data.vague:
+        others = problem.free & (np.arange(len(near)) != index)
+        finished = problem.climb(sample, tops.point, samples, 1e-4, 40, others)
+        tops = replace(tops, point=finished.point, value=finished.value)
+    return judged(tops)
+
+
+def refit_replicates(problem: Problem, batch: Replicates, near: Array) -> tuple[Array, Array]:
+    """Give each sample's theta and its log-likelihood for log life: NaN where it has no maximum."""
+    theta, heights = np.full((len(near), len(batch.lower)), np.nan), np.full(len(batch.lower), np.nan)
+    usable = np.flatnonzero(estimable(problem.model, batch.lower, batch.upper, batch.count, batch.causes))
+    if len(usable):
+        sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows, batch.causes)
+        tops = refit(problem, sample, usable, near)
+        found, first = usable[tops.converged], None
+        if problem.threshold is not None:
+            first = sample.constants["first"][found] * np.exp(problem.centre)
+        theta[:, found] = problem.theta(tops.point[:, tops.converged], first)
+        exact = np.vecdot(batch.count, batch.lower == batch.upper)[found]
+        heights[found] = tops.value[tops.converged] - exact * np.log(problem.spread)
+    return theta, heights

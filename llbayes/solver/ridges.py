@@ -1,0 +1,74 @@
+"""Profile likelihoods along the `awkward` coordinates, followed outward from the top in steps that adapt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.solver.problem import Problem
+
+_REACH = 4.2  # the root of the likelihood ratio at which a ridge is left
+_ENDLESS = 25.0  # a ridge that goes on this far, in log odds or z, goes on for ever
+_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """Points in order along one coordinate, with their log-likelihoods.
+
+    Each of `open_ends` is the index of a point past which nothing changes, and a point further on.
+    """
+
+    index: int
+    points: Array
+    values: Array
+    top: int
+    open_ends: tuple[tuple[int, Array], ...]
+
+
+def follow(problem: Problem, top: Array, index: int, held: list[int]) -> Ridge:
+    """Move one coordinate both ways from `top`, maximising over all others but the `held` ones."""
+    moving = problem.free & ~np.isin(np.arange(len(top)), [index, *held])
+    with np.errstate(all="ignore"):
+        (height,), _, hessian = problem.sample.derivatives(
+            top[:, None], np.zeros(1, dtype=int), np.ones(len(top), bool)
+        )
+        information = np.nan_to_num(-hessian[:, :, 0], posinf=0, neginf=0) + 1e-3 * np.eye(len(top))
+        tangent = np.eye(len(top))[index]
+        tangent[moving] = -np.linalg.lstsq(information[np.ix_(moving, moving)], information[moving, index])[0]
+        step = 0.5 / np.sqrt(max(tangent @ information @ tangent, 1))
+        (below, before), (above, after) = (
+            _side(problem, top, height, index, moving, tangent, way * step) for way in (-1, 1)
+        )
+    points, values = zip(*below[::-1], (top, height), *above, strict=True)
+    ends = tuple((place, far) for place, far in ((0, before), (len(values) - 1, after)) if far is not None)
+    return Ridge(index, np.array(points).T, np.array(values), len(below), ends)
+
+
+def _side(
+    problem: Problem, top: Array, height: float, index: int, moving: Array, tangent: Array, step: float
+) -> tuple[list[tuple[Array, float]], Array | None]:
+    """Give the points on one side with their heights, and one further on if that side has no end."""
+    found: list[tuple[Array, float]] = []
+    here, root, smallest = top, 0.0, 1e-4 * abs(step)
+    for _ in range(_STEPS):
+        if index == problem.threshold:
+            step = float(np.clip(here[index] + step, 0, problem.ceiling) - here[index])
+        if abs(step) < smallest:
+            break
+        start = problem.inside((here + tangent * step)[:, None])
+        start[problem.b_indices] = np.maximum(start[problem.b_indices], here[problem.b_indices, None] / 3)
+        tried = problem.climb(problem.sample, start, tolerance=1e-4, iterations=40, free=moving)
+        point, reached = tried.point[:, 0], np.sqrt(2 * np.maximum(height - tried.value[0], 0))
+        if not reached - root < 1.1:
+            step /= 2.5
+            continue
+        if index != problem.threshold and here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS:
+            return found, point
+        found.append((point, tried.value[0]))
+        if reached > _REACH:
+            break
+        tangent = (point - here) / step
+        step *= float(np.clip(0.7 / max(abs(reached - root), 1e-9), 0.5, 2))
+        here, root = point, reached
+    return found, None
