@@ -12,7 +12,7 @@ _CALIBRATED_ROWS = 2000
 
 def preferences(model: Model, own_prior: bool) -> list[str]:
     """List the methods for a model, best first."""
-    if own_prior or model.groups or model.free_extras:
+    if own_prior or model.groups or model.free_extras or model.additions or model.data.cut_off:
         return ["bayes", "bayes-grid", "profile", "bootstrap", "mle"]
     if model.pivotal:
         exact = ["mle-gpq", "bayes"] if model.design else ["bayes", "bayes-grid", "mle-gpq", "lse-gpq", "calibrated"]
@@ -31,7 +31,7 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
     label, fit = min(fits, key=lambda item: order.index(item[1].method) if item[1].method in order else len(order))
     data, prior = fit.data, rule_of(fit).prior_kind
     failures = f"{data.failures:,} failure{'' if data.failures == 1 else 's'}"
-    exact = rule_of(fit).guarantee(parameter_target(rule_of(fit).model, "shape")) == "exact"
+    exact = rule_of(fit).guarantee(parameter_target(rule_of(fit).model, rule_of(fit).model.names[0])) == "exact"
     if not data.failures and prior is None:
         reason = "With no failures there is no estimate, only this bound, and it rests on the assumed shape."
     elif prior == "user":

@@ -1,7 +1,7 @@
 """`fit`, `compare`, `estimate`, `from_posterior` and `load`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -9,12 +9,13 @@ import xarray as xr
 
 from llbayes.arrays import Seed
 from llbayes.bayes import nuts
-from llbayes.bayes.user_prior import Prior
+from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import choice, warn
 from llbayes.frequentist import mle
 from llbayes.methods import CONFOUNDED, DEFAULT_METHODS, METHODS, Methods, point_estimate, resolve_seed, run, run_each
-from llbayes.model.model import Model
+from llbayes.model.causes import build_model
+from llbayes.model.options import picked
 from llbayes.results import storage
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
@@ -35,10 +36,15 @@ def fit(
     data: LifeData,
     method: str = "bayes",
     *,
-    family: str = "loglogistic",
+    family: str | Mapping[Any, str] = "loglogistic",
     formula: str | None = None,
+    shape_formula: str | None = None,
+    cure: bool | str = False,
+    threshold: bool = False,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
     group: str | None = None,
-    prior: Prior | None = None,
+    prior: Priors = None,
     fixed: Mapping[str, float] | None = None,
     draws: int | None = None,
     seed: Seed = None,
@@ -52,19 +58,32 @@ def fit(
     data : LifeData
     method : str
         bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap.
-    family : str
-        loglogistic, marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal.
+    family : str or dict
+        loglogistic, marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal. With `cause`,
+        a dict gives each cause its own.
     formula : str, optional
         Covariates for an accelerated failure time model, such as ``"arrhenius(temperature) + voltage"``.
+    shape_formula : str, optional
+        Covariates for the log of shape.
+    cure : bool or str
+        True if some share of the units never fails, or a formula for the log odds of that share.
+    threshold : bool
+        True if no unit can fail before some age, from which the family's life then counts.
+    knots : int or list of float, optional
+        The number of inner knots of Royston and Parmar's spline, or their times. The coefficients of `formula` are
+        then log odds of survival, or under the Weibull minus log hazard ratios.
+    cause : str, optional
+        The column that names each failure's cause. Each gets a life of its own, and the unit fails at the first.
     group : str, optional
         A column whose groups each get a random shift of log life. Only for ``method="bayes"``.
     prior : Prior, optional
-        By default the reference prior where its posterior is proper, and otherwise a weak one.
+        By default the reference prior where its posterior is proper, and otherwise a weak one. With `cause`, a dict
+        gives each cause its own.
     fixed : dict, optional
-        Parameters to hold, such as ``{"shape": 2}``.
+        Parameters to hold, such as ``{"shape": 2}``, ``{"cure": 0.9}`` or ``{"Surge:shape": 1}``.
     draws : int, optional
-        By default 1,000 per chain for bayes (4,000 with groups or extra parameters),
-        2,000 per test for calibrated, and otherwise 10,000.
+        By default 1,000 per chain for bayes (4,000 with groups or extra parameters), 2,000 per test for calibrated,
+        and otherwise 10,000. With the five options above or a cutoff, bayes and the bootstrap take 2,000.
     seed : int or Generator, optional
         One seed gives one result.
     progress : bool, optional
@@ -83,7 +102,7 @@ def fit(
     EstimationError
         If these data cannot support this fit, with the reason and what to do instead.
     """
-    maximiser = Maximiser(Model(data, family, formula, group, fixed))
+    maximiser = Maximiser(build_model(data, **picked(locals())))
     return _warned(Fit(run(maximiser, method, resolve_seed(seed), prior, draws, progress, **options)))
 
 
@@ -91,10 +110,15 @@ def compare(
     data: LifeData,
     methods: Methods | None = None,
     *,
-    family: str = "loglogistic",
+    family: str | Mapping[Any, str] = "loglogistic",
     formula: str | None = None,
+    shape_formula: str | None = None,
+    cure: bool | str = False,
+    threshold: bool = False,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
     group: str | None = None,
-    prior: Prior | None = None,
+    prior: Priors = None,
     fixed: Mapping[str, float] | None = None,
     draws: int | None = None,
     seed: Seed = None,
@@ -107,16 +131,17 @@ def compare(
     data : LifeData
     methods : list or dict, optional
         Names of methods, or a dict from labels to options, as in ``{"BC": {"method": "bootstrap", "interval":
-        "bias-corrected"}}``, which may also set ``family``, ``fixed``, ``prior`` and ``draws``. By default bayes,
+        "bias-corrected"}}``, which may also set ``prior``, ``draws`` and any option of the model, as in ``{"plain":
+        {}, "cure": {"cure": True}}``; such a model is fitted by bayes unless it names a method. By default bayes,
         lse-gpq, bootstrap and mle; any of those that doesn't apply is listed in ``skipped`` with its reason.
-    family, formula, group, prior, fixed, draws, seed, progress
+    family, formula, shape_formula, cure, threshold, knots, cause, group, prior, fixed, draws, seed, progress
         As for `fit`. The prior goes to the Bayesian methods, and each fit is what `fit` gives with the same seed.
 
     Returns
     -------
     Comparison
     """
-    model, chosen = Model(data, family, formula, group, fixed), DEFAULT_METHODS if methods is None else methods
+    model, chosen = build_model(data, **picked(locals())), DEFAULT_METHODS if methods is None else methods
     return _warned(run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None))
 
 
@@ -139,7 +164,7 @@ def estimate(
     dict
         The parameters by name.
     """
-    model = Model(data, family, fixed=fixed)
+    model = build_model(data, family=family, fixed=fixed)
     theta = point_estimate(Maximiser(model), estimator)
     for note in [CONFOUNDED] * bool(model.confounded) + model.data.warnings:
         warn(note)
@@ -164,7 +189,7 @@ def from_posterior(
     -------
     Fit
     """
-    model = Model(data, family, fixed=fixed)
+    model = build_model(data, family=family, fixed=fixed)
     solution = nuts.adopt(model, trace)
     assert solution.draws is not None
     request = Request(Maximiser(model), _OWN_POSTERIOR, {}, solution.draws.shape[2], 0)
@@ -178,7 +203,7 @@ def _restore(packed: xr.DataTree, version: int) -> Fit:
     if version == 1 and isinstance(rule, mle.Wald) and (note := rule.outdated()):
         warn(note)
         return Fit(build(request, replace(solution, draws=None, notes=(*solution.notes, note))))
-    result = Fit(rule)
+    result = Fit(storage.as_saved(rule, packed))
     result.tree = tree
     return result
 

@@ -36,6 +36,10 @@ class EstimationError(LLBayesError):
     """These data cannot support this fit. The message says why, and what to do instead."""
 
 
+class NoIntervalError(EstimationError):
+    """The fit stands, but its method gives no interval for this quantity."""
+
+
 class LLBayesWarning(UserWarning):
     """The result stands, but needs care. A fit keeps the same text in its ``notes``."""
 

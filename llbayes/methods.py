@@ -12,15 +12,17 @@ import numpy as np
 from llbayes import limits
 from llbayes.arrays import Array, Seed
 from llbayes.bayes import grid, nuts
-from llbayes.bayes.user_prior import Prior
+from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, EstimationError, choice, whole
 from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, mle, no_failures
 from llbayes.frequentist.least_squares import POSITIONS
-from llbayes.frequentist.profile import Profile
+from llbayes.frequentist.profile import Profile, WaldButThreshold
 from llbayes.model.model import Model
+from llbayes.model.options import MODEL_OPTIONS
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
 from llbayes.results.rules import Method, Pivotal, Request, Rule, Solution
+from llbayes.solver.cautions import cautions
 from llbayes.solver.maximum import Maximiser
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any] | str]
@@ -33,6 +35,8 @@ def _maximum_likelihood(request: Request, at_limit: bool = False) -> Solution:
 def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) -> Rule:
     if no_failures.applies(request.model):
         return no_failures.NoFailures(request, solution)
+    if regular is mle.Wald and "threshold" in request.model.names and "threshold" not in request.model.fixed:
+        regular = WaldButThreshold
     return (Profile if solution.irregular else regular)(request, solution)
 
 
@@ -61,11 +65,11 @@ METHODS = {
     "bootstrap": Method(
         bootstrap.solve,
         bootstrap.Bootstrap,
+        lambda model: 2000 if model.additions or model.data.cut_off else 10_000,  # each refit is far slower
         options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
         obstacle=bootstrap.obstacle,
     ),
 }
-MODEL_OPTIONS = ("family", "fixed")  # those that one approach of a comparison may set for itself
 DEFAULT_METHODS = ("bayes", "lse-gpq", "bootstrap", "mle")
 CONFOUNDED = (
     "Marshall-Olkin's tilt and scale can't be told apart: only the median scale * tilt**(1 / shape) is identified. "
@@ -123,7 +127,7 @@ def run(
     maximiser: Maximiser,
     method: str,
     seed: int,
-    prior: Prior | None = None,
+    prior: Priors = None,
     draws: int | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -140,7 +144,7 @@ def run(
     held = bool(model.confounded) and not chosen.bayesian
     request = Request(maximiser.identified() if held else maximiser, method, settled, count, seed)
     solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
-    notes = (*[CONFOUNDED] * held, *solution.notes, *model.data.warnings)
+    notes = (*[CONFOUNDED] * held, *solution.notes, *cautions(maximiser), *model.data.warnings)
     return chosen.rule(request, replace(solution, notes=notes) if notes else solution)
 
 
@@ -150,6 +154,10 @@ def own_options(approach: Mapping[str, Any]) -> dict[str, Any]:
     return resolve_options(approach["method"], {name: value for name, value in approach.items() if name not in shared})
 
 
+def _sets_a_model(methods: Mapping[str, Any]) -> bool:
+    return any(isinstance(options, Mapping) and set(options) & set(MODEL_OPTIONS) for options in methods.values())
+
+
 def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
     """Give each label's options, with its method among them."""
     if isinstance(methods, Mapping):
@@ -157,7 +165,11 @@ def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
         for label, options in methods.items():
             if not isinstance(options, str | Mapping):
                 raise DataError(f'methods[{label!r}] must be a dict such as {{"method": "mle"}}, not {options!r}.')
-            given[str(label)] = {"method": options} if isinstance(options, str) else {"method": label, **options}
+            own = {"method": options} if isinstance(options, str) else options
+            is_model = (
+                label not in METHODS and set(own) <= {"prior", "draws", *MODEL_OPTIONS} and _sets_a_model(methods)
+            )
+            given[str(label)] = {"method": "bayes" if is_model else label, **own}
     else:
         given = {name: {"method": name} for name in ([methods] if isinstance(methods, str) else methods)}
     for options in given.values():
@@ -173,7 +185,7 @@ def specialised(maximiser: Maximiser, approach: Mapping[str, Any]) -> tuple[Maxi
 
 
 def run_each(
-    model: Model, methods: Methods, seed: int, prior: Prior | None, draws: int | None, progress: bool | None, skip: bool
+    model: Model, methods: Methods, seed: int, prior: Priors, draws: int | None, progress: bool | None, skip: bool
 ) -> Comparison:
     """Fit by each method. With `skip`, one that these data can't support is listed instead of raised."""
     chosen = approaches(methods)

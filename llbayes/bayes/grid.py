@@ -17,6 +17,7 @@ from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution, posterior_median
 from llbayes.solver.problem import Problem
+from llbayes.solver.starts import starts
 
 _DROP = 12.0  # where the log density is this far below its top, what lies beyond is negligible
 _SCOUTS, _ROWS, _COLUMNS = 17, 96, 48
@@ -24,9 +25,11 @@ _SCOUTS, _ROWS, _COLUMNS = 17, 96, 48
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     """Say why two dimensions aren't enough, if they aren't."""
-    if model.design or model.groups or model.free_extras:
-        return "it is for models with no free parameter but shape and scale"
-    return None
+    if model.design or model.groups or model.free_extras or model.additions:
+        return "it is for models with no free parameter but shape and scale" + "".join(
+            f", and no {option}=" for option in model.additions[:1]
+        )
+    return "with a cutoff the posterior has a long ridge, which its grid can't follow" if model.data.cut_off else None
 
 
 def _zoom(density: Callable[[Array, Array], Array], low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -101,7 +104,7 @@ def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solut
     """Integrate the posterior, and draw from it independently."""
     model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
     chosen, problem = resolve(request.maximiser, prior), request.maximiser.problem
-    resolved, start = chosen.prior, chosen.guide.point if chosen.guide else problem.starts()[:, 0]
+    resolved, start = chosen.prior, chosen.guide.point if chosen.guide else starts(problem)[:, 0]
     surface, centre = _Surface(problem, resolved, start), np.log(start[[problem.b_index]])
     with np.errstate(all="ignore"):
         edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[problem.a_index] else 1

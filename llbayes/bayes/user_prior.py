@@ -71,6 +71,9 @@ class Prior(Printable):
         return Card("Prior", {life_label(self.probability) if k == "life" else k: str(v) for k, v in beliefs.items()})
 
 
+Priors = Prior | Mapping[Any, Prior] | None  # a dict gives one for each cause
+
+
 def stated(prior: object) -> JointPrior:
     """Give the rest of the package what a `Prior` says; nothing, if there is none."""
     if prior is None:

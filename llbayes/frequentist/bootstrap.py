@@ -1,6 +1,7 @@
 """The parametric bootstrap, with standard, percentile and bias-corrected intervals."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from llbayes.model.model import Model
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.simulate import Replicates, Simulator
-from llbayes.solver.existence import estimable
+from llbayes.solver.climbing import refit_replicates
 from llbayes.solver.problem import Problem
 
 
@@ -44,13 +45,7 @@ def refit_batch(problem: Problem, batch: Replicates, near: Array, estimator: str
     if estimator == "lse":
         mu, sigma = least_squares.on_replicates(model.family, model.base_extras, batch, model.data.used.units.sum())
         return model.pack(1 / sigma, mu)
-    theta = np.full((len(near), len(batch.lower)), np.nan)
-    usable = np.flatnonzero(estimable(model, batch.lower, batch.upper, batch.count))
-    if len(usable):
-        sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
-        top = problem.refit(sample, usable, problem.point(near))
-        theta[:, usable[top.converged]] = problem.theta(top.point[:, top.converged])
-    return theta
+    return refit_replicates(problem, batch, problem.point(near))[0]
 
 
 def solution(theta: Array, kind: str, draws: Array, facts: Mapping[str, str]) -> Solution:
@@ -78,7 +73,11 @@ def solve(request: Request) -> Solution:
     model, estimator = request.model, request.options["estimator"]
     theta = estimators.estimate(request.maximiser, estimator)
     draws = refits(model, theta, request.draws, request.seed, estimator)
-    return solution(theta, "bootstrap", draws, {"estimator": estimator})
+    found = solution(theta, "bootstrap", draws, {"estimator": estimator})
+    if model.additions and (edge := request.maximiser.maximum.edge):
+        note = f"{edge}. The bootstrap's intervals are too narrow there. Prefer method='profile' or 'bayes'."
+        return replace(found, notes=(note, *found.notes))
+    return found
 
 
 class Bootstrap(Rule):

@@ -14,14 +14,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array, quantiles
-from llbayes.errors import DataError, whole
+from llbayes.errors import DataError, NoIntervalError, whole
 from llbayes.families.ops import NUMPY
 from llbayes.frequentist.estimators import two_parameter_obstacle
 from llbayes.frequentist.profile import Profile
 from llbayes.model.model import Model
 from llbayes.results.quantities import Target, parameter_target, quantity_target
-from llbayes.results.rules import NoIntervalError, Pivotal, Request, Solution
+from llbayes.results.rules import Pivotal, Request, Solution
 from llbayes.simulate import Simulator
+from llbayes.solver.climbing import refit
 from llbayes.solver.existence import estimable
 from llbayes.solver.maximum import Maximum
 from llbayes.solver.newton import Ascent, ascend
@@ -144,7 +145,7 @@ class Calibrated(Profile, Pivotal):
             usable = np.flatnonzero(two_failures & estimable(self.model, batch.lower, batch.upper, batch.count))
             if len(usable):
                 sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows)
-                free = problem.refit(sample, usable, truth[:, 0], tolerance=3e-3)
+                free = refit(problem, sample, usable, truth[:, 0], tolerance=3e-3)
                 along = hypothesis.fit(sample, usable, held.point[0, 0], tolerance=3e-3)
                 roots.append(hypothesis.signed_root(free, along)[free.converged & along.converged])
         return observed, np.concatenate(roots)

@@ -24,8 +24,17 @@ def base_of(name: str) -> str:
     return CORRECTED[name][0] if name in CORRECTED else name
 
 
+def plain_obstacle(model: Model) -> str | None:
+    """Say how a model is no shift and stretch of one standard variable, which pivots rest on."""
+    if model.additions:
+        return f"it needs log life to be one family shifted and stretched, and with {model.additions[0]}= it is not"
+    return "it can't allow for a cutoff (right truncation)" if model.data.cut_off else None
+
+
 def two_parameter_obstacle(model: Model) -> str | None:
     """Say how a model is more, or less, than a free shape and scale."""
+    if reason := plain_obstacle(model):
+        return reason
     if model.design or model.groups:
         return "it takes no formula or group"
     if model.free_extras:
@@ -67,7 +76,7 @@ def _on_ordered(
     if base in BASES:
         return BASES[base]
     failed = np.ones(len(at_risk), dtype=bool)
-    for_mu, for_sigma = least_squares.weights(layout.form.family, extras, at_risk, failed, units, positions)
+    for_mu, for_sigma = least_squares.weights(layout.form.parts[""].family, extras, at_risk, failed, units, positions)
     if base == "lse":
         return lambda y: (y @ for_mu, y @ for_sigma)
     # Least squares starts Newton's method close enough to save two of its steps.
@@ -142,7 +151,7 @@ def _pivots(
 ) -> tuple[Array, Array]:
     at_risk, rng = np.frombuffer(risk_set), np.random.default_rng(seed)
     result, estimator = np.empty((2, draws)), _on_ordered(layout, extras, base, at_risk, units, positions)
-    family = layout.form.family
+    family = layout.form.parts[""].family
     with np.errstate(all="ignore"):
         for some in pieces(draws, len(at_risk), 2**17 if base == "mle" else 2**14):
             size = (some.stop - some.start, len(at_risk))

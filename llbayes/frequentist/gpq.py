@@ -16,6 +16,8 @@ from llbayes.results.rules import Request, Solution
 
 def obstacle(model: Model, options: Mapping[str, Any], estimator: str) -> str | None:
     """Say why the pivots of `estimator` don't apply, if they don't."""
+    if reason := estimators.plain_obstacle(model):
+        return reason
     if estimator == "mle" and model.design and not (model.groups or model.free_extras or "shape" in model.fixed):
         return None
     if estimator == "mle" and model.design and not model.groups:

@@ -4,6 +4,9 @@ Under heavy censoring the likelihood is a long ridge, which curves in log shape 
 in the solver's coordinates, ``z = a + b y``. So a draw first picks a place along the ridge, which is a value of b, and
 then a place across it. Each pick turns a standard normal into a distance: in proportion for Wald intervals, and for
 likelihood-ratio intervals so that the signed root of the likelihood ratio equals that normal.
+
+A cure, a threshold, or scale under a cutoff has a ridge that is far from straight, so it is picked first, and always
+by its likelihood ratio.
 """
 
 import itertools
@@ -11,7 +14,7 @@ import itertools
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.solver import slices
+from llbayes.solver import ridges, slices
 from llbayes.solver.maximum import Maximum
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
@@ -19,74 +22,132 @@ from llbayes.solver.problem import Problem
 _KNOTS = np.array([-12, -8, -5.5, -4, -3, -2, -1, -0.3, 0, 0.3, 1, 2, 3, 4, 5.5, 8])  # in standard errors
 _REACH = 8.0  # the fall in log-likelihood within which the extras are drawn
 _POWER = 1 / 3
+_CHECKED_CELLS = 50_000_000  # with more draws times rows than this, the likelihood is all but normal anyway
 
 
 def draw(maximum: Maximum, normal: Array, by_likelihood: bool) -> Array:
-    """Give theta for each column of `normal`, which has a row for b if it is free, and then the other free ones."""
+    """Give theta for each column of `normal`, which has a row for each free b, and then the other free ones."""
     problem = maximum.problem
     linear = int(problem.linear.sum())
     place = _by_likelihood if by_likelihood else _by_wald
     with np.errstate(all="ignore"):
-        if not problem.model.free_extras:
-            return problem.theta(place(problem, maximum.point, maximum.information, normal))
-        tops, chosen = (_slices_by_likelihood if by_likelihood else _slices_by_wald)(maximum, normal[linear:])
-        points = np.empty((len(maximum.point), len(chosen)))
-        for index in np.unique(chosen):
-            mine = chosen == index
-            points[:, mine] = place(problem, tops.point[:, index], -tops.hessian[:, :, index], normal[:linear, mine])
-        return problem.theta(points)
+        if problem.model.free_extras:
+            tops, chosen = (_slices_by_likelihood if by_likelihood else _slices_by_wald)(maximum, normal[linear:])
+            points = np.empty((len(maximum.point), len(chosen)))
+            for index in np.unique(chosen):
+                top, information, mine = tops.point[:, index], -tops.hessian[:, :, index], chosen == index
+                points[:, mine] = place(problem, problem.linear, top, information, normal[:linear, mine])
+        elif problem.awkward:
+            points = _along_ridges(maximum, normal)
+        else:
+            points = place(problem, problem.linear, maximum.point, maximum.information, normal)
+        return problem.theta(problem.inside(points))
 
 
-def _directions(problem: Problem, information: Array) -> Array:
-    """Give steps of one standard error that are uncorrelated: along the ridge if b is free, and then across it."""
-    free = np.flatnonzero(problem.linear)
+def _directions(problem: Problem, moving: Array, information: Array) -> Array:
+    """Give steps of one standard error that are uncorrelated: along the ridge of each free b, and then across."""
+    free = np.flatnonzero(moving)
     # b, then the terms, and a last, so that each term's own skew shows.
-    order = np.lexsort((free == problem.a_index, free != problem.b_index))
+    order = np.lexsort((free == problem.a_index, ~np.isin(free, problem.b_indices)))
     sizes, vectors = np.linalg.eigh(information[order[:, None], order])
     root = vectors / np.sqrt(np.maximum(np.abs(sizes), 1e-15 * np.abs(sizes).max(initial=0)))
     triangle = np.linalg.qr(root.T, mode="r").T  # the covariance's Cholesky factor, however nearly singular
-    steps = np.zeros((len(problem.linear), len(free)))
+    steps = np.zeros((len(moving), len(free)))
     steps[free[order]] = triangle * np.sign(triangle.diagonal())
     return steps
 
 
-def _by_wald(problem: Problem, top: Array, information: Array, normal: Array) -> Array:
-    steps, distance = _directions(problem, information), normal.copy()
-    if problem.free[problem.b_index]:
+def _by_wald(problem: Problem, moving: Array, top: Array, information: Array, normal: Array) -> Array:
+    steps, distance = _directions(problem, moving, information), normal.copy()
+    for index, b in enumerate(b for b in problem.b_indices if moving[b]):
         # Wald's intervals take b as normal for R(t), its log for shape, and its inverse for quantiles. No one law
         # does all three. The cube root is a middle way, and the scale on which b's likelihood is nearest normal.
-        error = steps[problem.b_index, 0] / top[problem.b_index]
-        root = 1 + _POWER * error * normal[0]
+        error = steps[b, index] / top[b]
+        root = 1 + _POWER * error * normal[index]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
-        distance[0] = (ratio - 1) / error
-        distance[1 : 1 + len(problem.model.terms)] *= ratio  # a coefficient is gamma / b, and that is what is normal
-    return np.asarray(top[:, None] + steps @ distance)
+        distance[index] = (ratio - 1) / error
+        if not (problem.model.additions or problem.awkward):  # a coefficient is gamma / b, and that is what is normal
+            distance[1 : 1 + len(problem.model.terms)] *= ratio
+    return _kept_rising(problem, top[:, None], top[:, None] + steps @ distance)
 
 
-def _by_likelihood(problem: Problem, top: Array, information: Array, normal: Array) -> Array:
-    steps, sample = _directions(problem, information), problem.sample
+def _kept_rising(problem: Problem, top: Array, points: Array) -> Array:
+    """Draw in the rare point at which one cause's b has taken another's below 0."""
+    for _ in range(30 if len(problem.b_indices) > 1 else 0):
+        points = np.where(problem.rising(points), points, (points + top) / 2)
+    return points
+
+
+def _by_likelihood(problem: Problem, moving: Array, top: Array, information: Array, normal: Array) -> Array:
+    steps, sample = _directions(problem, moving, information), problem.sample
     height, points = sample.value(top[:, None])[0], np.repeat(top[:, None], normal.shape[1], axis=1)
+    slopes, others = (
+        [b for b in problem.b_indices if moving[b]],
+        moving & ~np.isin(np.arange(len(top)), problem.b_indices),
+    )
     for index, step in enumerate(steps.T):
-        if index == 0 and problem.free[problem.b_index]:
-            error = step[problem.b_index] / top[problem.b_index]
+        if index < len(slopes):
+            b = slopes[index]
+            error = step[b] / top[b]
             knots = top[:, None] + np.outer(step, np.expm1(np.clip(error * _KNOTS, -30, 30)) / error)
-            others = problem.linear & (np.arange(len(top)) != problem.b_index)
-            ridge = problem.climb(sample, knots, free=others, tolerance=1e-5, iterations=40)
-            b = top[problem.b_index] * np.exp(error * _invert(height - ridge.value, normal[index]))
-            points = np.array([np.interp(b, ridge.point[problem.b_index], row) for row in ridge.point])
+            ridge = problem.climb(sample, problem.inside(knots), free=others, tolerance=1e-5, iterations=40)
+            drawn = top[b] * np.exp(error * _invert(height - ridge.value, normal[index]))
+            points = points - top[:, None] + [np.interp(drawn, ridge.point[b], row) for row in ridge.point]
         else:
             fall = height - sample.value(top[:, None] + np.outer(step, _KNOTS))
             points += np.outer(step, _invert(fall, normal[index]))
-    return points
+    return _kept_rising(problem, top[:, None], points)
+
+
+def _along_ridges(maximum: Maximum, normal: Array) -> Array:
+    """Pick each awkward coordinate by its signed root, given the ones before; and the rest by their normal law there."""
+    problem, top, awkward = maximum.problem, maximum.point, maximum.problem.awkward
+    first = maximum.ridges[0]
+    later = [ridges.follow(problem, top, index, awkward[:count]) for count, index in enumerate(awkward) if count]
+    on_first, nearest = _on_ridge(first, normal[0])
+    aside = np.zeros_like(on_first)
+    for ridge, roots in zip(later, normal[1:], strict=False):
+        aside += _on_ridge(ridge, roots)[0] - top[:, None]
+    steady = problem.free & ~np.isin(np.arange(len(top)), awkward)
+    hessians = problem.sample.derivatives(first.points, np.zeros(len(first.values), dtype=int), steady).hessian
+    for place in np.unique(nearest) if steady.any() else ():
+        mine, there = nearest == place, first.points[:, place]
+        information = np.nan_to_num(-hessians[:, :, place], posinf=0, neginf=0) + 1e-9 * np.eye(len(hessians))
+        aside[:, mine] += _by_wald(problem, steady, there, information, normal[len(awkward) :, mine]) - there[:, None]
+
+    # Moves that are each likely can be absurd together. Those are shortened, towards the first ridge.
+    allowed, doubtful = maximum.height - (normal**2).sum(axis=0) - 4, np.arange(normal.shape[1])
+    for _ in range(30):
+        points = problem.inside(on_first[:, doubtful] + aside[:, doubtful])
+        sound = problem.rising(points)
+        if len(doubtful) * problem.sample.width <= _CHECKED_CELLS:
+            sound &= problem.sample.value(points) > allowed[doubtful]
+        doubtful = doubtful[~sound]
+        if not len(doubtful):
+            break
+        aside[:, doubtful] *= 0.6
+    return np.asarray(on_first + aside)
+
+
+def _on_ridge(ridge: ridges.Ridge, roots: Array) -> tuple[Array, Array]:
+    """Give the points at these signed roots, or at the ridge's end; and the index of the known point nearest each."""
+    known = _rising_roots(ridge.values[ridge.top] - ridge.values, np.arange(len(ridge.values)) - ridge.top)
+    place = np.interp(roots, known, np.arange(len(known)))
+    return np.array([np.interp(place, np.arange(len(known)), row) for row in ridge.points]), place.round().astype(int)
+
+
+def _rising_roots(fall: Array, places: Array) -> Array:
+    """Give the signed roots at `places` either side of 0, made to rise strictly."""
+    known = np.sign(places) * np.sqrt(2 * np.clip(np.nan_to_num(fall, nan=np.inf), 0, 1e6))
+    outward = np.r_[np.minimum.accumulate(known[places < 0][::-1])[::-1], np.maximum.accumulate(known[places >= 0])]
+    return np.asarray(outward + 1e-9 * places)
 
 
 def _invert(fall: Array, roots: Array) -> Array:
     """Give the distances at which the signed root has these values, from the fall in log-likelihood at the knots."""
     from scipy.interpolate import PchipInterpolator
 
-    known = np.sign(_KNOTS) * np.sqrt(2 * np.clip(np.nan_to_num(fall, nan=np.inf), 0, 1e6))
-    outward = np.r_[np.minimum.accumulate(known[_KNOTS < 0][::-1])[::-1], np.maximum.accumulate(known[_KNOTS >= 0])]
-    rising = outward + 1e-9 * _KNOTS
+    rising = _rising_roots(fall, _KNOTS)
     return np.asarray(PchipInterpolator(rising, _KNOTS)(np.clip(roots, rising[0], rising[-1])))
 
 

@@ -8,12 +8,15 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from llbayes.arrays import Array, quantiles
+from llbayes.errors import NoIntervalError
 from llbayes.frequentist import likelihood_draws
 from llbayes.model.model import Model
-from llbayes.model.parameters import LOG
+from llbayes.model.parameters import LOG, LOGIT
 from llbayes.results.quantities import Target
-from llbayes.results.rules import NoIntervalError, Request, Rule, Solution
-from llbayes.solver.existence import pareto_limit
+from llbayes.results.rules import Request, Rule, Solution
+from llbayes.solver import edges
+from llbayes.solver.cautions import WITHIN_95
+from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
@@ -28,26 +31,35 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
     """Find the estimate and its large-sample covariance. With `at_limit`, a limit of the family may stand in."""
     maximum = request.maximiser.supremum if at_limit else request.maximiser.maximum
     problem, information = maximum.problem, maximum.information
-    trouble = _irregularity(maximum) if request.model.free_extras else None
-    if trouble is None:
+    trouble = _irregularity(maximum) if request.model.free_extras else maximum.edge
+    if trouble is None and not maximum.limit:
         covariance = problem.covariance(maximum.point, information)
         return Solution(maximum.theta, "normal approximation", covariance=covariance, notes=_unanchored(maximum))
     note = (
         f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
         "and only rough here. Prefer method='bayes'."
     )
+    given_edge = None
     if maximum.limit:
+        trouble = trouble or "The likelihood is highest at an infinite scale"
         note = (
             "There is no finite MLE, so the estimates are those next to a limit, with rough likelihood-ratio "
             f"intervals: {maximum.limit.reason}"
         )
-    return Solution(maximum.theta, "normal approximation", notes=(note,), irregular=trouble)
+    elif "cure" in request.model.designs and maximum.beyond is not None:
+        held = edges.runaway(problem, maximum.peaks)[problem.free]
+        given_edge = problem.covariance(maximum.point, information + 1e10 * held @ held.T)
+        note = (
+            f"{trouble}, so there are no Wald intervals. They are by likelihood ratio instead, and the standard errors "
+            "take that cure as known. Prefer method='bayes'."
+        )
+    return Solution(maximum.theta, "normal approximation", covariance=given_edge, notes=(note,), irregular=trouble)
 
 
 def _unanchored(maximum: Maximum) -> tuple[str, ...]:
     """Warn where late entry leaves a scale of 0 within the 95% likelihood region."""
     model = maximum.problem.model
-    if not model.data.truncated or model.loglik(maximum.theta) - pareto_limit(model) > chdtri(1, 0.05) / 2:
+    if not model.data.late or model.loglik(maximum.theta) - power_limit(model, -1) > WITHIN_95:
         return ()
     return (
         "No unit was watched from new, and these data can't rule out a scale of 0. So B-lives, R(t) and the life of a "
@@ -148,6 +160,11 @@ class Wald(Rule):
         steps = _STEP * np.eye(self._root.shape[1])
         return self._moved(np.concatenate([np.zeros((len(steps), 1)), steps, -steps], axis=1))
 
+    @cached_property
+    def _spare_draws(self) -> Array:
+        """Draws that don't depend on the fit's seed, so that nor does any interval."""
+        return self.draw(4000, seed=0)
+
     def linked_errors(self, target: Target, natural: bool = False) -> tuple[Array, Array]:
         """Give the target's estimate and standard error, on the scale of its link unless `natural`."""
         values = target.value(self._stencil) if natural else target.linked(self._stencil)
@@ -161,21 +178,25 @@ class Wald(Rule):
         flat = np.isnan(bounds)
         if not self.natural:
             estimate, bounds = target.link.inverse(estimate), target.link.inverse(bounds)
-        if target.diverges or flat.any():
+        if target.margin or flat.any():
             # A slope says nothing about a jump to infinity, so percentiles of the same normal law take over there.
-            percentiles = quantiles(target.value(self.draw(4000, seed=0)), probabilities)
+            percentiles = quantiles(target.value(self._spare_draws), probabilities)
             bounds = np.where(flat | np.isinf(percentiles), percentiles, bounds)
         return estimate, bounds
 
     def spread(self) -> tuple[Array, Array]:
         """Give the delta method's standard errors and covariance."""
-        if self.solution.irregular:
+        if self.solution.covariance is None:
             raise NoIntervalError(f"{self.solution.irregular}, so it has no covariance. Use method='bayes'.")
-        slopes, values = self._root.copy(), self.model.named(self.solution.theta)
-        for one in self.model.parameters.values():
+        model, slopes, theta = self.model, self._root.copy(), self.solution.theta
+        for (_, _, place), one in model.walk():
             if one.design:  # its intercept and coefficients are linear in theta
-                slopes[one.place] = list(one.named(self._root).values())
-            elif one.link is LOG:
-                slopes[one.index] *= values[one.name]
+                slopes[place][one.place] = list(one.named(self._root[place]).values())
+            elif one.link in (LOG, LOGIT):
+                value = one.named(theta[place])[one.name]
+                slopes[place][one.index] *= value if one.link is LOG else value * (1 - value)
+        if model.log_knots:  # each gamma is made of several entries
+            ahead, behind = np.split(np.array(list(model.named(self._stencil[:, 1:]).values())), 2, axis=1)
+            slopes = (ahead - behind) / (2 * _STEP)
         covariance = np.nan_to_num(slopes @ slopes.T, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         return np.sqrt(np.diagonal(covariance)), covariance

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from llbayes.arrays import Array
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
-from llbayes.results.quantities import Target
+from llbayes.model.parameters import IDENTITY, NONNEGATIVE
+from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
 from llbayes.solver.maximum import limit_reached
 
@@ -34,7 +35,9 @@ class Profile(Wald):
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
         self._edges: dict[float, Array] = {}
-        self._searched = self.model.free.sum() > 2 or bool(self.model.free_extras) or not self.model.family.log_concave
+        model = self.model
+        plain = not (model.additions or model.free_extras or model.data.cut_off) and model.family.log_concave
+        self._searched = model.free.sum() > 2 or not plain
         self.costly = self.costly or self._searched
 
     @property
@@ -46,6 +49,28 @@ class Profile(Wald):
     def _axes(self) -> Array:
         """Directions in the solver's coordinates along which the likelihood falls about as a standard normal's."""
         return standard_axes(self.maximum.problem, self.maximum.information)
+
+    def estimate(self, target: Target) -> Array:
+        """Give the target at the estimate, or its limit if that has run off to infinity."""
+        estimate = super().estimate(target)
+        if not self.solution.irregular or self.maximum.beyond is None:
+            return estimate
+        way = self._drift(target, self.maximum.point, self.maximum.beyond)
+        return np.where(way > 0, target.link.high, np.where(way < 0, target.link.low, estimate))
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimate of each parameter, which at a boundary may be 0 or infinite."""
+        if not self.solution.irregular:
+            return super().params
+        with np.errstate(all="ignore"):
+            return {name: float(self.estimate(parameter_target(self.model, name))[0]) for name in self.model.names}
+
+    def _drift(self, target: Target, near: Array, far: Array) -> Array:
+        """Say which way each number runs off, as 1 or -1, between two points far along an endless ridge; or else 0."""
+        here, there = target.linked(self.maximum.problem.theta(np.column_stack([near, far]))).T
+        notable = 0.05 * np.abs(here) + 1e-12 if target.link in (IDENTITY, NONNEGATIVE) else 0.3
+        return np.where(np.abs(there - here) > notable, np.sign(there - here), 0)
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the least and greatest values within each bound's likelihood-ratio limit."""
@@ -134,16 +159,38 @@ class Profile(Wald):
 
     def _extreme(self, target: Target, index: int, root: float) -> float:
         """Give one bound of one number by optimisation."""
-        model, start = self.model, None
-        if target.diverges and model.family.tails(*model.base_extras)[1] < np.inf:
-            # The optimiser can't step onto or off an infinite value, so ask first how heavy the tail can be.
-            power = Target("tail power", lambda theta: model.life(theta).tails[1][None])
-            tail = Search(self.maximum, power, 0, -root)
-            if tail.run() <= 1:
+        maximum, start = self.maximum, None
+        for ridge in maximum.ridges:
+            for place, far in ridge.open_ends:
+                within = ridge.values[place] > maximum.height - root**2 / 2
+                if within and self._drift(target, ridge.points[:, place], far)[index] * root > 0:
+                    return target.link.high if root > 0 else target.link.low
+        if target.margin:
+            # The optimiser can't step onto or off an infinite value, so ask first whether the target can be finite.
+            margin = Search(maximum, Target("margin", target.margin), index, -root)
+            if margin.run() <= 0:
                 return np.inf
-            start = tail.where if np.isinf(self.estimate(target)[index]) else None
-        search = Search(self.maximum, target, index, root)
-        bound, limit = search.run(start), limit_reached(self.maximum.problem, search.where)
-        if limit and target.name in (limit.endless if root > 0 else limit.vanishing):
+            start = margin.where if np.isinf(self.estimate(target)[index]) else None
+        search = Search(maximum, target, index, root)
+        bound, problem = search.run(start), maximum.problem
+        if (limit := limit_reached(problem, search.where)) and target.name in (
+            limit.endless if root > 0 else limit.vanishing
+        ):
             return np.inf if root > 0 else 0.0
+        if target.name == "threshold" and problem.room(search.where)[int(root > 0)] < 1e-5:
+            return self.model.first_failure if root > 0 else 0.0
         return bound
+
+
+class WaldButThreshold(Profile):
+    """Wald's intervals, but for the threshold itself. Its likelihood is far too skewed for them."""
+
+    label = "Wald, and likelihood ratio for the threshold"
+
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        self.costly = False
+
+    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
+        """Give the interval that suits the target."""
+        return (Profile if target.name == "threshold" else Wald).interval(self, target, probabilities)

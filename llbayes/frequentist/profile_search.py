@@ -23,13 +23,20 @@ _PATIENCE = 12
 _FIRST = np.zeros(1, dtype=int)
 
 
+def _regular(problem: Problem) -> int:
+    """Count the free coordinates that are not extras."""
+    return int(problem.free.sum()) - len(problem.model.free_extras)
+
+
 def standard_axes(problem: Problem, information: Array) -> Array:
     """Give directions along which the likelihood falls about as a standard normal's.
 
     `information` is in the free coordinates of z, and perhaps the free extras after them. A step in an extra takes
     the other coordinates along their ridge.
     """
-    linear = int(problem.linear.sum())
+    linear = min(_regular(problem), len(information))
+    # Where the likelihood levels off, a step must still be of a sensible size.
+    information = information + np.diag(np.isin(np.flatnonzero(problem.free), problem.awkward)[: len(information)] / 4)
     sizes, directions = np.linalg.eigh(information[:linear, :linear])
     root = directions / np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max(initial=0) + 1e-100))
     axes = _EXTRA_STEP * np.eye(len(information))
@@ -59,7 +66,9 @@ class Search:
         """Give the bound, searching from the point `origin` alone if there is one."""
         for foothold in self._footholds().T if origin is None else [origin]:
             self._push(foothold)
-        for _ in range(8 if self.problem.model.free_extras else 0):  # each time on axes that suit the place reached
+        for _ in range(
+            8 if self.problem.model.free_extras or self.problem.awkward else 0
+        ):  # each time on axes that suit the place reached
             before = self.best
             self._push(self.where)
             if not self.best > before + 1e-5:
@@ -83,6 +92,11 @@ class Search:
         problem, peaks, scanned = self.problem, self.maximum.peaks, self.maximum.slices
         points = peaks.point[:, peaks.value > self.floor]
         points = points[:, np.unique(points.round(2), axis=1, return_index=True)[1]]
+        for ridge in self.maximum.ridges:
+            within = ridge.points[:, ridge.values > self.floor]
+            points = np.hstack([points, within[:, [np.nan_to_num(self._heights(within), nan=-np.inf).argmax()]]])
+        if self.maximum.ridges:
+            points = np.unique(points, axis=1)
         if scanned is None or not (scanned.value > self.floor).any():
             return points
         near = scanned.take(np.flatnonzero(scanned.value > self.floor))
@@ -118,7 +132,7 @@ class Search:
         def slack(*u: float) -> tuple[float, Array]:
             point = (origin + axes @ u)[:, None]
             value, gradient, _ = problem.sample.derivatives(point, _FIRST, free)
-            if np.isfinite(value[0]) and np.isfinite(gradient).all() and point[problem.b_index, 0] > 0:
+            if np.isfinite(value[0]) and np.isfinite(gradient).all() and problem.rising(point)[0]:
                 return value[0] - self.floor, gradient[:, 0] @ axes[free]
             return -1e6, -1e3 * np.array(u)
 
@@ -129,6 +143,9 @@ class Search:
             weights = problem.region[:, :-1] @ axes[free]
             room = problem.room(origin)
             constraints.append({"type": "ineq", "fun": lambda u: room - weights @ u, "jac": lambda u: -weights})
+
+        if problem.model.log_knots:
+            constraints.append({"type": "ineq", "fun": lambda u: problem.lowest_slopes(origin + axes @ u) - 1e-6})
 
         tried: list[Array] = []
 
@@ -148,7 +165,7 @@ class Search:
         unit = float(np.linalg.norm(uphill)) or 1.0
         # On a peak the constraint has no gradient, so start half way to the edge.
         halfway = np.sqrt(2 * max(at_origin[0] - self.floor, 0)) / 2
-        start = (np.arange(count) < problem.linear.sum()) * uphill / unit * halfway
+        start = (np.arange(count) < _regular(problem)) * uphill / unit * halfway
         options = {"maxiter": 80, "ftol": 1e-9}
         limits = [(-1e3, 1e3)] * count
         with suppress(StopIteration):

@@ -14,14 +14,13 @@ from llbayes.data.times import span
 from llbayes.errors import DataError, choice
 from llbayes.families.ops import NUMPY
 from llbayes.model.clocks import LogClock
-from llbayes.model.design import settings_table
+from llbayes.model.design import describe, settings_table
 from llbayes.model.distribution import Distribution, survival_odds
 from llbayes.plots import style
 from llbayes.plots.curves import own_curve
 from llbayes.plots.style import Result
 from llbayes.results.comparison import model_of
 from llbayes.results.fit import Fit, rule_of
-from llbayes.results.questions import describe
 
 _TICKS = np.array(
     [1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 0.9999]

@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 
 from llbayes.arrays import Array
 from llbayes.data.records import Records
+from llbayes.model.design import describe
 from llbayes.printing import number, plain
 from llbayes.results.comparison import Comparison, as_comparison, model_of
 from llbayes.results.fit import Fit
-from llbayes.results.questions import Settings, describe, typical_settings
+from llbayes.results.questions import Settings, typical_settings
 
 Result = Fit | Comparison
 DATA = "#222222"

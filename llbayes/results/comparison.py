@@ -11,13 +11,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from llbayes.errors import unknown, warn
+from llbayes.errors import NoIntervalError, unknown, warn
+from llbayes.model.design import typical
 from llbayes.model.model import Model
 from llbayes.printing import Card
 from llbayes.results import storage
 from llbayes.results.fit import Fit, ask, rule_of
 from llbayes.results.quantity_methods import Function, Queries, Side
-from llbayes.results.rules import NoIntervalError
+from llbayes.results.questions import Shared, chosen_columns, columns_used
 
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 
@@ -79,6 +80,7 @@ class Comparison(Queries, Mapping[str, Fit]):
         self, quantity: str | Function, at: ArrayLike | None = None, *, covariates: Any = None, **age: float
     ) -> xr.DataArray:
         """Stack each fit's `Fit.draws` as one chain, thinned evenly to the number that the smallest has."""
+        covariates = shared(self, covariates)
         parts = {label: fit.draws(quantity, at, covariates=covariates, **age) for label, fit in self.items()}
         common = min(part.sizes["chain"] * part.sizes["draw"] for part in parts.values())
         for label, part in parts.items():
@@ -103,10 +105,10 @@ class Comparison(Queries, Mapping[str, Fit]):
         storage.write(path, "comparison", storage.pack_comparison(packed, self.skipped))
 
     def _card(self) -> Card:
-        facts = model_of(self).facts() | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
+        facts = model_facts(self) | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
         facts |= {f"skipped {label}": reason for label, reason in self.skipped.items()}
         table = self.summary()[["estimate", "se", "lower", "upper"]]
-        return Card(f"Comparison of {', '.join(self)}", {"family": self._first.family, **facts}, table, self.notes)
+        return Card(f"Comparison of {', '.join(self)}", facts, table, self.notes)
 
 
 def _stack(parts: Mapping[str, _Labelled]) -> _Labelled:
@@ -116,16 +118,34 @@ def _stack(parts: Mapping[str, _Labelled]) -> _Labelled:
     return stacked
 
 
-def ask_each(comparison: Comparison, *question: Any, **extra: Any) -> xr.Dataset:
+def shared(result: object, covariates: Any) -> Shared | None:
+    """Give the user's settings in a form that each fit takes, whichever columns it uses."""
+    if covariates is None or isinstance(covariates, Shared):
+        return covariates
+    return Shared(chosen_columns(covariates, columns_used(models_of(result))))
+
+
+def typical_settings(result: object, covariates: Any, most: int = 8) -> Any:
+    """Give `covariates`, or for formulas with none given, the tested settings or a typical one."""
+    designs = [design for model in models_of(result) for design in model.designs.values()]
+    return typical(designs, most) if covariates is None and designs else covariates
+
+
+def ask_each(
+    comparison: Comparison, what: str | Function, at: Any, level: float, side: Side, covariates: Any, **extra: Any
+) -> xr.Dataset:
     """Put one question to each fit, as `ask` takes it."""
-    answers, refusals = {}, {}
+    answers, refusals, covariates = {}, {}, shared(comparison, covariates)
     for label, fit in comparison.items():
         try:
-            answers[label] = ask(rule_of(fit), *question, **extra)
+            answers[label] = ask(rule_of(fit), what, at, level, side, covariates, **extra)
         except NoIntervalError as error:
             refusals[label] = error
     if not answers:
         raise next(iter(refusals.values()))
+    if any("probability_infinite" in answer for answer in answers.values()):  # a quantile has it only with a cure
+        for answer in answers.values():
+            answer["probability_infinite"] = answer.get("probability_infinite", xr.zeros_like(answer["estimate"]))
     guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}
     result = _stack(answers).assign_coords(guarantee=("approach", list(guarantees.values())))
     result.attrs["guarantee"] = ", ".join(f"{label}: {word}" for label, word in guarantees.items())
@@ -135,11 +155,30 @@ def ask_each(comparison: Comparison, *question: Any, **extra: Any) -> xr.Dataset
     return result
 
 
+def model_facts(comparison: Comparison) -> dict[str, str]:
+    """Describe the models: what all share, and then by label what they don't."""
+    each = {
+        label: {"family": model.family_name, **model.facts()}
+        for label, model in zip(comparison, models_of(comparison), strict=True)
+    }
+    first = next(iter(each.values()))
+    common = {name: fact for name, fact in first.items() if all(own.get(name) == fact for own in each.values())}
+    rest = {
+        label: [f"{name}: {fact}" for name, fact in own.items() if name not in common] for label, own in each.items()
+    }
+    return common | {f"model ({label})": "; ".join(facts) for label, facts in rest.items() if facts}
+
+
 def as_comparison(result: object) -> Comparison:
     """Give a comparison as it is, and a fit as a comparison of one."""
     if isinstance(result, Comparison):
         return result
     return Comparison({rule_of(result).request.method: result})  # type: ignore[dict-item]
+
+
+def models_of(result: object) -> list[Model]:
+    """Give the model of each fit."""
+    return [rule_of(fit).model for fit in as_comparison(result).values()]
 
 
 def model_of(result: object) -> Model:

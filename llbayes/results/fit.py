@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 
 from llbayes import limits
 from llbayes.arrays import Array
+from llbayes.data.covariates import spelling
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, warn
+from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, warn
 from llbayes.model.distribution import Distribution
-from llbayes.model.parameters import LOG
 from llbayes.printing import Card
 from llbayes.results import seam, storage, trees
-from llbayes.results.quantities import Target, parameter_target
+from llbayes.results.narrowing import narrowed
+from llbayes.results.quantities import parameter_target
 from llbayes.results.quantity_methods import Function, Queries, Side
 from llbayes.results.questions import Question, Settings, tails
-from llbayes.results.rules import NoIntervalError, Rule
+from llbayes.results.ratios import ratios
+from llbayes.results.rules import Rule
 
 _FEWER = "Ask for fewer points at a time, or fit with fewer draws."
 
@@ -34,7 +36,8 @@ class Fit(Queries):
     Attributes
     ----------
     data : LifeData
-    method, family : str
+    method : str
+    family : str, or a dict by cause
     formula, group : str or None
     seed : int
         With `options`, it reproduces the fit, even if none was given.
@@ -46,7 +49,7 @@ class Fit(Queries):
         self._rule, self._model, self._solution = rule, rule.model, rule.solution
         self.data: LifeData = rule.model.life_data
         self.method, self.seed = rule.request.method, rule.request.seed
-        self.family, self.formula, self.group = rule.model.family.name, rule.model.formula, rule.model.group
+        self.family, self.formula, self.group = rule.model.options["family"], rule.model.formula, rule.model.group
         self.notes = rule.solution.notes
 
     @property
@@ -72,7 +75,41 @@ class Fit(Queries):
     @property
     def params(self) -> dict[str, float]:
         """The estimate of each parameter, or its posterior median."""
-        return {name: float(value) for name, value in self._model.named(self._solution.theta).items()}
+        return self._rule.params
+
+    @property
+    def knots(self) -> list[float]:
+        """The times of a spline's knots, the two outer ones included; empty with no spline."""
+        return [math.exp(knot) for knot in self._model.log_knots.values()]
+
+    @cached_property
+    def causes(self) -> dict[str, Fit]:
+        """The fit of each cause alone, as if a unit could fail in no other way; empty without ``cause=``."""
+        labels = self._model.causes.labels if self._model.causes else []
+        return {label: Fit(narrowed(self._rule, [label], alone=True)) for label in labels}
+
+    def without(self, *causes: object) -> Fit:
+        """Give the fit of the unit with some causes designed out. It warns that the causes must be independent.
+
+        Parameters
+        ----------
+        *causes : str
+            Values of the column given as ``cause=``.
+
+        Returns
+        -------
+        Fit
+            Its data have the failures by those causes as survivors.
+        """
+        if not self._model.causes:
+            raise DataError("This fit has no causes to take out. Refit with cause=.")
+        labels = self._model.causes.labels
+        removed = [choice("cause", spelling(cause, labels), labels) for cause in causes]
+        if not 0 < len(set(removed)) < len(labels):
+            raise DataError(f"Name at least one cause to take out, and leave at least one, of: {', '.join(labels)}.")
+        rest = Fit(narrowed(self._rule, [label for label in labels if label not in removed], alone=False))
+        warn(rest.notes[-1])
+        return rest
 
     @cached_property
     def loglik(self) -> float:
@@ -83,6 +120,8 @@ class Fit(Queries):
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters: of the draws, or from the observed information."""
+        if self._solution.irregular:
+            raise NoIntervalError(f"{self._solution.irregular}, so it has no covariance. Use method='bayes'.")
         with np.errstate(all="ignore"):
             return pd.DataFrame(self._rule.spread()[1], self._model.names, self._model.names)
 
@@ -103,7 +142,8 @@ class Fit(Queries):
         DataFrame
             One row per parameter: ``estimate``, ``se``, ``lower`` and ``upper``. NUTS adds ``r_hat``, ``ess_bulk``,
             ``ess_tail`` and ``divergences``. A formula adds each term's ``time_ratio`` and, for the log-logistic, its
-            ``odds_ratio`` (of survival), with bounds. A cell that doesn't apply is empty.
+            ``odds_ratio`` (of survival), with bounds; or with knots under the Weibull, its ``hazard_ratio``. A ratio is
+            given only where it holds at every age. A cell that doesn't apply is empty.
         """
         model, probabilities, params = self._model, tails(level, "both"), self.params
         rows = {}
@@ -115,22 +155,14 @@ class Fit(Queries):
             for name, error, free in zip(model.names, errors, model.free, strict=True):
                 target, value = parameter_target(model, name), params[name]
                 lower, upper = self._rule.interval(target, probabilities)[1][:, 0] if free else (value, value)
-                rows[name] = {"estimate": value, "se": error, "lower": lower, "upper": upper}
+                on_edge = self._solution.irregular and np.isinf(value)
+                rows[name] = {"estimate": value, "se": np.nan if on_edge else error, "lower": lower, "upper": upper}
                 rows[name] |= self._solution.diagnostics.get(name, {})
-                if name in model.terms:
-                    ratios = {"time_ratio": np.exp([value, lower, upper])}
-                    if model.family.logistic:
-                        estimate, bounds = self._rule.interval(self._odds_ratio(target), probabilities)
-                        ratios["odds_ratio"] = np.r_[estimate, bounds[:, 0]]
-                    for label, values in ratios.items():
-                        rows[name] |= dict(zip((label, f"{label}_lower", f"{label}_upper"), values, strict=True))
+                for label, ratio in ratios(model, name).items():
+                    estimate, bounds = self._rule.interval(ratio, probabilities) if ratio else (None, None)
+                    values = np.exp([value, lower, upper]) if bounds is None else np.r_[estimate, bounds[:, 0]]
+                    rows[name] |= dict(zip((label, f"{label}_lower", f"{label}_upper"), values, strict=True))
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
-
-    def _odds_ratio(self, coefficient: Target) -> Target:
-        def log_ratio(theta: Array) -> Array:
-            return np.asarray(theta[self._model.shape.index] * coefficient.value(theta))
-
-        return Target("odds_ratio", lambda theta: np.exp(log_ratio(theta)), LOG, log_ratio)
 
     def _query(
         self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
@@ -192,7 +224,7 @@ class Fit(Queries):
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
         table = table.drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
-        return Card(f"Fit: {self.family} by {self.method}", facts, table, self.notes)
+        return Card(f"Fit: {self._model.family_name} by {self.method}", facts, table, self.notes)
 
 
 def rule_of(fit: object) -> Rule:
@@ -217,9 +249,8 @@ def ask(
     with np.errstate(all="ignore"):
         for target in question.targets(rule.width):
             parts.append(rule.sided(target, level, side))
-            if target.diverges:
-                share = np.mean(~rule.model.life(rule.flat).has_moment(1))
-                parts[-1].append(np.full_like(parts[-1][0], share))
+            if target.margin:
+                parts[-1].append((target.margin(rule.flat) <= 0).mean(axis=1))
     values: Array = np.concatenate(parts, axis=1)
     if np.isnan(values).any():
         raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")

@@ -1,7 +1,7 @@
 """Each quantity, defined once as a function of the distribution of life."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from llbayes.families.ops import NUMPY, Tensor
 from llbayes.model.distribution import Distribution, log_hazard, log_quantile, survival_odds
 from llbayes.model.lives import Life
 from llbayes.model.model import Model
-from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link, Setting
+from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link, Parameter, Setting
+from llbayes.model.series import Series
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,15 @@ class Quantity:
     """A function of a `Distribution`, and of the points along `dim` if it has one."""
 
     label: str
-    value: Callable[..., Tensor]
+    value: Callable[..., Tensor] | None  # None where it comes from `linked`
     dim: str | None = "time"
     link: Link = LOG
     # The same of a `Life`, on the scale of `link`, where going through the value would overflow or round to a limit.
     linked: Callable[..., Tensor] | None = None
     # Whether pivotal intervals for it are exact: it is monotone in some quantile of life, or in shape.
     pivotal: bool = False
-    diverges: bool = False  # whether it is infinite wherever the mean is
+    # For one that can be infinite: a function of a `Life` and the points, which is positive just where it is finite.
+    margin: Callable[..., Tensor] | None = None
 
 
 def _log_conditional(life: Distribution, further: Array, age: float) -> Tensor:
@@ -38,6 +40,20 @@ def _conditional_odds(life: Life, further: Array, age: float) -> Tensor:
     return log_p - NUMPY.log1mexp(log_p)
 
 
+def _mean_margin(life: Life, t: Array | float = 0.0) -> Tensor:
+    return np.minimum(life.tails[1], 1e3) - 1 + 0 * t + np.zeros(life.dimensions)
+
+
+def _quantile_margin(life: Life, p: Array) -> Tensor:
+    return np.log1p(-p) - np.maximum(life.log_never, -1e3)
+
+
+def _incidence_odds(life: Series, t: Array, cause: int) -> Tensor:
+    log_p = life.log_incidence(cause, np.log(t))
+    return log_p - NUMPY.log1mexp(log_p)
+
+
+INCIDENCE = "cumulative_incidence"
 QUANTITIES = {
     "reliability": Quantity("R(t)", Distribution.sf, link=LOGIT, linked=survival_odds, pivotal=True),
     "failure_probability": Quantity(
@@ -47,10 +63,12 @@ QUANTITIES = {
     "hazard": Quantity("hazard", Distribution.hazard, linked=log_hazard),
     "cumulative_hazard": Quantity("cumulative hazard", Distribution.cumulative_hazard, pivotal=True),
     "reversed_hazard": Quantity("reversed hazard", Distribution.reversed_hazard),
-    "quantile": Quantity("B-life", Distribution.ppf, dim="probability", linked=log_quantile, pivotal=True),
-    "mean_life": Quantity("mean life", Distribution.mean, dim=None, diverges=True),
+    "quantile": Quantity(
+        "B-life", Distribution.ppf, dim="probability", linked=log_quantile, pivotal=True, margin=_quantile_margin
+    ),
+    "mean_life": Quantity("mean life", Distribution.mean, dim=None, margin=_mean_margin),
     "restricted_mean": Quantity("restricted mean life", Distribution.restricted_mean),
-    "mean_residual_life": Quantity("mean residual life", Distribution.mean_residual_life, diverges=True),
+    "mean_residual_life": Quantity("mean residual life", Distribution.mean_residual_life, margin=_mean_margin),
     "mean_inactivity_time": Quantity("mean inactivity time", Distribution.mean_inactivity_time),
     "strong_mean_inactivity_time": Quantity("strong mean inactivity time", Distribution.strong_mean_inactivity_time),
     "conditional_reliability": Quantity(
@@ -61,6 +79,7 @@ QUANTITIES = {
     ),
     "mode": Quantity("mode", Distribution.mode, dim=None),
     "peak_hazard_time": Quantity("time of peak hazard", Distribution.peak_hazard_time, dim=None),
+    INCIDENCE: Quantity("cumulative incidence", None, link=LOGIT, linked=_incidence_odds),
 }
 
 
@@ -74,31 +93,52 @@ class Target:
     accurate: Callable[[Array], Array] | None = None
     at: Array | None = None
     pivotal: bool = False
-    diverges: bool = False
+    margin: Callable[[Array], Array] | None = None  # as for a `Quantity`
 
     def linked(self, theta: Array) -> Array:
         """Evaluate on the scale of the link."""
         return self.accurate(theta) if self.accurate else self.link.forward(self.value(theta))
+
+    def through(self, place: slice | Array) -> "Target":
+        """Give this target of a part, as one of the whole model whose theta holds that part's at `place`."""
+
+        def of_part(function: Any) -> Any:
+            return function and (lambda theta: function(theta[place]))
+
+        return replace(self, value=of_part(self.value), accurate=of_part(self.accurate), margin=of_part(self.margin))
 
 
 def quantity_target(model: Model, name: str, at: Array | None, setting: Setting | None = None, **extra: Any) -> Target:
     """Aim at a quantity, at the points `at` and one setting."""
     quantity, points, where = QUANTITIES[name], () if at is None else (at[:, None],), setting or Setting()
 
-    def value(theta: Array) -> Array:
-        return np.array(quantity.value(Distribution(model.life(theta, where)), *points, **extra), ndmin=2, copy=None)
+    def of_theta(function: Any) -> Any:
+        def evaluate(theta: Array) -> Array:
+            return np.array(function(model.life(theta, where), *points, **extra), ndmin=2, copy=None)
 
-    def linked(theta: Array) -> Array:
+        return function and evaluate
+
+    def value(life: Life, *arguments: Any, **options: Any) -> Tensor:
+        if quantity.value:
+            return quantity.value(Distribution(life), *arguments, **options)
         assert quantity.linked
-        return np.array(quantity.linked(model.life(theta, where), *points, **extra), ndmin=2, copy=None)
+        return quantity.link.inverse(quantity.linked(life, *arguments, **options))
 
-    accurate = linked if quantity.linked else None
-    return Target(name, value, quantity.link, accurate, at, quantity.pivotal, quantity.diverges)
+    margin = quantity.margin if name != "quantile" or "cure" in model.additions else None
+    return Target(
+        name, of_theta(value), quantity.link, of_theta(quantity.linked), at, quantity.pivotal, of_theta(margin)
+    )
 
 
 def parameter_target(model: Model, name: str) -> Target:
     """Aim at one parameter or coefficient, in the user's units."""
-    owner = model.owners[name]
+    for (prefix, _, place), one in model.walk():
+        if name in (prefix + entry for entry in one.names):
+            return replace(_entry_target(one, name.removeprefix(prefix)).through(place), name=name)
+    return Target(name, lambda theta: model.named(theta)[name][None])  # one of a spline's gammas
+
+
+def _entry_target(owner: Parameter, name: str) -> Target:
     accurate = (lambda theta: theta[owner.place]) if owner.linked and not owner.design else None
     link = IDENTITY if owner.design else owner.link
     return Target(name, lambda theta: owner.named(theta)[name][None], link, accurate, pivotal=True)

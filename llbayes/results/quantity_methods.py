@@ -109,6 +109,15 @@ class Queries(Printable):
         """Estimate ``R(age + further) / R(age)``. The ``time`` coordinate holds `further`."""
         return self._query("conditional_reliability", further, level, side, covariates, age=age)
 
+    def cumulative_incidence(
+        self, t: ArrayLike, level: float = 0.95, side: Side = "both", *, covariates: Any = None
+    ) -> xr.Dataset:
+        """Estimate the probability of failing by each ``cause`` by `t`, before any other. With R(t) they sum to 1.
+
+        It needs a fit with ``cause=``. A `t` of inf gives each cause's eventual share. See `reliability`.
+        """
+        return self._query("cumulative_incidence", t, level, side, covariates)
+
     def mode(self, level: float = 0.95, side: Side = "both", *, covariates: Any = None) -> xr.Dataset:
         """Estimate the age of highest density. See `reliability` for the arguments."""
         return self._query("mode", None, level, side, covariates)

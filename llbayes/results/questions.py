@@ -1,7 +1,8 @@
 """A question put to a fit: its arguments checked, and its answer laid out."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array, numbers, pieces
-from llbayes.errors import DataError, choice, fraction, unknown, warn
-from llbayes.model.design import settings_table
+from llbayes.errors import DataError, NoIntervalError, choice, fraction, unknown, warn
+from llbayes.model.design import describe, settings_table
 from llbayes.model.model import Model
 from llbayes.model.parameters import Setting
-from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
+from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
 
-_TAKEN = ("setting", "time", "probability", "approach", "chain", "draw", "estimate", "lower", "upper", "guarantee")
+_TAKEN = (
+    "setting",
+    "time",
+    "probability",
+    "approach",
+    "cause",
+    "chain",
+    "draw",
+    "estimate",
+    "lower",
+    "upper",
+    "guarantee",
+)
 
 
 def tails(level: float, side: str) -> Array:
@@ -32,9 +45,9 @@ def both_ends(bounds: Any, side: str, low: Any, high: Any) -> tuple[Array, Array
     return lower, np.full(np.shape(bounds[0]), high, dtype=float) if side == "lower" else bounds[-1]
 
 
-def points(dim: str, at: ArrayLike | None) -> Array:
+def points(dim: str, at: ArrayLike | None, latest: float = np.finfo(float).max) -> Array:
     """Give ages or probabilities as a checked vector."""
-    label, high = ("A time", np.finfo(float).max) if dim == "time" else ("A probability (0.1 for B10)", 1.0)
+    label, high = ("A time", latest) if dim == "time" else ("A probability (0.1 for B10)", 1.0)
     if at is None:
         raise DataError(f"Give a {dim}, or a list of them.")
     values = np.atleast_1d(numbers(label, at, 0, high))
@@ -43,33 +56,58 @@ def points(dim: str, at: ArrayLike | None) -> Array:
     return values
 
 
+@dataclass(frozen=True)
+class Shared:
+    """Settings put to several fits, each of which takes from the `table` the columns that it uses, if any."""
+
+    table: pd.DataFrame
+
+
+def columns_used(models: Iterable[Model]) -> list[str]:
+    """List the columns in any of the models' formulas or groups."""
+    found: list[str] = []
+    for model in models:
+        found += [name for design in model.designs.values() for name in design.columns]
+        found += [model.groups.column] if model.groups else []
+    return list(dict.fromkeys(found))
+
+
+def chosen_columns(covariates: Any, used: list[str]) -> pd.DataFrame:
+    """Give the user's settings as a table of the columns that are `used`."""
+    if not used:
+        raise DataError("This fit has no formula or group, so it takes no covariates. Refit with formula=.")
+    table = settings_table(covariates)
+    if isinstance(covariates, Mapping):  # a frame may bring other columns along, but a stray key is a typo
+        for name in table.columns.difference(used):
+            raise unknown("covariate", name, used)
+    return table[[name for name in used if name in table]]
+
+
 class Settings:
     """The covariate values and groups to predict at."""
 
     def __init__(self, model: Model, covariates: Any) -> None:
-        design, groups = model.design, model.groups
+        designs, groups = model.designs, model.groups
         self.table: pd.DataFrame | None = None
         self.notes: list[str] = []
         self.each = [Setting(group=len(groups.labels) if groups else None)]
         if covariates is None:
-            if design:
-                example = {name: design.table[name].iloc[:1].tolist()[0] for name in design.columns}
+            if designs:
+                example = {
+                    name: one.table[name].iloc[:1].tolist()[0] for one in designs.values() for name in one.columns
+                }
                 raise DataError(f"This fit has a formula, so say where to predict, as in covariates={example}.")
             return
-        if not (design or groups):
-            raise DataError("This fit has no formula or group, so it takes no covariates. Refit with formula=.")
-        table = settings_table(covariates)
-        used = list(dict.fromkeys([*(design.columns if design else []), *([groups.column] if groups else [])]))
-        if isinstance(covariates, Mapping):  # a frame may bring other columns along, but a stray key is a typo
-            for name in table.columns.difference(used):
-                raise unknown("covariate", name, used)
-        matrices = {name: one.design.at(table) for name, one in model.parameters.items() if one.design}
+        table = (
+            covariates.table if isinstance(covariates, Shared) else chosen_columns(covariates, columns_used([model]))
+        )
+        matrices = {name: design.at(table) for name, design in designs.items()}
         codes = list(groups.at(table)) if groups else [None] * len(table)
         self.each = [Setting({name: rows[i] for name, rows in matrices.items()}, code) for i, code in enumerate(codes)]
-        self.table = table[[name for name in used if name in table]].copy()
+        self.table = table.copy()
         if groups:
             self.table[groups.column] = np.array([*groups.labels, "(new)"])[np.array(codes)]
-        self.notes = design.extrapolation(table) if design else []
+        self.notes = list(dict.fromkeys(note for design in designs.values() for note in design.extrapolation(table)))
         for note in self.notes:
             warn(note)
 
@@ -88,17 +126,6 @@ class Settings:
         return {"setting": describe(self.table), **{name: ("setting", values) for name, values in columns.items()}}
 
 
-def typical_settings(model: Model, covariates: Any) -> Any:
-    """Give `covariates`, or for a formula with none given, the tested settings or a typical one."""
-    return model.design.typical() if covariates is None and model.design else covariates
-
-
-def describe(table: pd.DataFrame) -> list[str]:
-    """Name each row of settings, as in "temperature=150, voltage=200"."""
-    short = table.astype(object).map(lambda value: f"{value:.12g}" if isinstance(value, float) else f"{value}")
-    return [", ".join(f"{name}={value}" for name, value in row.items()) for row in short.to_dict("records")]
-
-
 class Question:
     """A quantity, parameter or function, at some points and settings."""
 
@@ -111,7 +138,10 @@ class Question:
         self.dim = self.quantity.dim if self.quantity else None
         if at is not None and not self.dim:
             raise DataError(f"{self.name} is not a function of time or probability. Leave that argument out.")
-        self.at = points(self.dim, at) if self.dim else None
+        self.causes = model.causes.labels if model.causes and self.name == INCIDENCE else []
+        if self.name == INCIDENCE and not self.causes:
+            raise NoIntervalError("Cumulative incidence is by cause, and this fit has none. Refit with cause=.")
+        self.at = points("time", at, np.inf) if self.causes else points(self.dim, at) if self.dim else None
         if set(extra) != ({"age"} if self.name == "conditional_reliability" else set()):
             raise DataError("age= goes with conditional_reliability, which needs it.")
         self.extra = {}
@@ -126,6 +156,8 @@ class Question:
         self.shape: dict[str, int] = {}
         if self.settings and self.settings.table is not None:
             self.shape["setting"] = len(self.settings.each)
+        if self.causes:
+            self.shape["cause"] = len(self.causes)
         if self.dim and self.at is not None:
             self.shape[self.dim] = len(self.at)
 
@@ -139,12 +171,13 @@ class Question:
             elif self.at is None:
                 yield quantity_target(self.model, self.name, None, setting)
             else:
-                for some in pieces(len(self.at), width, 2**20):
-                    yield quantity_target(self.model, self.name, self.at[some], setting, **self.extra)
+                for extra in [{"cause": code} for code in range(len(self.causes))] or [self.extra]:
+                    for some in pieces(len(self.at), width, 2**20):
+                        yield quantity_target(self.model, self.name, self.at[some], setting, **extra)
 
     def _function(self, func: Callable[..., Any], setting: Setting) -> Target:
         model = self.model
-        available = list(model.family.parameters if self.settings else model.names)
+        available = list(model.life(np.ones(model.size)).params if self.settings else model.names)
         arguments = inspect.signature(func).parameters.values()
         wanted = [argument.name for argument in arguments if argument.name in available]
         for argument in arguments:
@@ -174,7 +207,8 @@ class Question:
 
     def coords(self) -> dict[str, Any]:
         """Give the coordinates of the answer."""
-        return (self.settings.coords() if self.settings else {}) | ({self.dim: self.at} if self.dim else {})
+        coords = (self.settings.coords() if self.settings else {}) | ({"cause": self.causes} if self.causes else {})
+        return coords | ({self.dim: self.at} if self.dim else {})
 
     def dataset(self, variables: Mapping[str, Array], **attrs: Any) -> xr.Dataset:
         """Label flat arrays, ordered as `targets` gives them."""

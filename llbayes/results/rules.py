@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array, deviation, quantiles
-from llbayes.errors import EstimationError
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.results.quantities import Target
@@ -85,6 +84,11 @@ class Rule:
         """How many values of theta an interval is computed from, to bound its memory."""
         return int(self.flat.shape[1])
 
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimate of each parameter, in the user's units."""
+        return {name: float(value) for name, value in self.model.named(self.solution.theta).items()}
+
     def estimate(self, target: Target) -> Array:
         """Give the target at the estimate."""
         return target.value(self.solution.theta[:, None])[:, 0]
@@ -138,7 +142,7 @@ class Posterior(Pivotal):
 
     def guarantee(self, target: Target) -> str:
         """Claim confidence only under the reference prior."""
-        if self.prior_kind != "reference" or self.model.free_extras or self.model.design:
+        if self.prior_kind != "reference" or self.model.free_extras or self.model.design or self.model.additions:
             return "credible"
         return super().guarantee(target)
 
@@ -147,9 +151,12 @@ def posterior_median(model: Model, draws: Array) -> Array:
     """Give the theta at which each of the user's parameters is at its median."""
     flat = draws.reshape(len(draws), -1)
     theta: Array = np.median(flat, axis=1)
-    for one in model.parameters.values():
-        if one.design:
-            theta[one.index] += np.median(one.named(flat)[one.names[0]]) - one.named(theta)[one.names[0]]
+    for (_, _, place), one in model.walk():
+        if one.design and not (model.log_knots and one.name == "scale"):
+            wanted = np.median(one.named(flat[place])[one.names[0]])
+            theta[place][one.index] += wanted - one.named(theta[place])[one.names[0]]
+    if model.log_knots:  # the weights' medians need not make a rising spline, but their mean shares of the slope do
+        theta[model.weights] = theta[model.shape.index] * (flat[model.weights] / flat[model.shape.index]).mean(axis=1)
     return theta
 
 
@@ -165,7 +172,3 @@ class Method:
     # Says why the method doesn't apply to a model, or returns None.
     obstacle: Callable[[Model, Mapping[str, Any]], str | None] = lambda model, options: None
     bayesian: bool = False
-
-
-class NoIntervalError(EstimationError):
-    """The fit stands, but its method gives no interval for this quantity."""

@@ -19,8 +19,9 @@ from llbayes.data.lifedata import LifeData
 from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
+from llbayes.model.causes import build_model
 from llbayes.model.joint_prior import JointPrior
-from llbayes.model.model import Model
+from llbayes.results.narrowing import Narrowed
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser
 
@@ -72,6 +73,9 @@ def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
 
 def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     """Add to a fit's tree what is needed to rebuild the fit."""
+    kept = None
+    if isinstance(rule, Narrowed):
+        rule, kept = rule.whole, {"labels": rule.labels, "alone": rule.alone}
     request, solution, model = rule.request, rule.solution, rule.model
     info = {name: getattr(solution, name) for name in _INFO if getattr(solution, name)}
     info |= {"prior": solution.prior.to_json()} if solution.prior else {}
@@ -82,6 +86,7 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
         "stats": list(solution.stats),
         "names": model.names,
         "groups": model.groups and model.groups.labels,
+        "causes": kept,
     }
     variables = {"theta": (("entry",), solution.theta), "draws": (("entry", "chain", "draw"), rule.draws)}
     variables |= {f"stat_{name}": (("chain", "draw"), values) for name, values in solution.stats.items()}
@@ -97,7 +102,7 @@ def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.Dat
     """Undo `pack`."""
     state = packed[_STATE].to_dataset()
     meta = json.loads(state.attrs["json"])
-    model = Model(_unpack_data(packed[_DATA].to_dataset(), version), **meta["model"])
+    model = build_model(_unpack_data(packed[_DATA].to_dataset(), version), **meta["model"])
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
     if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
@@ -116,6 +121,12 @@ def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.Dat
     )
     groups = {name: node.copy() for name, node in packed.children.items() if name not in (_DATA, _STATE)}
     return Request(Maximiser(model), **meta["request"]), solution, xr.DataTree(children=groups)
+
+
+def as_saved(rule: Rule, packed: xr.DataTree) -> Rule:
+    """Narrow an unpacked fit to the causes that it had when it was saved."""
+    kept = json.loads(packed[_STATE].attrs["json"]).get("causes")
+    return Narrowed(rule, kept["labels"], kept["alone"]) if kept else rule
 
 
 def pack_comparison(packed: Mapping[str, xr.DataTree], skipped: Mapping[str, str]) -> xr.DataTree:

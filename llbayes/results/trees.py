@@ -29,15 +29,23 @@ def by_unit(values: Array, chains: int, name: str = "time") -> xr.Dataset:
     return xr.Dataset({name: (tuple(coords), values)}, coords)
 
 
+def variable(name: str) -> str:
+    """Give a name that a tree accepts, though a cause's may hold a slash."""
+    return name.replace("/", "|")
+
+
 def parameters(model: Model, theta: Array) -> xr.Dataset:
     """Label draws of theta, of shape (k, chain, draw), in the user's units."""
     dims, sizes = ("chain", "draw"), theta.shape[1:]
     coords: dict[str, Any] = dict(zip(dims, map(np.arange, sizes), strict=True))
     named = {name: values.reshape(sizes) for name, values in model.named(theta.reshape(len(theta), -1)).items()}
-    variables: dict[str, Any] = {name: (dims, values) for name, values in named.items() if name not in model.terms}
-    if model.terms:
-        variables["coefficient"] = ((*dims, "term"), np.stack([named[term] for term in model.terms], axis=-1))
-        coords["term"] = model.terms
+    variables: dict[str, Any] = {}
+    for (prefix, _, _), one in model.walk():
+        if one.design:
+            terms = np.stack([named.pop(prefix + term) for term in one.terms], axis=-1)
+            variables[variable(f"{prefix}{one.prefix}coefficient")] = ((*dims, f"{one.prefix}term"), terms)
+            coords[f"{one.prefix}term"] = one.design.terms
+    variables = {variable(name): (dims, values) for name, values in named.items()} | variables
     if model.groups:
         variables["group_effect"] = ((*dims, "group"), np.moveaxis(model.effects(theta)[:-1], 0, -1))
         coords["group"] = model.groups.labels
@@ -47,7 +55,7 @@ def parameters(model: Model, theta: Array) -> xr.Dataset:
 def build(rule: Rule) -> xr.DataTree:
     """Lay out the draws, their statistics and the data."""
     posterior = parameters(rule.model, rule.draws)
-    posterior.attrs = {"kind": rule.solution.kind, "method": rule.request.method, "family": rule.model.family.name}
+    posterior.attrs = {"kind": rule.solution.kind, "method": rule.request.method, "family": rule.model.family_name}
     posterior.attrs |= {"inference_library": "llbayes", "inference_library_version": __version__}
     groups = {"posterior": posterior, **_data_groups(rule.model.data)}
     if rule.solution.stats:

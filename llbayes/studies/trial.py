@@ -8,13 +8,13 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import EstimationError
+from llbayes.errors import EstimationError, NoIntervalError
 from llbayes.methods import METHODS, point_estimate, run, specialised
 from llbayes.model.distribution import Distribution, distribution
 from llbayes.model.model import Model
 from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
 from llbayes.results.questions import tails
-from llbayes.results.rules import NoIntervalError, Rule
+from llbayes.results.rules import Rule
 from llbayes.simulate import Simulator
 from llbayes.solver.maximum import Maximiser
 
