@@ -1,14 +1,18 @@
 """The default prior: what a user's prior leaves out, filled in to suit the data."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from llbayes.bayes.user_prior import Prior, parse, stated
+from llbayes.bayes.user_prior import Priors, parse, stated
 from llbayes.errors import DataError, EstimationError, choice
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.marginals import POSITIVE
 from llbayes.model.model import Model
+from llbayes.model.options import PLAIN
 from llbayes.solver.maximum import Maximiser, Maximum
 
 _WEAK_SHAPE = (0.2, 20.0)
@@ -20,9 +24,10 @@ class Resolved:
     """A whole prior, with what was learnt in choosing it."""
 
     prior: JointPrior
-    # The MLE with no groups and the extras held, or failing that without the covariates too; None if there is none.
+    # The MLE with no groups and the extras held; failing that, with no additions, and then no covariates. Or None.
     guide: Maximum | None
     notes: tuple[str, ...]
+    causes: tuple[Resolved, ...] = ()
 
 
 def _guide(maximiser: Maximiser) -> Maximum:
@@ -34,17 +39,43 @@ def _guide(maximiser: Maximiser) -> Maximum:
             held.pop("scale", None)
         extras = dict(zip(model.family.parameters[2:], model.base_extras, strict=True))
         maximiser = Maximiser(model.changed(group=None, fixed=held | extras))
-    try:
-        return maximiser.maximum
-    except EstimationError:
-        if not model.design:
-            raise
-    return Maximiser(maximiser.model.changed(formula=None)).maximum
+    held = {name: value for name, value in maximiser.model.fixed.items() if name not in ("cure", "threshold")}
+    simpler: list[dict[str, object]] = [{**PLAIN, "fixed": held}] * bool(model.additions)
+    for options in simpler + [{"formula": None}] * bool(model.design):
+        try:
+            return maximiser.maximum
+        except EstimationError:
+            maximiser = Maximiser(maximiser.model.changed(**options))
+    return maximiser.maximum
 
 
-def resolve(maximiser: Maximiser, prior: Prior | None) -> Resolved:
+def by_cause(model: Model, prior: Priors) -> list[JointPrior]:
+    """Give what the user's prior says of each population. One prior is about each cause alike."""
+    if not (model.causes and isinstance(prior, Mapping)):
+        return [stated(prior)] * len(model.parts)
+    given = {choice("cause", str(label), model.causes.labels): one for label, one in prior.items()}
+    return [stated(given.get(label)) for label in model.causes.labels]
+
+
+def resolve(maximiser: Maximiser, prior: Priors) -> Resolved:
     """Fill in what `prior` leaves out."""
-    model, given = maximiser.model, stated(prior)
+    given = by_cause(maximiser.model, prior)
+    if not maximiser.model.causes:
+        return _resolve(maximiser, given[0])
+    each = {}
+    for label, part, own in zip(maximiser.model.causes.labels, maximiser.parts, given, strict=True):
+        try:
+            each[label] = _resolve(part, own)
+        except EstimationError as error:
+            remedy = f"Merge it with another cause, or give prior={{{label!r}: Prior(shape=...)}}."
+            raise EstimationError(f"The cause {label!r} has too few failures. {remedy} ({error})") from None
+    notes = tuple(f"{label}: {note}" for label, one in each.items() for note in one.notes)
+    whole = JointPrior.of_causes({label: one.prior for label, one in each.items()})
+    return Resolved(whole, None, notes, tuple(each.values()))
+
+
+def _resolve(maximiser: Maximiser, given: JointPrior) -> Resolved:
+    model = maximiser.model
     _check_names(model, given)
     beliefs, probability, data, used = dict(given.beliefs), given.probability, model.data, model.data.used
     if not len(used.lower):
@@ -66,17 +97,21 @@ def resolve(maximiser: Maximiser, prior: Prior | None) -> Resolved:
     located = used.units @ (used.failed & (used.lower > 0))
     needed = model.free[: model.scale.place.stop].sum()
     proper = guide is not None and located >= needed and ((used.entry == 0) & (used.lower > 0)).any()
-    weak, separated = [], proper and guide is not None and guide.problem.model.terms != model.terms
+    proper = proper and (used.failed & (data.used_cutoff == np.inf)).any()
+    # A threshold often has no MLE, but its posterior is sound all the same.
+    dropped = set(model.additions) - {"threshold", *guide.problem.model.additions} if guide else set()
+    weak, separated = [], proper and guide is not None and (guide.problem.model.terms != model.terms or dropped)
     if separated:  # a flat prior could let shape run off
-        notes.append(
-            "With these covariates there is no finite MLE, so some bounds are the prior's more than the data's."
-        )
+        culprit = "this model" if dropped else "these covariates"
+        notes.append(f"With {culprit} there is no finite MLE, so some bounds are the prior's more than the data's.")
     if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or separated):
         beliefs["shape"] = parse("shape", _WEAK_SHAPE, POSITIVE)
         weak.append("shape")
-    if "life" not in beliefs and "scale" not in model.fixed and not proper:
+    # Without a limit on life, a tiny cure with a huge scale would claim a share of the posterior by sheer extent.
+    curable = "cure" in model.additions and "cure" not in model.fixed
+    if "life" not in beliefs and "scale" not in model.fixed and (curable or not proper):
         typical = float(np.exp(np.average(np.log(used.upper[used.failed]), weights=used.units[used.failed])))
-        probability = data.failures / used.units.sum() / 2
+        probability = 0.5 if "cure" in model.additions else data.failures / used.units.sum() / 2
         beliefs["life"] = parse("life", (typical / _WEAK_LIFE_FACTOR, typical * _WEAK_LIFE_FACTOR), POSITIVE)
         weak.append("life")
     if weak and not proper:
@@ -88,6 +123,7 @@ def resolve(maximiser: Maximiser, prior: Prior | None) -> Resolved:
         if parameter.prior and parameter.fixed is None:
             beliefs.setdefault(name, parameter.prior)
     kind = "user" if given.beliefs or given.coefficients else "weak" if weak else "reference"
+    kind = "default" if kind == "weak" and curable and proper else kind
     return Resolved(JointPrior(kind, float(probability), beliefs, given.coefficients), guide, tuple(notes))
 
 
@@ -99,4 +135,4 @@ def _check_names(model: Model, given: JointPrior) -> None:
         if parameter not in model.parameters:
             raise DataError(f"The prior is on {name}, but this model has only {', '.join(model.names)}.")
     for term in given.coefficients:
-        choice("term", term, model.terms)
+        choice("term", term, [name for one in model.parameters.values() for name in one.terms])

@@ -11,7 +11,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.bayes.default_prior import resolve
-from llbayes.bayes.user_prior import Prior
+from llbayes.bayes.user_prior import Priors
 from llbayes.errors import EstimationError
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
@@ -100,7 +100,7 @@ class _Surface:
         return low, high, mass
 
 
-def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
+def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Integrate the posterior, and draw from it independently."""
     model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
     chosen, problem = resolve(request.maximiser, prior), request.maximiser.problem

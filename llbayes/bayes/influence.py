@@ -17,14 +17,17 @@ _NOTABLE = 0.25  # a shift of so many posterior standard deviations, or this sha
 
 def notes(model: Model, whole: JointPrior, given: JointPrior, theta: Array) -> tuple[str, ...]:
     """Warn of the parts of `whole` that aren't the user's, and that move the posterior whose draws are `theta`."""
-    log_priors, life = {}, model.life(theta)
+    log_priors, life = {}, model.backbone(theta)
     answers = [log_quantile(life, 0.1), log_quantile(life, 0.9)]
-    if defaults := [term not in whole.coefficients for term in model.terms]:
-        standard = whole.slope_law(model).standardise(theta[model.scale.slopes])
+    for one in (one for one in model.parameters.values() if one.design):
+        standard = whole.slope_law(model, one.name).standardise(theta[one.slopes])
         answers += list(np.linalg.eigh(np.atleast_2d(np.cov(standard)))[1].T @ standard)
-        log_priors["the coefficients"] = -(standard[defaults] ** 2).sum(axis=0) / 2
-    for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life"}:
-        belief, values = whole.beliefs[name], theta[model.names.index(name)]
+        defaults = [term not in whole.coefficients for term in one.terms]
+        label = "the coefficients" if one is model.scale else f"the coefficients of {one.name}"
+        log_priors[label] = -(standard[defaults] ** 2).sum(axis=0) / 2
+    for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life", "cure", "threshold"}:
+        belief, one = whole.beliefs[name], model.parameters[name]
+        values = np.exp(theta[one.index]) if one.linked else theta[one.index]
         # A spread between groups is naturally flat as it stands, and the others on the log scale.
         as_it_stands = name == "group_sd"
         log_priors[name] = belief.law.logpdf(values) if as_it_stands else belief.log_density_of_log(np.log(values))

@@ -9,8 +9,8 @@ import xarray as xr
 from llbayes import families, limits
 from llbayes.arrays import Array
 from llbayes.bayes import influence
-from llbayes.bayes.default_prior import resolve
-from llbayes.bayes.user_prior import Prior, stated
+from llbayes.bayes.default_prior import by_cause, resolve
+from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, fraction, whole
 from llbayes.model.model import Model
 from llbayes.printing import watched
@@ -22,40 +22,73 @@ _CONFOUNDED = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
     "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."
 )
+_SPIKE = (
+    "The posterior piles up where the threshold meets the first failure. There the likelihood of exact times is "
+    "unbounded, above all if they are tied, so don't trust this fit. Give resolution=, or leave out threshold=."
+)
 
 
 def default_draws(model: Model) -> int:
     """Give longer chains to parameters that mix slowly."""
-    return 4000 if model.groups or model.free_extras else 1000
+    return 4000 if model.groups or model.free_extras else 2000 if model.additions or model.data.cut_off else 1000
 
 
-def solve(request: Request, prior: Prior | None, progress: bool | None) -> Solution:
+def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Sample the posterior."""
     model, options = request.model, request.options
     chains, tune = whole("chains", options["chains"]), whole("tune", options["tune"], 20)
     length = tune + whole("draws", request.draws, 4)
     limits.check(chains * length * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     # Left to choose, take smaller steps where the posterior is far from normal, and smaller still after a divergence.
-    awkward, given = model.free.sum() > 2 or model.free_extras or model.data.failures < 8, options["target_accept"]
+    awkward = (
+        model.free.sum() > 2 or model.free_extras or model.additions or model.data.cut_off or model.data.failures < 8
+    )
+    given = options["target_accept"]
     accepts = [0.95 if awkward else 0.85, 0.995] if given is None else [fraction("target_accept", given)]
     resolved = resolve(request.maximiser, prior)
     seam.arviz()
-    from llbayes.bayes import compiling, sampled_model
+    from llbayes.bayes import sampled_model
 
     sampled = sampled_model.Sampled(model, resolved)
     settings = {"draws": request.draws, "tune": tune, "chains": chains, "seed": request.seed}
     settings["progress_bar"] = watched() if progress is None else progress
+    solution, how = _sample(sampled, accepts, settings, 1)
+    # Ridges that level off are slow to explore, so there a doubtful run is made again at greater length.
+    slow = (model.additions or model.data.cut_off) and request.draws >= default_draws(model)
+    if slow and any(row["r_hat"] > 1.007 or row["ess_tail"] < 400 for row in solution.diagnostics.values()):
+        solution, how = _sample(sampled, accepts, settings | {"draws": 5 * request.draws, "tune": 2 * tune}, 5)
+    assert solution.draws is not None
+    theta = solution.draws.reshape(model.size, -1)
+    notes = resolved.notes or tuple(
+        f"{part.prefix} {note}".strip()
+        for (whole_prior, part), own in zip(resolved.prior.by_part(model), by_cause(model, prior), strict=True)
+        for note in influence.notes(part.model, whole_prior, own, theta[part.place])
+    )
+    if (
+        "threshold" in model.additions
+        and np.mean(model.named(theta)["threshold"] > model.first_failure * (1 - 1e-9)) > 0.01
+    ):
+        notes += (_SPIKE,)
+    notes += (_CONFOUNDED,) if model.confounded else ()
+    facts = {"prior": resolved.prior.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS {how}"}
+    return replace(solution, notes=notes + solution.notes, facts=facts, prior=resolved.prior)
+
+
+def _sample(sampled: Any, accepts: list[float], settings: dict[str, Any], thin: int) -> tuple[Solution, str]:
+    """Run the chains, at each rate of acceptance until none diverges, and keep every `thin`-th draw."""
+    from llbayes.bayes import compiling
+
     for accept in accepts:
         variables, stats = compiling.compiled(sampled).sample(sampled.arrays, target_accept=accept, **settings)
         if not stats["diverging"].any():
             break
-    theta = sampled.theta(variables, np.random.default_rng(request.seed))
-    notes = resolved.notes or influence.notes(model, resolved.prior, stated(prior), theta)
-    notes += (_CONFOUNDED,) if model.confounded else ()
-    facts = {"prior": resolved.prior.describe(model)}
-    facts["draws"] = f"{chains} chains of {request.draws:,}, by NUTS at target_accept {accept}"
-    solution = _diagnosed(model, theta.reshape(model.size, chains, -1), stats)
-    return replace(solution, notes=notes + solution.notes, facts=facts, prior=resolved.prior)
+    theta = sampled.theta(variables, np.random.default_rng(settings["seed"])).reshape(
+        sampled.model.size, settings["chains"], -1
+    )
+    diverged = stats["diverging"].reshape(settings["chains"], -1, thin).any(axis=2)
+    stats = {name: values[:, ::thin] for name, values in stats.items()} | {"diverging": diverged}
+    how = f"at target_accept {accept}" + f", keeping one draw in {thin}" * (thin > 1)
+    return _diagnosed(sampled.model, np.ascontiguousarray(theta[..., ::thin]), stats), how
 
 
 def _diagnosed(model: Model, draws: Array, stats: dict[str, Array]) -> Solution:

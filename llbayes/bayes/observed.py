@@ -13,15 +13,17 @@ from llbayes.bayes.distributions import checked, parameters
 from llbayes.bayes.ops import PYTENSOR
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.records import Records
-from llbayes.families.ops import Tensor
+from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model import likelihood as core
-from llbayes.model.forms import Form
+from llbayes.model.design import Causes
+from llbayes.model.forms import AnyForm, Form
+from llbayes.model.windows import Window
 
 
-def columns_of(data: Records) -> tuple[tuple[str, ...], dict[str, Array]]:
+def columns_of(data: Records, causes: Causes | None = None) -> tuple[tuple[str, ...], dict[str, Array]]:
     """Give the kinds of row present, and the arrays that `observe` takes."""
     used = data.used
-    rows = core.Columns.of(data)
+    rows = core.Columns.of(data, causes.codes if causes else None)
     columns = {name: column for name, column in rows.columns.items() if name != "log_time"}
     columns["recorded"] = np.where(used.failed, used.upper, used.lower)  # as in a fit's tree
     return rows.kinds, columns | ({"count": used.units.astype(float)} if (used.units != 1).any() else {})
@@ -29,7 +31,7 @@ def columns_of(data: Records) -> tuple[tuple[str, ...], dict[str, Array]]:
 
 def observe(
     name: str,
-    form: Form,
+    form: AnyForm,
     values: Mapping[str, Tensor],
     kinds: tuple[str, ...],
     columns: Mapping[str, Tensor],
@@ -40,24 +42,34 @@ def observe(
     A Potential would be simpler, but predictive sampling and LOO can't see one.
     """
     others = {key: column for key, column in columns.items() if key != "recorded"}
+    plain = form == Form(next(iter(form.parts.values())).family)
 
-    def split(inputs: Sequence[Tensor]) -> tuple[Any, dict[str, Tensor]]:
-        life = form.life(dict(zip(values, inputs, strict=False)), PYTENSOR)
+    def split(inputs: Sequence[Tensor], ops: Ops = PYTENSOR) -> tuple[Any, dict[str, Tensor]]:
+        life = form.life(dict(zip(values, inputs, strict=False)), ops)
         return life, dict(zip(others, inputs[len(values) :], strict=False))
 
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         life, own = split(inputs)
         log_time = pt.log(value) - own.get("half_width", 0.0)
         each = core.unit_loglik(life, core.Columns(kinds, own | {"log_time": log_time}))
-        return checked(life, each * own["count"] if "count" in own else each)
+        each = each * own["count"] if "count" in own else each
+        return checked(life, each) if plain else each
 
     def lives(*inputs: Tensor) -> Tensor:
         (life, own), size = split(inputs[:-1]), inputs[-1]
         log_q = -pm.Exponential.dist(1.0, size=size)
         return pt.exp(life.at_log_sf(log_q + core.log_window(life, core.Columns(kinds, own))))
 
-    options = {"observed": columns["recorded"], "shape": columns["recorded"].shape, "class_name": "CensoredLife"}
-    return pm.CustomDist(name, *values.values(), *others.values(), dist=lives, logp=logp, **options, **dims)
+    def lives_by_numpy(*inputs: Array, rng: np.random.Generator, size: Any) -> Array:
+        with np.errstate(all="ignore"):
+            life, own = split(inputs, NUMPY)
+            return np.asarray(np.exp(Window(life, *core.window_ends(own)).at_log_sf(-rng.standard_exponential(size))))
+
+    # Other lives' quantiles take iteration, which makes a poor graph.
+    symbolic = plain and set(kinds) <= {*core.KINDS, "window_right"}
+    options = {"dist": lives} if symbolic else {"random": lives_by_numpy}
+    options |= {"observed": columns["recorded"], "shape": columns["recorded"].shape, "class_name": "CensoredLife"}
+    return pm.CustomDist(name, *values.values(), *others.values(), logp=logp, **options, **dims)
 
 
 def _by_used_row(data: Records, form: Form, mu: Any, sigma: Any, extras: dict[str, Any]) -> dict[str, Tensor]:

@@ -4,6 +4,8 @@
 - Log scale lies far outside heavily censored data, and trades off against shape. So an anchor moves in its place: the
   log life at a quantile among the failures, in units of ``sigma = 1 / shape``.
 - The coefficients move in a basis in which they are independent a priori, and nearly so a posteriori.
+- A cure, a threshold or a spline changes what shape and scale mean. So their centres move with it, in such a way that
+  F stays put at three times among the failures.
 
 Each moves as ``centre + unit * raw``, where the unit is about its standard error. The variable "scale" is a log, as in
 theta, and its prior is that of the life at some quantile.
@@ -20,28 +22,39 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from llbayes.arrays import Array
+from llbayes.bayes import landmarks
 from llbayes.bayes.default_prior import Resolved
 from llbayes.bayes.observed import columns_of, observe
 from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.families.ops import Tensor
-from llbayes.model.distribution import log_quantile
-from llbayes.model.forms import Form
+from llbayes.model.forms import AnyForm, Form, under
 from llbayes.model.marginals import Marginal
 from llbayes.model.model import Model
+from llbayes.model.splines import steepest_fall
 
 _FIXED, _FLAT, _LOGNORMAL = "fixed", "flat", "lognormal"
 
 
 @dataclass(frozen=True)
-class Structure:
-    """All that the graph depends on. A prior is fixed, flat, lognormal with its numbers as inputs, or a `Marginal`."""
+class Piece:
+    """What one population's graph depends on.
 
-    form: Form
+    A prior is fixed, flat, lognormal with its numbers as inputs, or a `Marginal`.
+    """
+
+    priors: tuple[tuple[str, str | Marginal], ...]
+    terms: tuple[tuple[str, int], ...]  # how many each parameter's formula has
+    groups: int
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that the graph depends on."""
+
+    form: AnyForm
     kinds: tuple[str, ...]
     columns: tuple[str, ...]
-    priors: tuple[tuple[str, str | Marginal], ...]
-    terms: int
-    groups: int
+    pieces: tuple[Piece, ...]
 
 
 class Sampled:
@@ -52,36 +65,16 @@ class Sampled:
     """
 
     def __init__(self, model: Model, resolved: Resolved) -> None:
-        self.model, prior = model, resolved.prior
-        kinds, columns = columns_of(model.data)
-        by_row, constants = dict(columns), _landmarks(model, resolved) | {"life_probability": prior.probability}
-        priors: dict[str, str | Marginal] = {}
-        for name, parameter in model.parameters.items():
-            belief = prior.beliefs.get("life" if parameter is model.scale else name)
-            if parameter.fixed is not None:
-                priors[name], constants[f"{name}_fixed"] = _FIXED, parameter.stored(parameter.fixed)
-            elif belief and belief.name == "LogNormal":
-                priors[name] = _LOGNORMAL
-                constants |= {f"{name}_{key}": value for key, value in belief.items}
-            else:
-                priors[name] = belief or _FLAT
-        self.basis = np.zeros((0, 0))
-        if model.design:
-            law, used = prior.slope_law(model), model.data.used
-            failures = (model.design.matrix - constants["origin"]) * np.sqrt(used.units * used.failed)[:, None]
-            whitened = np.exp(constants["log_shape"]) * failures @ law.root
-            information, rotation = np.linalg.eigh(whitened.T @ whitened)  # roughly the data's; the prior's is 1
-            self.basis = law.root @ rotation
-            prior_mean, estimate = np.linalg.solve(self.basis, np.column_stack([law.mean, constants.pop("slopes")])).T
-            precision = 1 + np.maximum(information, 0)
-            centre = estimate + (prior_mean - estimate) / precision  # the two, weighted by their precisions
-            constants |= {"slope_centre": centre, "slope_prior": prior_mean, "slope_unit": precision**-0.5}
-            constants["rotated_origin"] = constants.pop("origin") @ self.basis
-            by_row["design"] = (model.design.matrix @ self.basis).T
-        if model.groups:
-            by_row["group_code"] = model.groups.codes
-        groups = len(model.groups.labels) if model.groups else 0
-        self.structure = Structure(model.form, kinds, tuple(columns), tuple(priors.items()), len(model.terms), groups)
+        self.model = model
+        kinds, columns = columns_of(model.data, model.causes)
+        by_row, constants, pieces = dict(columns), dict[str, Any](), []
+        self.bases: list[dict[str, Array]] = []
+        for index, (part, own) in enumerate(zip(model.parts, resolved.causes or [resolved], strict=True)):
+            piece, rows, numbers = self._prepare(part.model, own)
+            pieces.append(piece)
+            by_row |= {_tag(index) + name: value for name, value in rows.items()}
+            constants |= {_tag(index) + name: value for name, value in numbers.items()}
+        self.structure = Structure(model.form, kinds, tuple(columns), tuple(pieces))
 
         self.arrays: dict[str, Array] = {}
         self.places: dict[str, tuple[str, int | slice]] = {}
@@ -93,101 +86,174 @@ class Sampled:
                 self.places[name] = home, slice(start, len(packed)) if several else start
             self.arrays[home] = np.array(packed, dtype=float)
 
+    def _prepare(self, model: Model, resolved: Resolved) -> tuple[Piece, dict[str, Array], dict[str, Any]]:
+        """Give one population's piece, its inputs that vary by row, and its constants."""
+        prior, by_row, constants = resolved.prior, {}, landmarks.of_life(model, resolved)
+        priors: dict[str, str | Marginal] = {}
+        for name, parameter in model.parameters.items():
+            belief = prior.beliefs.get("life" if parameter is model.scale else name)
+            if parameter.fixed is not None:
+                priors[name], constants[f"{name}_fixed"] = _FIXED, parameter.stored(parameter.fixed)
+            elif belief and belief.name == "LogNormal":
+                priors[name] = _LOGNORMAL
+                constants |= {f"{name}_{key}": value for key, value in belief.items}
+            else:  # the default of a threshold is flat over its room, which depends on the data
+                priors[name] = (
+                    _FLAT if belief is None or (name == "threshold" and belief == parameter.prior) else belief
+                )
+        self.bases.append({})
+        for name, design in model.designs.items():
+            gain = {"shape": 1.0, "cure": 0.5, "scale": 1.0 if model.log_knots else np.exp(constants["log_shape"])}[
+                name
+            ]
+            self.bases[-1][name], found = landmarks.of_slopes(model, name, prior, resolved.guide, gain)
+            by_row[f"{name}_design"], constants = (design.matrix @ self.bases[-1][name]).T, constants | found
+        if model.groups:
+            by_row["group_code"] = model.groups.codes
+        terms = tuple((name, len(design.terms)) for name, design in model.designs.items())
+        return Piece(tuple(priors.items()), terms, len(model.groups.labels) if model.groups else 0), by_row, constants
+
     def build(self) -> Any:
         """Build the `pm.Model`."""
+        structure = self.structure
         with own_model() as model:
             shared = {home: pm.Data(home, array) for home, array in self.arrays.items()}
             inputs = {name: shared[home][place] for name, (home, place) in self.places.items()}
-            _Graph(self.structure, inputs).complete()
+            values: dict[str, Tensor] = {}
+            for index, ((prefix, form), piece) in enumerate(
+                zip(structure.form.parts.items(), structure.pieces, strict=True)
+            ):
+                graph = _Graph(form, piece, under(_tag(index), inputs), _tag(index))
+                values |= {prefix + name: value for name, value in graph.values().items()}
+            observe("time", structure.form, values, structure.kinds, {name: inputs[name] for name in structure.columns})
         return model
 
     def theta(self, variables: Mapping[str, Array], rng: np.random.Generator) -> Array:
         """Gather draws of the model's variables into theta."""
-        model = self.model
-        theta = np.empty((model.size, max(map(len, variables.values()))))
-        for name, parameter in model.parameters.items():
-            theta[parameter.index] = variables[name] if parameter.fixed is None else parameter.stored(parameter.fixed)
-        if model.design:
-            theta[model.scale.slopes] = self.basis @ variables["slopes"].T
-        if model.groups:
-            new_group = variables["group_sd"] * rng.standard_normal(theta.shape[1])
-            model.effects(theta)[:] = [*variables["group_effect"].T, new_group]
-        return theta
+        whole = np.empty((self.model.size, max(map(len, variables.values()))))
+        for index, ((_, model, place), bases) in enumerate(zip(self.model.parts, self.bases, strict=True)):
+            theta, own = whole[place], under(_tag(index), variables)
+            for name, one in model.parameters.items():
+                theta[one.index] = own[name] if one.fixed is None else one.stored(one.fixed)
+                if one.design:
+                    theta[one.slopes] = bases[name] @ own[f"{name}_slopes"].T
+            if model.shape.linked:
+                theta[model.shape.index] = np.log(theta[model.shape.index])
+            if model.groups:
+                new_group = own["group_sd"] * rng.standard_normal(theta.shape[1])
+                model.effects(theta)[:] = [*own["group_effect"].T, new_group]
+        return whole
 
 
-def _landmarks(model: Model, resolved: Resolved) -> dict[str, Any]:
-    """Centre and scale the sampled variables, so that chains start near the posterior whatever the unit of time."""
-    data, used, guide, slopes = model.data, model.data.used, resolved.guide, np.zeros(len(model.terms))
-    # Covariates are measured from their mean over the failures, since that is where the data pin life down.
-    origin = (used.units * used.failed) @ model.design.matrix / max(data.failures, 1) if model.design else slopes
-    chance = data.failures / used.units.sum() / 2
-    if guide is None:  # then the prior is proper, and leads
-        beliefs, located = resolved.prior.beliefs, data.failures and not data.truncated
-        log_shape, unit = np.mean(beliefs["shape"].log_range()) if "shape" in beliefs else 0.0, 0.5
-        chance, anchor = (chance, np.log(used.upper.min())) if located else (resolved.prior.probability, 0.0)
-    else:
-        problem, simpler, located = guide.problem, guide.problem.model, True
-        slopes = guide.theta[simpler.scale.slopes] if simpler.design else slopes
-        log_shape, unit = np.log(guide.theta[simpler.shape.index]), 1 / np.sqrt(1 + data.failures)
-        if (
-            problem.free[problem.a_index] and problem.free[problem.b_index]
-        ):  # take the z whose estimate is unrelated to shape's
-            place, at_origin = simpler.scale.place, np.r_[1, origin[: len(simpler.terms)]]
-            covariance_with_b = np.linalg.inv(guide.information)[problem.b_index]
-            y = -(at_origin @ covariance_with_b[place]) / covariance_with_b[problem.b_index]
-            z = at_origin @ guide.point[place] + guide.point[problem.b_index] * y
-            chance = np.exp(simpler.life(guide.theta).log_cdf(simpler.life(guide.theta).at(z)))
-        chance = float(np.clip(chance, 1e-15, 0.99))
-        anchor = log_quantile(simpler.life(guide.theta), chance) + origin @ slopes
-    landmarks = {"unit": unit, "log_shape": log_shape, "origin": origin, "slopes": slopes}
-    return landmarks | {"anchor": anchor, "anchor_probability": chance, "anchor_weight": float(bool(located))}
+def _tag(index: int) -> str:
+    return f"part{index}_"
 
 
 class _Graph:
-    """Adds the variables to the open model. Each parameter's has its name, and the scale on which theta holds it."""
+    """Adds one population's variables to the open model. Each parameter's has its name after the `tag`."""
 
-    def __init__(self, structure: Structure, inputs: Mapping[str, Tensor]) -> None:
-        self.structure, self.inputs, self.priors = structure, inputs, dict(structure.priors)
-        self.family = structure.form.family
+    def __init__(self, form: Form, piece: Piece, inputs: Mapping[str, Tensor], tag: str) -> None:
+        self.form, self.piece, self.inputs, self.tag = form, piece, dict(inputs), tag
+        self.family, self.priors = form.family, dict(piece.priors)
 
-    def complete(self) -> None:
-        structure, inputs = self.structure, self.inputs
-        values = {"shape": self.shape(), **self.extras()}
-        slopes = self.slopes() if structure.terms else 0
-        values["scale"] = self.log_scale(values, (inputs["rotated_origin"] * slopes).sum() if structure.terms else 0)
-        if structure.terms:
-            values["scale"] += (inputs["design"] * slopes[:, None]).sum(axis=0)  # type: ignore[index]
-        if structure.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
-            effect = self.as_it_stands("group_sd") * pm.Normal("group_raw", shape=structure.groups)
-            values["scale"] += pm.Deterministic("group_effect", effect)[inputs["group_code"].astype("int64")]
-        observe("time", structure.form, values, structure.kinds, {name: inputs[name] for name in structure.columns})
+    def named(self, name: str, value: Tensor) -> Tensor:
+        return pm.Deterministic(self.tag + name, value)
+
+    def values(self) -> dict[str, Tensor]:
+        """Give the form's values for each row."""
+        form, inputs = self.form, self.inputs
+        values, bends = self.extras(), self.bends()
+        if form.cure or form.threshold or form.knots is not None:
+            self.follow(bends, values)
+        values |= bends | {"shape": self.shape()}
+        values |= {name: self.named(name, values["shape"] * bends[name]) for name in form.weight_names}
+        slopes = {name: self.slopes(name, count) for name, count in self.piece.terms}
+        effects = {name: (inputs[f"{name}_design"] * own[:, None]).sum(axis=0) for name, own in slopes.items()}
+        at_origin = (inputs["scale_slope_origin"] * slopes["scale"]).sum() if "scale" in slopes else 0
+        on_z = form.knots is not None and "scale" in slopes
+        values["scale"] = self.log_scale(values, at_origin / values["shape"] if on_z else at_origin)
+        if self.piece.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
+            effect = self.as_it_stands("group_sd") * pm.Normal(f"{self.tag}group_raw", shape=self.piece.groups)
+            by_row = self.named("group_effect", effect)[inputs["group_code"].astype("int64")]
+            effects["scale"] = effects["scale"] + by_row if "scale" in effects else by_row
+        return form.with_effects(values, effects, PYTENSOR)
+
+    def bends(self) -> dict[str, Tensor]:
+        """Give any cure, threshold and knots, and the weights that the spline would have at a shape of 1."""
+        form, inputs, tag = self.form, self.inputs, self.tag
+        found = {name: inputs[name] for name in form.knot_names}
+        for name in ["cure"] * form.cure + ["threshold"] * form.threshold:
+            if self.priors[name] == _FIXED:
+                found[name] = self.as_it_stands(name)
+                continue
+            # Each is a share of its room, and moves as the log odds of that share.
+            odds = pm.Flat(f"{tag}{name}_raw") + (inputs["cure_centre"] if name == "cure" else 0)
+            value = pt.sigmoid(odds) * (1 if name == "cure" else inputs["first_failure"])
+            pm.Potential(f"{tag}{name}_prior", self.log_prior(name, value) - pt.softplus(odds) - pt.softplus(-odds))
+            found[name] = self.named(name, odds if name == "cure" else value)
+        if names := form.weight_names:
+            # The splines that rise are a convex set about the straight line, so each ray from that is squeezed into it.
+            raw = pm.Flat(f"{tag}bends_raw", shape=len(names))
+            ray = inputs["bend_centre"] + sum(inputs[f"{name}_step"] * raw[j] for j, name in enumerate(names))
+            ray = [ray[j] for j in range(len(names))]
+            fall = steepest_fall(PYTENSOR, list(found.values())[: len(names) + 2], ray)
+            squeeze = pt.tanh(fall) / fall
+            log_slope = -2 * (fall + pt.softplus(-2 * fall))  # of tanh, but for a constant
+            pm.Potential(f"{tag}bends_jacobian", (len(names) - 1) * pt.log(squeeze) + log_slope)
+            found |= {name: squeeze * weight for name, weight in zip(names, ray, strict=True)}
+        return found
+
+    def log_prior(self, name: str, value: Tensor) -> Tensor:
+        prior = self.priors[name]
+        if isinstance(prior, Marginal):
+            return pm.logp(getattr(pm, prior.name).dist(**prior.keywords), value)
+        if prior == _LOGNORMAL:
+            return pm.logp(pm.LogNormal.dist(self.inputs[f"{name}_mu"], self.inputs[f"{name}_sigma"]), value)
+        return 0
+
+    def follow(self, bends: Mapping[str, Tensor], extras: Mapping[str, Tensor]) -> None:
+        """Move the landmarks of shape and scale with the `bends`. A move of a centre needs no Jacobian."""
+        inputs, names = self.inputs, ("early", "anchor", "late")
+        clock = self.form.clock({**bends, "shape": 1.0, "scale": 0.0})
+        early, inputs["anchor"], late = (clock.z(PYTENSOR, inputs[name]) for name in names)
+        if self.form.cure:  # F can't pass the share that is prone to fail, so that share is kept from falling too low
+            prone = (pt.sigmoid(-bends["cure"]) ** 8 + (inputs["late_probability"] / 0.95) ** 8) ** 0.125
+            inputs |= {f"{name}_probability": inputs[f"{name}_probability"] / prone for name in names}
+        rise = self.near_z(inputs["late_probability"], extras) - self.near_z(inputs["early_probability"], extras)
+        inputs["log_shape"] = pt.log(rise / (late - early))
+
+    def z(self, probability: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+        return self.family.ppf(probability, *(values[extra.name] for extra in self.family.extras), ops=PYTENSOR)
+
+    def near_z(self, probability: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+        # The lambdas move a quantile little, and theirs takes iteration.
+        return pm.math.logit(probability) if self.family.region else self.z(probability, values)
 
     def as_it_stands(self, name: str, label: str | None = None) -> Tensor:
         prior = self.priors[name]
         if prior == _FIXED:
             return self.inputs[f"{name}_fixed"]
         if isinstance(prior, Marginal):
-            return getattr(pm, prior.name)(label or name, **prior.keywords)
-        return pm.LogNormal(name, self.inputs[f"{name}_mu"], self.inputs[f"{name}_sigma"])
+            return getattr(pm, prior.name)(self.tag + (label or name), **prior.keywords)
+        return pm.LogNormal(self.tag + name, self.inputs[f"{name}_mu"], self.inputs[f"{name}_sigma"])
 
     def standardised(self, name: str, centre: Tensor, unit: Tensor) -> Tensor:
         """Give the log of what the parameter's prior is about, as ``centre + unit * (the variable that moves)``."""
         if self.priors[name] == _FLAT:
-            return centre + unit * pm.Flat(f"{name}_raw")
+            return centre + unit * pm.Flat(f"{self.tag}{name}_raw")
         mean, deviation = self.inputs[f"{name}_mu"], self.inputs[f"{name}_sigma"]
-        return centre + unit * pm.Normal(f"{name}_raw", (mean - centre) / unit, deviation / unit)
+        return centre + unit * pm.Normal(f"{self.tag}{name}_raw", (mean - centre) / unit, deviation / unit)
 
     def shape(self) -> Tensor:
         if self.priors["shape"] not in (_FLAT, _LOGNORMAL):
             return self.as_it_stands("shape")
         log_shape = self.standardised("shape", self.inputs["log_shape"], self.inputs["unit"])
-        return pm.Deterministic("shape", pt.exp(log_shape))
+        return self.named("shape", pt.exp(log_shape))
 
-    def slopes(self) -> Tensor:
-        centre, unit = self.inputs["slope_centre"], self.inputs["slope_unit"]
-        prior_mean = (self.inputs["slope_prior"] - centre) / unit
-        raw = pm.Normal("slopes_raw", prior_mean, 1 / unit, shape=self.structure.terms)
-        return pm.Deterministic("slopes", centre + unit * raw)
+    def slopes(self, name: str, count: int) -> Tensor:
+        centre, unit, mean = (self.inputs[f"{name}_slope_{key}"] for key in ("centre", "unit", "prior"))
+        raw = pm.Normal(f"{self.tag}{name}_slopes_raw", (mean - centre) / unit, 1 / unit, shape=count)
+        return self.named(f"{name}_slopes", centre + unit * raw)
 
     def extras(self) -> dict[str, Tensor]:
         """Give the extras. In a region, each is a share of the room that the others leave, so it meets no wall."""
@@ -198,10 +264,10 @@ class _Graph:
             prior = self.priors[name]
             low, high = prior.law.support() if isinstance(prior, Marginal) else (-1.0, 1.0)
             room = (pt.minimum(high, 1 - sum(known.values())) if known else high) - low
-            known[name] = pm.Deterministic(name, low + room * pm.Uniform(f"{name}_share"))
-            pm.Potential(f"{name}_jacobian", pt.log(PYTENSOR.where(room > 0, room, 0.0)))
+            known[name] = self.named(name, low + room * pm.Uniform(f"{self.tag}{name}_share"))
+            pm.Potential(f"{self.tag}{name}_jacobian", pt.log(PYTENSOR.where(room > 0, room, 0.0)))
             if isinstance(prior, Marginal):
-                pm.Potential(f"{name}_prior", pm.logp(getattr(pm, prior.name).dist(**prior.keywords), known[name]))
+                pm.Potential(f"{self.tag}{name}_prior", self.log_prior(name, known[name]))
         return known
 
     def log_scale(self, values: Mapping[str, Tensor], at_origin: Tensor) -> Tensor:
@@ -209,25 +275,17 @@ class _Graph:
         inputs, prior, sigma = self.inputs, self.priors["scale"], 1 / values["shape"]
         if prior == _FIXED:
             return self.as_it_stands("scale")
-
-        def above_log_scale(probability: str) -> Tensor:
-            extras = (values[extra.name] for extra in self.family.extras)
-            return sigma * self.family.ppf(inputs[probability], *extras, ops=PYTENSOR)
-
-        to_life = 0 if prior == _FLAT else above_log_scale("life_probability")
+        to_life = 0 if prior == _FLAT else sigma * self.z(inputs["life_probability"], values)
         if isinstance(prior, Marginal):
-            return pm.Deterministic("scale", pt.log(self.as_it_stands("scale", "life")) - to_life)
-        if self.family.region:  # the lambdas move a quantile little, and theirs takes iteration
-            to_anchor = sigma * pm.math.logit(inputs["anchor_probability"])
-        else:
-            to_anchor = above_log_scale("anchor_probability")
+            return self.named("scale", pt.log(self.as_it_stands("scale", "life")) - to_life)
+        to_anchor = sigma * self.near_z(inputs["anchor_probability"], values)
         centre = inputs["anchor"] - to_anchor - at_origin + to_life
         unit = inputs["unit"] * sigma
         if prior == _FLAT:
-            pm.Potential("scale_jacobian", pt.log(unit))
+            pm.Potential(f"{self.tag}scale_jacobian", pt.log(unit))
         else:  # where sigma is large the prior is the narrower, so weigh the two by precision
             prior_precision = 1 / inputs["scale_sigma"] ** 2
             precision = inputs["anchor_weight"] / unit**2 + prior_precision
             centre = centre + (inputs["scale_mu"] - centre) * prior_precision / precision
             unit = 1 / pt.sqrt(precision)
-        return pm.Deterministic("scale", self.standardised("scale", centre, unit) - to_life)
+        return self.named("scale", self.standardised("scale", centre, unit) - to_life)

@@ -27,33 +27,155 @@ _UNIFORM = Marginal.of("Uniform", lower=-1, upper=1)
 
 def build(model: Model, prior: JointPrior, estimate: Array) -> Any:
     """Build the `pm.Model`. A variable with no typical value of its own starts at `estimate`."""
-    kinds, columns = columns_of(model.data)
+    kinds, columns = columns_of(model.data, model.causes)
     dim, rows = "record", np.arange(len(columns["recorded"]))
     if (units := trees.units(model.data)) is not None:
         dim, rows = "unit", units
         columns.pop("count", None)
-    coords = {dim: range(len(rows)), "term": model.terms, "group": model.groups.labels if model.groups else []}
+    coords = {dim: range(len(rows)), "group": model.groups.labels if model.groups else []}
+    coords |= {f"{one.prefix}term": one.design.terms for _, one in model.walk() if one.design}
     with own_model({name: labels for name, labels in coords.items() if len(labels)}) as stated:
-        shape = _positive("shape", model, prior, estimate[model.shape.index])
-        extras = _extras(model, prior, estimate)
-        offset = -model.family.ppf(prior.probability, *extras, ops=PYTENSOR) / shape  # log scale less log life
-        if model.design:
-            law, spread = prior.slope_law(model), model.design.spread
-            coefficient = pm.MvNormal(
-                "coefficient", law.mean / spread, chol=law.cholesky / spread[:, None], dims="term"
-            )
-            offset = offset - (model.design.mean * coefficient).sum()
-            intercept = _intercept(prior.beliefs.get("life"), offset, float(model.named(estimate)["Intercept"]))
-            mu = intercept + ((model.design.mean + model.design.matrix[rows] * spread) * coefficient).sum(axis=1)
-        else:
-            mu = pt.log(_scale(model, prior, offset, np.exp(estimate[model.scale.index])))
-        if model.groups:
-            effect = pm.Normal("group_effect", 0, _positive("group_sd", model, prior, 1.0), dims="group")
-            mu = mu + effect[model.groups.codes[rows]]
-        chosen = {name: column[rows] for name, column in columns.items()}
-        values = dict(zip(model.family.parameters, (shape, mu, *extras), strict=True))
-        observe("time", model.form, values, kinds, chosen, dims=dim)
+        values: dict[str, Tensor] = {}
+        for own, (prefix, part, place) in prior.by_part(model):
+            found = _Population(part, own, estimate[place], prefix).values(rows)
+            values |= {prefix + name: value for name, value in found.items()}
+        observe("time", model.form, values, kinds, {name: column[rows] for name, column in columns.items()}, dims=dim)
     return stated
+
+
+class _Population:
+    """Adds one population's variables to the open model."""
+
+    def __init__(self, model: Model, prior: JointPrior, estimate: Array, prefix: str) -> None:
+        self.model, self.prior, self.prefix = model, prior, prefix
+        self.starts = model.named(estimate)
+        self.coefficients: dict[str, Tensor] = {}
+
+    def label(self, name: str) -> str:
+        return trees.variable(self.prefix + name)
+
+    def values(self, rows: Array) -> dict[str, Tensor]:
+        """Give the form's values at these used rows."""
+        model, effects = self.model, {}
+        for name, design in model.designs.items():
+            law, spread, prefix = self.prior.slope_law(model, name), design.spread, model.parameters[name].prefix
+            normal = {"mu": law.mean / spread, "chol": law.cholesky / spread[:, None], "dims": f"{prefix}term"}
+            self.coefficients[name] = pm.MvNormal(self.label(f"{prefix}coefficient"), **normal)
+            effects[name] = (design.matrix[rows] * spread * self.coefficients[name]).sum(axis=1)
+        if model.groups:
+            effect = pm.Normal("group_effect", 0, self.constant("group_sd"), dims="group")[model.groups.codes[rows]]
+            effects["scale"] = effects["scale"] + effect if "scale" in effects else effect
+        values = self.extras()
+        z = model.family.ppf(self.prior.probability, *values.values(), ops=PYTENSOR)  # of the life that has the prior
+        if model.log_knots:
+            values |= self.spline(z)
+        else:
+            values["shape"] = pt.exp(self.at_means("shape", 0.0)) if "shape" in effects else self.constant("shape")
+            offset = -z / values["shape"]  # log scale less log life
+            values["scale"] = self.at_means("scale", offset) if model.design else pt.log(self.scale(offset))
+        if "cure" in model.additions:
+            values["cure"] = self.at_means("cure", 0.0) if "cure" in effects else pm.math.logit(self.constant("cure"))
+        if "threshold" in model.additions:
+            values["threshold"] = self.constant("threshold")
+        return model.own_form.with_effects(values, effects, PYTENSOR)
+
+    def constant(self, name: str) -> Tensor:
+        """Give a parameter with no formula: fixed, with its own prior, or else flat in its log."""
+        if name in self.model.fixed:
+            return pt.constant(self.model.fixed[name], name, dtype="float64")
+        if belief := self.prior.beliefs.get(name):
+            return getattr(pm, belief.name)(self.label(name), **belief.keywords)
+
+        def logp(value: Tensor) -> Tensor:
+            return -pt.log(value)
+
+        flat = {"logp": logp, "random": _improper(name), "default_transform": transforms.log}
+        return _custom(self.label(name), "FlatInLog", start=float(self.starts[name]), **flat)
+
+    def flat(self, name: str) -> Tensor:
+        return _custom(
+            self.label(name), "Flat", start=float(self.starts[name]), logp=pt.zeros_like, random=_improper(name)
+        )
+
+    def scale(self, offset: Tensor) -> Tensor:
+        """Give scale, whose log is `offset` more than that of the life that the prior is about."""
+        life, name = self.prior.beliefs.get("life"), self.label("scale")
+        if life is None:
+            return self.constant("scale")
+        if life.name == "LogNormal":
+            return pm.LogNormal(name, life.params["mu"] + offset, life.params["sigma"])
+
+        def dist(offset: Tensor, size: Any) -> Tensor:
+            return _dist(life, size) * pt.exp(offset)
+
+        def logp(value: Tensor, offset: Tensor) -> Tensor:
+            return pm.logp(_dist(life), value * pt.exp(-offset)) - offset
+
+        title = f"Scaled{life.name}"
+        return pm.CustomDist(name, offset, dist=dist, logp=logp, class_name=title, default_transform=transforms.log)
+
+    def at_means(self, name: str, offset: Tensor) -> Tensor:
+        """Add a formula's intercept, and give its sum at the mean covariates. Less `offset`, that has the prior."""
+        belief, intercept = (
+            self.prior.beliefs.get("life" if name == "scale" else name),
+            self.model.parameters[name].names[0],
+        )
+        from_terms = (self.model.designs[name].mean * self.coefficients[name]).sum()
+        offset, is_share = offset - from_terms, name == "cure"
+        if belief is None:
+            return self.flat(intercept) + from_terms
+        if belief.name == "LogNormal":
+            return pm.Normal(self.label(intercept), belief.params["mu"] + offset, belief.params["sigma"]) + from_terms
+
+        def dist(offset: Tensor, size: Any) -> Tensor:
+            return (pm.math.logit if is_share else pt.log)(_dist(belief, size)) + offset
+
+        def logp(value: Tensor, offset: Tensor) -> Tensor:
+            x = value - offset
+            if is_share:
+                return pm.logp(_dist(belief), pt.sigmoid(x)) - pt.softplus(x) - pt.softplus(-x)
+            return pm.logp(_dist(belief), pt.exp(x)) + x
+
+        title = f"{'Logit' if is_share else 'Log'}{belief.name}"
+        return (
+            _custom(self.label(intercept), title, offset, start=float(self.starts[intercept]), dist=dist, logp=logp)
+            + from_terms
+        )
+
+    def spline(self, z: Tensor) -> dict[str, Tensor]:
+        """Add Royston and Parmar's gammas. Their prior is about the line through the spline's ends, so it is joint."""
+        model, form, knots = self.model, self.model.own_form, list(self.model.log_knots.values())
+        gammas = [self.flat(f"gamma{index}") for index in range(len(knots))]
+        weights = dict(zip(form.weight_names, (gamma * np.ptp(knots) ** 3 for gamma in gammas[2:]), strict=True))
+        values = {name: pt.constant(knot, dtype="float64") for name, knot in model.log_knots.items()} | weights
+        shape = gammas[1] - form.spline(values | {"shape": 0.0, "scale": 0.0}).slope(PYTENSOR, values["knot0"])
+        from_terms = (model.design.mean * self.coefficients["scale"]).sum() if model.design else 0
+        values |= {"shape": shape, "scale": knots[0] - (gammas[0] + gammas[1] * knots[0] - from_terms) / shape}
+        log_prior = -len(knots) * pt.log(shape)  # flat in log shape, in log scale and in the weights over shape
+        for name, log_value in (("shape", pt.log(shape)), ("life", values["scale"] + z / shape)):
+            if belief := self.prior.beliefs.get(name):
+                log_prior += pm.logp(_dist(belief), pt.exp(log_value)) + log_value
+        rises = PYTENSOR.least(*form.spline(values).lowest_slopes(PYTENSOR)) > 0
+        pm.Potential("spline_prior", pt.switch(rises, log_prior, -np.inf))
+        return values
+
+    def extras(self) -> dict[str, Tensor]:
+        """Give the family's extras. Those of a region have their priors cut to it, each given the ones before."""
+        model, prior, family = self.model, self.prior, self.model.family
+        known = {name: self.constant(name) for name in family.parameters[2:] if name in model.fixed}
+        for extra in model.free_extras:
+            name, belief = extra.name, prior.beliefs.get(extra.name, _UNIFORM)
+            if extra.positive:
+                known[name] = self.constant(name)
+            elif known:
+                low, high = belief.law.support()
+                upper = pt.minimum(high, 1 - sum(known.values()))
+                known[name] = pm.Truncated(name, _dist(belief), lower=low, upper=upper)
+            elif len(model.free_extras) > 1:
+                known[name] = _first_of_two(model, prior, float(self.starts[name]))
+            else:
+                known[name] = getattr(pm, belief.name)(name, **belief.keywords)
+        return {extra.name: known[extra.name] for extra in family.extras}
 
 
 def _custom(name: str, title: str, *inputs: Tensor, start: float, **parts: Any) -> Tensor:
@@ -72,72 +194,8 @@ def _improper(name: str) -> Callable[..., Array]:
     return refuse
 
 
-def _positive(name: str, model: Model, prior: JointPrior, start: float) -> Tensor:
-    if name in model.fixed:
-        return pt.constant(model.fixed[name], name, dtype="float64")
-    if belief := prior.beliefs.get(name):
-        return getattr(pm, belief.name)(name, **belief.keywords)
-
-    def logp(value: Tensor) -> Tensor:
-        return -pt.log(value)
-
-    return _custom(name, "FlatInLog", start=start, logp=logp, random=_improper(name), default_transform=transforms.log)
-
-
 def _dist(belief: Marginal, size: Any = None) -> Tensor:
     return getattr(pm, belief.name).dist(**belief.keywords, size=size)
-
-
-def _scale(model: Model, prior: JointPrior, offset: Tensor, start: float) -> Tensor:
-    """Give scale, whose log is `offset` more than that of the life that the prior is about."""
-    life = prior.beliefs.get("life")
-    if life is None:
-        return _positive("scale", model, prior, start)
-    if life.name == "LogNormal":
-        return pm.LogNormal("scale", life.params["mu"] + offset, life.params["sigma"])
-
-    def dist(offset: Tensor, size: Any) -> Tensor:
-        return _dist(life, size) * pt.exp(offset)
-
-    def logp(value: Tensor, offset: Tensor) -> Tensor:
-        return pm.logp(_dist(life), value * pt.exp(-offset)) - offset
-
-    title = f"Scaled{life.name}"
-    return pm.CustomDist("scale", offset, dist=dist, logp=logp, class_name=title, default_transform=transforms.log)
-
-
-def _intercept(life: Marginal | None, offset: Tensor, start: float) -> Tensor:
-    """Give the intercept, which is `offset` more than the log of the life that the prior is about."""
-    if life is None:
-        return _custom("Intercept", "Flat", start=start, logp=pt.zeros_like, random=_improper("Intercept"))
-    if life.name == "LogNormal":
-        return pm.Normal("Intercept", life.params["mu"] + offset, life.params["sigma"])
-
-    def dist(offset: Tensor, size: Any) -> Tensor:
-        return pt.log(_dist(life, size)) + offset
-
-    def logp(value: Tensor, offset: Tensor) -> Tensor:
-        return pm.logp(_dist(life), pt.exp(value - offset)) + value - offset
-
-    return pm.CustomDist("Intercept", offset, dist=dist, logp=logp, class_name=f"Log{life.name}")
-
-
-def _extras(model: Model, prior: JointPrior, estimate: Array) -> list[Tensor]:
-    """Give the family's extras. Those of a region have their priors cut to it, each given the ones before."""
-    family = model.family
-    known = {name: _positive(name, model, prior, 1.0) for name in family.parameters[2:] if name in model.fixed}
-    for extra in model.free_extras:
-        name, belief = extra.name, prior.beliefs.get(extra.name, _UNIFORM)
-        if extra.positive:
-            known[name] = _positive(name, model, prior, 1.0)
-        elif known:
-            low, high = belief.law.support()
-            known[name] = pm.Truncated(name, _dist(belief), lower=low, upper=pt.minimum(high, 1 - sum(known.values())))
-        elif len(model.free_extras) > 1:
-            known[name] = _first_of_two(model, prior, estimate[model.parameters[name].index])
-        else:
-            known[name] = getattr(pm, belief.name)(name, **belief.keywords)
-    return [known[extra.name] for extra in family.extras]
 
 
 def _first_of_two(model: Model, prior: JointPrior, start: float) -> Tensor:

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv, expit, logit
 
 from llbayes.errors import DataError, choice, fraction
 from llbayes.families import FAMILIES
 from llbayes.model.joint_prior import JointPrior, life_label
-from llbayes.model.marginals import NAMED, POSITIVE, REAL, SIGNED, Z95, Marginal, Range
+from llbayes.model.marginals import NAMED, POSITIVE, REAL, SHARE, SIGNED, Z95, Marginal, Range
 from llbayes.printing import Card, Printable
 from llbayes.results import seam
 
@@ -18,7 +19,7 @@ from llbayes.results import seam
 def supports() -> dict[str, Range]:
     """Give the range of everything that can have a prior by name."""
     extras = {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
-    return {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE, **extras}
+    return {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE, "cure": SHARE, "threshold": POSITIVE, **extras}
 
 
 class Prior(Printable):
@@ -26,19 +27,21 @@ class Prior(Printable):
 
     Each belief is a 95% range ``(low, high)``, or a PyMC distribution with constant parameters, given as
     ``pm.Gamma.dist(alpha=4, beta=2)`` or as ``("Gamma", {"alpha": 4, "beta": 2})``. A range becomes a lognormal for a
-    positive parameter, and otherwise a normal.
+    positive parameter, a beta for ``cure``, and otherwise a normal.
 
     Parameters
     ----------
     shape : range or distribution, optional
     life : range or distribution, optional
         For the age by which a fraction `probability` has failed. With a formula, at the mean of the covariates.
+        It is that of the units that can fail, counted from any threshold. With knots, `life` and `shape` are those of
+        the straight line through the spline's two ends.
     probability : float
         0.5 makes `life` the median, and 0.1 the B10 life.
     coefficients : dict, optional
-        A range for the coefficient of any of the formula's terms, in the user's units.
+        A range for the coefficient of any of the formulas' terms, such as "dose" or "cure:dose", in the user's units.
     **others : range or distribution
-        For ``tilt``, ``tail``, ``lambda1``, ``lambda2`` or ``group_sd``.
+        For ``tilt``, ``tail``, ``lambda1``, ``lambda2``, ``cure``, ``threshold`` or ``group_sd``.
     """
 
     def __init__(
@@ -117,16 +120,33 @@ def _from_range(label: str, given: Any, support: Range) -> Marginal:
             f"not {given!r}."
         )
     low, high = map(float, ends)
+    if label == "threshold" and low == 0 < high < math.inf:  # a natural thing to say, which no lognormal does
+        return Marginal.of("HalfNormal", sigma=high / Z95)
     if not (support[0] <= low < high <= support[1] and math.isfinite(high - low) and (low > 0 or support != POSITIVE)):
         raise DataError(
             f"The prior range for {label} must have {support[0]:g} < low < high < {support[1]:g}, not "
             f"({low:g}, {high:g}). "
             "For a known value, use fixed=."
         )
+    if support == SHARE:
+        return _beta(low, high)
     if support == POSITIVE:
         low, high = math.log(low), math.log(high)
     name = "LogNormal" if support == POSITIVE else "Normal"
     return Marginal.of(name, mu=(low + high) / 2, sigma=(high - low) / (2 * Z95))
+
+
+def _beta(low: float, high: float) -> Marginal:
+    """Give the beta distribution with this central 95% range; or, if one end is 0 or 1, with 95% inside the other."""
+    from scipy.optimize import fsolve
+
+    if low == 0 or high == 1:
+        alpha, beta = (math.log(0.05) / math.log(end) if 0 < end < 1 else 1.0 for end in (low, 1 - high))
+        return Marginal.of("Beta", alpha=alpha, beta=beta)
+    wanted = logit([low, high])
+    start = (2 * Z95 / np.ptp(wanted)) ** 2 / expit([-wanted.mean(), wanted.mean()]) + 0.3
+    alpha, beta = np.exp(fsolve(lambda logs: logit(betaincinv(*np.exp(logs), [0.025, 0.975])) - wanted, np.log(start)))
+    return Marginal.of("Beta", alpha=alpha, beta=beta)
 
 
 def _from_name(label: str, name: str, params: Mapping[str, float]) -> Marginal:

@@ -114,7 +114,7 @@ class Competing(Model):
         fixed = {prefix + name: value for prefix, part, _ in parts for name, value in part.fixed.items()}
         family = self.options["family"]
         family = family if isinstance(family, str) else {label: family[label] for label in labels}
-        options = self.options | {"family": family, "fixed": fixed}
+        options: dict[str, Any] = self.options | {"family": family, "fixed": fixed}
         return Competing(only(self.life_data, self.causes.column, labels), **options), index
 
 

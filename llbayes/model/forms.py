@@ -42,6 +42,16 @@ class Form:
         """The form of each population, by the prefix of its values' names."""
         return {"": self}
 
+    def with_effects(self, values: Values, effects: Values, ops: Ops = NUMPY) -> dict[str, Tensor]:
+        """Apply what covariates and groups add to the logs of shape and scale, and to the log odds of cure."""
+        moved = dict(values)
+        for name, effect in effects.items():
+            if name == "scale" and self.knots is not None:  # they shift z itself, not log time
+                moved["shift"] = -effect
+            else:
+                moved[name] = values[name] * ops.exp(effect) if name == "shape" else values[name] + effect
+        return moved
+
     def spline(self, values: Values) -> SplineClock:
         """Make the clock of a form with knots."""
         knots, weights = (tuple(values[name] for name in names) for names in (self.knot_names, self.weight_names))

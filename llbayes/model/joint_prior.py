@@ -4,19 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import DataError
+from llbayes.families.ops import NUMPY
 from llbayes.model.distribution import log_quantile
 from llbayes.model.marginals import Marginal
-from llbayes.model.model import Model
+from llbayes.model.model import Model, Part
+from llbayes.model.parameters import LOG, LOGIT
+from llbayes.model.splines import bend_root, steepest_fall
 
 _PARTS = ("beliefs", "coefficients")
-_WEAK_EFFECT = 2.5  # on log life, for one standard deviation of any combination of the terms
+# For one standard deviation of any combination of a formula's terms: the default prior's sd, and what that is of.
+_WEAK_EFFECTS = {
+    "scale": (2.5, "log life"),
+    "shape": (1.0, "log shape"),
+    "cure": (2.5, "the log odds of cure"),
+    "spline": (10.0, "z"),
+}
+
+
+def _weak_effect(model: Model, name: str) -> tuple[float, str]:
+    return _WEAK_EFFECTS["spline" if model.log_knots and name == "scale" else name]
 
 
 def life_label(probability: float) -> str:
@@ -46,13 +59,31 @@ class SlopeLaw:
 class JointPrior:
     """A belief for every parameter, except those that are flat: on log shape, log life, or the lambdas' region.
 
-    `kind` is "reference", "weak" or "user". Terms with no belief in `coefficients` share the default of `slope_law`.
+    `kind` is "reference", "default" (with a cure), "weak" or "user". Terms with no belief in `coefficients` share the
+    default of `slope_law`.
+    Shape and life are those of the model's `backbone`. A spline's weights over its shape are uniform wherever it rises.
+    A model with causes has its beliefs in `causes` alone.
     """
 
     kind: str
     probability: float
     beliefs: Mapping[str, Marginal]
     coefficients: Mapping[str, Marginal]
+    causes: Mapping[str, JointPrior] = field(default_factory=dict)
+
+    @classmethod
+    def of_causes(cls, causes: Mapping[str, JointPrior]) -> JointPrior:
+        """Join the independent priors of causes."""
+        kinds = {prior.kind for prior in causes.values()}
+        return cls(next(kind for kind in ("user", "weak", "reference") if kind in kinds), 0.5, {}, {}, causes)
+
+    def keeping(self, labels: list[str], alone: bool) -> JointPrior:
+        """Give the prior of the model that `Competing.keeping` gives."""
+        return self.causes[labels[0]] if alone else self.of_causes({label: self.causes[label] for label in labels})
+
+    def by_part(self, model: Model) -> list[tuple[JointPrior, Part]]:
+        """Pair each of a model's populations with its prior."""
+        return list(zip(self.causes.values() if self.causes else [self], model.parts, strict=True))
 
     def to_json(self) -> dict[str, Any]:
         """Give plain values to save. An infinite limit becomes text, since JSON has no number for it."""
@@ -60,33 +91,36 @@ class JointPrior:
         def plain(belief: Marginal) -> list[Any]:
             return [belief.name, {key: value if math.isfinite(value) else str(value) for key, value in belief.items}]
 
-        return vars(self) | {part: {key: plain(one) for key, one in getattr(self, part).items()} for part in _PARTS}
+        parts = {part: {key: plain(one) for key, one in getattr(self, part).items()} for part in _PARTS}
+        return vars(self) | parts | {"causes": {label: prior.to_json() for label, prior in self.causes.items()}}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> JointPrior:
         """Undo `to_json`."""
         parts = ({key: Marginal.of(name, **params) for key, (name, params) in saved[part].items()} for part in _PARTS)
-        return cls(saved["kind"], saved["probability"], *parts)
+        beliefs, coefficients = parts
+        causes = {label: cls.from_json(prior) for label, prior in saved.get("causes", {}).items()}
+        return cls(saved["kind"], saved["probability"], beliefs, coefficients, causes)
 
-    def slope_law(self, model: Model) -> SlopeLaw:
-        """Give the prior of all the coefficients.
+    def slope_law(self, model: Model, name: str = "scale") -> SlopeLaw:
+        """Give the prior of all the coefficients in one parameter's formula.
 
         The default is about what the terms do to log life, not about their coefficients, so that every way of writing
         one model gets the same prior (Zellner, 1986). It is conditional on any terms with beliefs of their own.
         """
-        assert model.design
-        given = np.array([term in self.coefficients for term in model.terms])
-        own = [self.coefficients[term].params for term in model.terms if term in self.coefficients]
+        design, names = model.designs[name], model.parameters[name].terms
+        given = np.array([term in self.coefficients for term in names])
+        own = [self.coefficients[term].params for term in names if term in self.coefficients]
         mean, root = np.zeros(len(given)), np.zeros((len(given), len(given)))
-        mean[given] = model.design.spread[given] * [belief["mu"] for belief in own]
-        root[given, given] = model.design.spread[given] * [belief["sigma"] for belief in own]
+        mean[given] = design.spread[given] * [belief["mu"] for belief in own]
+        root[given, given] = design.spread[given] * [belief["sigma"] for belief in own]
         count, rest = model.data.used.units, int((~given).sum())
-        terms = model.design.matrix * np.sqrt(count / count.sum())[:, None]
+        terms = design.matrix * np.sqrt(count / count.sum())[:, None]
         triangle = np.linalg.qr(np.hstack([terms[:, ~given], terms[:, given]]), mode="r")
         inverse = np.linalg.inv(triangle[:rest, :rest])
         regression = inverse @ triangle[:rest, rest:]  # of the given terms on the rest
         mean[~given], root[~given] = -regression @ mean[given], -regression @ root[given]
-        root[np.ix_(~given, ~given)] = _WEAK_EFFECT * inverse
+        root[np.ix_(~given, ~given)] = _weak_effect(model, name)[0] * inverse
         return SlopeLaw(mean, root)
 
     def _flat(self, model: Model) -> list[str]:
@@ -95,10 +129,24 @@ class JointPrior:
 
     def describe(self, model: Model) -> str:
         """Put the prior into words."""
+        if self.causes:
+            each = {
+                label: prior.describe(part.model)
+                for label, (prior, part) in zip(self.causes, self.by_part(model), strict=True)
+            }
+            alike = len(set(each.values())) == 1
+            return (
+                f"{next(iter(each.values()))}, for each cause"
+                if alike
+                else ". ".join(f"{k}, {v}" for k, v in each.items())
+            )
         parts = [f"{life_label(self.probability) if k == 'life' else k} {belief}" for k, belief in self.beliefs.items()]
         parts += [f"{term} {belief}" for term, belief in self.coefficients.items()]
-        if others := [term for term in model.terms if term not in self.coefficients]:
-            parts.append(f"effect of {', '.join(others)} on log life normal, with sd {_WEAK_EFFECT} per sd")
+        for name in model.designs:
+            if others := [term for term in model.parameters[name].terms if term not in self.coefficients]:
+                spread, affected = _weak_effect(model, name)
+                parts.append(f"effect of {', '.join(others)} on {affected} normal, with sd {spread:g} per sd")
+        parts += ["bends uniform over the splines that rise"] * (len(model.log_knots) > 2)
         parts += [f"{e.name} uniform" for e in model.free_extras if e.name not in self.beliefs]
         flat = self._flat(model)
         if flat:
@@ -111,15 +159,22 @@ class JointPrior:
         The normal law of the groups' effects is left out, as it belongs to the model.
         """
         total = np.zeros(theta.shape[1:])
+        if self.causes:
+            return sum((prior.log_density(part.model, theta[part.place]) for prior, part in self.by_part(model)), total)
         for name, belief in self.beliefs.items():
             if name == "life":
-                total += belief.log_density_of_log(log_quantile(model.life(theta), self.probability))
-            elif model.positive[index := model.parameters[name].index]:
-                total += belief.log_density_of_log(np.log(theta[index]))
+                total += belief.log_density_of_log(log_quantile(model.backbone(theta), self.probability))
+            elif (one := model.parameters[name]).link is LOG:
+                total += belief.log_density_of_log(theta[one.index] if one.linked else np.log(theta[one.index]))
+            elif one.link is LOGIT:
+                odds = theta[one.index]
+                total += belief.law.logpdf(one.link.inverse(odds)) - NUMPY.softplus(odds) - NUMPY.softplus(-odds)
             else:
-                total += belief.law.logpdf(theta[index])
-        if model.design:
-            total -= (self.slope_law(model).standardise(theta[model.scale.slopes]) ** 2).sum(axis=0) / 2
+                total += belief.law.logpdf(theta[one.index])
+        for name in model.designs:
+            total -= (self.slope_law(model, name).standardise(theta[model.parameters[name].slopes]) ** 2).sum(
+                axis=0
+            ) / 2
         return total
 
     def _draw(self, model: Model, name: str, count: int, rng: np.random.Generator) -> Array:
@@ -142,6 +197,8 @@ class JointPrior:
 
     def sample(self, model: Model, count: int, rng: np.random.Generator) -> Array:
         """Draw theta. The prior must be proper."""
+        if self.causes:
+            return np.concatenate([prior.sample(part.model, count, rng) for prior, part in self.by_part(model)])
         flat = self._flat(model)
         if flat:
             raise DataError(
@@ -149,17 +206,34 @@ class JointPrior:
                 "Prior(shape=..., life=...)."
             )
         theta = np.zeros((model.size, count))
-        theta[model.shape.index] = self._draw(model, "shape", count, rng)
+        shape = self._draw(model, "shape", count, rng)
+        theta[model.shape.index] = np.log(shape) if model.shape.linked else shape
         theta[model.extras] = self.sample_extras(model, count, rng)
         if model.scale.fixed is None:  # so far theta has a scale of 1
-            at_scale_one = log_quantile(model.life(theta), self.probability)
+            at_scale_one = log_quantile(model.backbone(theta), self.probability)
             theta[model.scale.index] = np.log(self._draw(model, "life", count, rng)) - at_scale_one
         else:
             theta[model.scale.index] = model.scale.stored(model.scale.fixed)
-        if model.design:
-            law = self.slope_law(model)
-            theta[model.scale.slopes] = law.mean[:, None] + law.root @ rng.standard_normal((len(law.mean), count))
+        for name in model.designs:
+            law, slopes = self.slope_law(model, name), model.parameters[name].slopes
+            theta[slopes] = law.mean[:, None] + law.root @ rng.standard_normal((len(law.mean), count))
+        for name in (name for name in ("cure", "threshold") if name in model.additions):
+            theta[model.parameters[name].index] = model.parameters[name].link.forward(
+                self._draw(model, name, count, rng)
+            )
+        if len(model.log_knots) > 2:
+            theta[model.weights] = shape * _rising_bends(list(model.log_knots.values()), count, rng)
         if model.groups:
             spread = theta[model.parameters["group_sd"].index] = self._draw(model, "group_sd", count, rng)
             model.effects(theta)[:] = spread * rng.standard_normal(model.effects(theta).shape)
         return theta
+
+
+def _rising_bends(knots: list[float], count: int, rng: np.random.Generator) -> Array:
+    """Draw weights uniformly among those that keep a spline of mean slope 1 rising, each by a short random walk."""
+    root = bend_root(knots)
+    weights = np.zeros((len(root), count))
+    for _ in range(60 * len(root)):
+        tried = weights + root @ rng.standard_normal(weights.shape) / (2 * len(root))
+        weights = np.where(steepest_fall(NUMPY, knots, list(tried)) < 1, tried, weights)
+    return weights

@@ -72,7 +72,7 @@ class Columns:
             sorts = {"": classify(np.log(data.used.lower), np.log(data.used.upper))}
             if data.truncated:
                 sorts[_WINDOW] = classify_windows(np.log(data.used.entry), np.log(data.used_cutoff))
-        kinds, columns = [], {}
+        kinds, columns = list[str](), dict[str, Tensor]()
         for prefix, (masks, y, half) in sorts.items():
             kinds += [prefix + kind for kind in masks]
             columns[f"{prefix}log_time"] = y
@@ -93,6 +93,13 @@ def unit_loglik(life: Life, rows: Columns) -> Tensor:
 def log_window(life: Life, rows: Columns) -> Tensor:
     """Give the log probability that each row's unit is in the data at all: 0 unless it is truncated."""
     return _log_rows(life, rows, _WINDOW)
+
+
+def window_ends(columns: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Give back each row's log entry age and cutoff."""
+    kind, y, half = (np.asarray(columns.get(_WINDOW + name, 0.0)) for name in ("kind", "log_time", "half_width"))
+    from_birth, for_ever = ((kind == 0) | (kind == KINDS.index(name) + 1) for name in ("left", "right"))
+    return np.where(from_birth, -np.inf, y - half), np.where(for_ever, np.inf, y + half)
 
 
 def _log_rows(life: Life, rows: Columns, prefix: str) -> Tensor:

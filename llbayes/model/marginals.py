@@ -15,7 +15,7 @@ from llbayes.errors import choice
 
 Z95 = 1.959963984540054
 Range = tuple[float, float]
-POSITIVE, SIGNED, REAL = (0.0, math.inf), (-1.0, 1.0), (-math.inf, math.inf)
+POSITIVE, SHARE, SIGNED, REAL = (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0), (-math.inf, math.inf)
 
 # PyMC's name: its keywords from the inputs of its random variable, and the same distribution in scipy.stats
 NAMED: dict[str, tuple[Callable[..., dict[str, float]], Callable[..., Any]]] = {

@@ -133,6 +133,11 @@ class Model:
         return family if isinstance(family, str) else ", ".join(f"{cause}: {name}" for cause, name in family.items())
 
     @property
+    def title(self) -> str:
+        """The family, with any additions."""
+        return self.family_name + (f" ({', '.join(self.additions).replace('_', ' ')})" if self.additions else "")
+
+    @property
     def first_failure(self) -> float:
         """The earliest age by which a unit is known to have failed, which a threshold must lie before."""
         return float(self.data.used.upper.min(initial=np.inf))
@@ -207,27 +212,30 @@ class Model:
         """Give each group's shift of log life, and last a new group's."""
         return theta[len(self.names) :]
 
-    def _for_form(self, values: dict[str, Tensor], mu: Tensor) -> dict[str, Tensor]:
-        """Turn the parameters, as theta holds them, into the form's values. `mu` is log scale with no covariates."""
+    def _values(self, theta: Array, effects: Mapping[str, Array]) -> dict[str, Tensor]:
+        values: dict[str, Tensor] = {name: theta[one.index] for name, one in self.parameters.items()}
         if self.shape.linked:
             values["shape"] = np.exp(values["shape"])
-        if self.log_knots:  # covariates and groups then shift z itself, not log time
-            values |= {"shift": mu - values["scale"], "scale": mu, **self.log_knots}
-        return values
+        return self.own_form.with_effects(values | self.log_knots, effects)
 
     def values(self, theta: Array, setting: Setting = _TYPICAL) -> dict[str, Tensor]:
         """Give the form's values at one setting; by default at the mean covariates."""
-        values = {name: parameter.at(theta, setting) for name, parameter in self.parameters.items()}
+        effects = {
+            name: np.tensordot(row, theta[self.parameters[name].slopes], 1) for name, row in setting.terms.items()
+        }
         if setting.group is not None:
-            values["scale"] = values["scale"] + self.effects(theta)[setting.group]
-        return self._for_form(values, theta[self.scale.index])
+            effects["scale"] = effects.get("scale", 0) + self.effects(theta)[setting.group]
+        return self._values(theta, effects)
 
     def values_by_row(self, theta: Array, rows: Rows) -> dict[str, Tensor]:
         """Give the form's values at some of the data's rows, along a new last axis."""
-        values = {name: parameter.by_row(theta, rows) for name, parameter in self.parameters.items()}
+        effects = {
+            name: theta[self.parameters[name].slopes].T @ design.full_matrix[rows].T
+            for name, design in self.designs.items()
+        }
         if self.groups:
-            values["scale"] = values["scale"] + self.effects(theta)[self.groups.all_codes[rows]].T
-        return self._for_form(values, theta[self.scale.index][..., None])
+            effects["scale"] = effects.get("scale", 0) + self.effects(theta)[self.groups.all_codes[rows]].T
+        return self._values(theta[..., None], effects)
 
     def life(self, theta: Array, setting: Setting = _TYPICAL) -> Life:
         """Give the life at one setting; by default at the mean covariates."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from llbayes.model.model import Model
 
 MODEL_OPTIONS = ("family", "formula", "group", "fixed", "shape_formula", "cure", "threshold", "knots", "cause")
+PLAIN = {"shape_formula": None, "cure": False, "threshold": False, "knots": None, "cause": None}
 _CLASHES = {
     "shape_formula": "a spline has no one shape. Give the covariates to formula=, or fit each group alone",
     "threshold": "each is a way to bend the early part of life. Fit them separately, and compare them with rank",
@@ -25,7 +26,7 @@ class CombinationError(DataError):
     """Options that are each valid, but make no model together."""
 
 
-def picked(arguments: Mapping[str, object]) -> dict[str, object]:
+def picked(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Pick a model's options out of a function's arguments."""
     return {name: arguments[name] for name in MODEL_OPTIONS if name in arguments}
 

@@ -79,17 +79,6 @@ class Parameter:
         """Give a value as theta holds it."""
         return float(self.link.forward(np.asarray(value))) if self.linked else value
 
-    def at(self, theta: Array, setting: Setting) -> Array:
-        """Give it, as theta holds it, at one setting; at the mean covariates if that has none for it."""
-        if self.name not in setting.terms:
-            return theta[self.index]  # type: ignore[no-any-return]
-        return np.asarray(theta[self.index] + np.tensordot(setting.terms[self.name], theta[self.slopes], 1))
-
-    def by_row(self, theta: Array, rows: Array | slice) -> Array:
-        """Give it at some of the data's rows, along a new last axis."""
-        value: Array = theta[self.index][..., None]
-        return value + theta[self.slopes].T @ self.design.full_matrix[rows].T if self.design else value
-
     def named(self, theta: Array) -> dict[str, Array]:
         """Give its entries in the user's units."""
         if self.fixed is not None:

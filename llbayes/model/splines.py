@@ -6,6 +6,7 @@ both ends. So shape and scale keep a meaning, and no weight depends on the unit 
 
 import itertools
 import numbers as kinds
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +89,18 @@ class SplineClock:
 
     def centre(self, ops: Ops) -> Tensor:
         return self._inside(ops, self.line.mu)
+
+
+def bend_root(knots: Sequence[float]) -> Array:
+    """Give weights, as columns, whose bends are unrelated, and each move the slope by about 1 across the knots."""
+    y = np.interp(np.linspace(0, len(knots) - 1, 40 * len(knots)), np.arange(len(knots)), knots)
+    slopes = np.array([slope for _, slope in SplineClock(LogClock(1.0, 0.0), tuple(knots), ()).bends(NUMPY, y)])
+    return np.linalg.inv(np.linalg.qr(slopes.reshape(-1, len(y)).T / np.sqrt(len(y)), mode="r"))
+
+
+def steepest_fall(ops: Ops, knots: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:
+    """Give how far some bends take the slope below its mean. With a mean of 1, the spline rises if that is under 1."""
+    return -ops.least(*SplineClock(LogClock(0.0, 0.0), tuple(knots), tuple(weights)).lowest_slopes(ops))
 
 
 def place_knots(given: object, data: Records) -> tuple[int | list[float], tuple[float, ...]]:
