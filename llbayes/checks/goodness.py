@@ -20,8 +20,9 @@ def _distances(model: Model, theta: Array, batch: Replicates) -> Array:
 
     Each time is first mapped to its own fitted probability u, which makes covariates and late entry disappear.
     """
-    life = model.by_row(theta, batch.rows)
-    log_q = life.logsf(np.exp(batch.lower)) - life.logsf(model.data.used.entry[batch.rows])
+    log_q = model.windows(theta, batch.rows).log_sf(batch.lower)
+    if model.data.cut_off:  # a failure may lie exactly on either limit, where Anderson and Darling's weight is infinite
+        log_q = np.clip(log_q, -np.log(4 * model.data.n), -0.25 / model.data.n)
     log_q = np.where(batch.count > 0, np.minimum(log_q, -1e-300), -1e-300)
     order = np.lexsort((batch.upper == np.inf, -log_q))
     log_q, failed, count = (np.take_along_axis(a, order, axis=1) for a in (log_q, batch.upper < np.inf, batch.count))
@@ -93,7 +94,7 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         table.loc["ks", "naive_p_value"] = kstwo.sf(observed[0], data.failures)
     table.attrs = {"estimator": estimator, "draws": draws, "failed": draws - simulated.shape[1]}
     tied = np.bincount(np.unique(upper, return_inverse=True)[1], count * (upper < np.inf)).max()
-    if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.design or data.truncated):
+    if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.designs or data.late):
         table.attrs["note"] = (
             f"{tied:.0f} failures share one time. Rounding that coarse makes these p-values too small: give "
             "resolution=, and use predictive_check."

@@ -10,9 +10,10 @@ from llbayes.methods import resolve_seed
 from llbayes.model.model import Model
 from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Simulator
-from llbayes.solver.existence import estimable
+from llbayes.solver.climbing import refit_replicates
 from llbayes.solver.maximum import Maximiser
 from llbayes.solver.problem import Problem
+from llbayes.solver.starts import starts
 
 
 def _is_limit(small: Model, large: Model) -> bool:
@@ -20,37 +21,43 @@ def _is_limit(small: Model, large: Model) -> bool:
 
 
 def _nested(small: Model, large: Model) -> bool:
+    if small.options["cause"] != large.options["cause"]:
+        return False
+    if small.causes:
+        return all(_nested(one.model, other.model) for one, other in zip(small.parts, large.parts, strict=True))
     if small.family.name not in (large.family.name, *large.family.contains) and not _is_limit(small, large):
         return False
     added = () if _is_limit(small, large) else set(large.family.extras) - set(small.family.extras)
     held = {extra.name: extra.neutral for extra in added} | small.fixed
-    return set(small.terms) <= set(large.terms) and all(held.get(name) == value for name, value in large.fixed.items())
+    terms, more_terms = ({term for one in model.parameters.values() for term in one.terms} for model in (small, large))
+    knots, more_knots = (list(model.log_knots.values())[1:-1] for model in (small, large))
+    return (
+        terms <= more_terms
+        and set(small.additions) - {"knots"} <= set(large.additions)
+        and all(np.isclose(knot, more_knots, rtol=0, atol=1e-9).any() for knot in knots)
+        and all(held.get(name) == value for name, value in large.fixed.items())
+    )
 
 
 def _simulated(null: Maximiser, large: Model, draws: int, seed: int) -> Array:
     """Give the statistic on samples from the smaller model's fit."""
-    small, theta, statistics = null.model, null.maximum.theta, []
-    problems = null.problem, Problem(large)
-    nears = problems[0].point(theta), problems[1].starts()[:, 0]
-    nears[1][:2] = nears[0][:2]
-    design = large if large.design and not small.design else small  # the one whose samples keep their covariates
-    if design is large:
-        theta = np.r_[theta[:2], np.zeros(len(large.terms)), theta[2:], large.base_extras[len(theta) - 2 :]]
-    for batch in Simulator(design).draw(theta[:, None], draws, np.random.default_rng(seed)):
-        usable = np.flatnonzero(estimable(large, batch.lower, batch.upper, batch.count))
-        if len(usable):
-            heights = []
-            for problem, near in zip(problems, nears, strict=True):
-                top = problem.refit(problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows), usable, near)
-                exact = np.vecdot(batch.count, batch.lower == batch.upper)[usable]
-                heights.append(np.where(top.converged, top.value, np.nan) - exact * np.log(problem.spread))
-            statistics.append(2 * (heights[1] - heights[0]))
+    theta, statistics, problem = null.maximum.theta, [], Problem(large)
+    near, tries = null.problem.point(theta), starts(problem)
+    if not large.additions:  # the other starts follow from the family
+        tries = tries[:, 0]
+        tries[[problem.a_index, problem.b_index]] = near[[null.problem.a_index, null.problem.b_index]]
+    for batch in Simulator(null.model, bool(large.designs)).draw(theta[:, None], draws, np.random.default_rng(seed)):
+        statistics.append(
+            2 * (refit_replicates(problem, batch, tries)[1] - refit_replicates(null.problem, batch, near)[1])
+        )
     values = np.concatenate(statistics)
+    if np.isfinite(values).sum() < 19:
+        raise EstimationError("Too few simulated samples had both estimates. Raise draws=, or use rank.")
     return np.asarray(np.maximum(values[np.isfinite(values)], 0))
 
 
 def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed: Seed = None) -> Outcome:
-    """Test a model against a larger one: a wider family, more terms, or fewer fixed values.
+    """Test a model against a larger one: a wider family, more terms, a cure, threshold or knots, or fewer fixed values.
 
     Parameters
     ----------
@@ -58,7 +65,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         Two fits of the same data, by ``method="mle"``.
     draws, seed : optional
         For the transmuted families, whose information is singular at the log-logistic. There the chi-squared law
-        fails, so the p-value is simulated.
+        fails, so the p-value is simulated. So it is for no cure against a cure with a formula, or with a threshold too.
 
     Returns
     -------
@@ -72,18 +79,20 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         raise EstimationError("The test compares maximised likelihoods. Make both fits with method='mle'.")
     if not _nested(small, large):
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
-        raise DataError(f"The {null.family} fit is not a special case of the {alternative.family} one. {hint}")
+        raise DataError(f"The {small.title} fit is not a special case of the {large.title} one. {hint}")
     statistic, df = max(2 * (alternative.loglik - null.loglik), 0.0), int(large.free.sum() - small.free.sum())
     sizes = f"{small.free.sum()} and {large.free.sum()} free parameters"
-    hypothesis = f"{null.family} against {alternative.family}, with {sizes}"
+    hypothesis = f"{small.title} against {large.title}, with {sizes}"
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
-    if large.family.region and len(large.free_extras) > len(small.free_extras):
+    from_zero = [name for name in ("cure", "threshold") if name in large.additions and name not in small.additions]
+    singular = len(large.free_extras) > len(small.free_extras) and large.family.region
+    if singular or len(from_zero) > 1 or ("cure" in from_zero and "cure" in large.designs):
         simulated = _simulated(rule_of(null).request.maximiser, large, whole("draws", draws, 19), resolve_seed(seed))
         p_value = float(simulated_p_value(statistic - 1e-6, simulated))
         return Outcome(hypothesis, statistic, df, p_value, f"{len(simulated):,} samples simulated from the null fit")
-    if _is_limit(small, large):
+    if from_zero or (large.free_extras and _is_limit(small, large)):
         p_value = (chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
-        law = "a mixture of chi-squared laws, as the null is a limit"
+        law = f"a mixture of chi-squared laws, as the null is {'on the boundary' if from_zero else 'a limit'}"
         return Outcome(hypothesis, statistic, df, float(p_value), law)
     return Outcome(hypothesis, statistic, df, float(chdtrc(df, statistic)), "the chi-squared law")

@@ -1,7 +1,8 @@
 """Predictive checks that compare like with like: the data against replicates censored as they were."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ import xarray as xr
 from llbayes import limits
 from llbayes.arrays import Array, Seed, pieces, quantiles
 from llbayes.bayes.default_prior import resolve
-from llbayes.bayes.user_prior import Prior
+from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.data.nonparametric import survival_curve
 from llbayes.data.records import Records
 from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
 from llbayes.methods import resolve_seed
-from llbayes.model.distribution import Distribution
+from llbayes.model.causes import build_model
 from llbayes.model.model import Model
+from llbayes.model.options import picked
+from llbayes.model.windows import Window
 from llbayes.printing import Card, Printable
 from llbayes.results import trees
 from llbayes.results.fit import Fit, rule_of
@@ -87,13 +90,15 @@ def _grid(data: Records) -> Array:
     return np.unique(np.r_[np.geomspace(first / (last / first) ** 0.1, last, 100), np.linspace(first, last, 100)])
 
 
-def _describe(lower: Array, upper: Array, entry: Array, count: Array, grid: Array) -> tuple[Array, Array]:
+def _describe(
+    lower: Array, upper: Array, entry: Array, count: Array, cutoff: Array, grid: Array
+) -> tuple[Array, Array]:
     """Give one data set's statistics, but for the gap, and its curve. With no failures, their times count as inf."""
     failed = upper < np.inf
     if not failed.any():
         return np.array([0, np.inf, np.inf, np.inf, 1]), np.ones(len(grid))
     first, low, middle, high, last = weighted_quantiles(upper[failed], count[failed], np.arange(5) / 4)
-    curve = survival_curve(lower, upper, entry, count, tolerance=1e-4)(grid * (1 + 1e-12))
+    curve = survival_curve(lower, upper, entry, count, cutoff, tolerance=1e-4)(grid * (1 + 1e-12))
     return np.array([count[failed].sum(), first, middle, last, high / low]), curve
 
 
@@ -101,22 +106,24 @@ def _model_curves(model: Model, theta: Array, grid: Array) -> Array:
     """Give R on the grid for each draw, averaged over a spread of the data's rows if they differ."""
     count = model.data.used.units
     rows = np.zeros(1, dtype=int)
-    if model.design or model.groups:
+    if model.designs or model.groups:
         rows = weighted_quantiles(np.arange(len(count)), count, (np.arange(100) + 0.5) / 100)
     life = model.by_row(theta, rows)
+    if model.data.cut_off:  # as the data's own curve is, it is given failure by the last cutoff
+        window = Window(model.lives(theta, rows), np.array(-np.inf), np.log(model.data.used_cutoff.max()))
+        return np.stack([np.exp(window.log_sf(np.log(time))).mean(axis=1) for time in grid], axis=1)
     return np.stack([life.sf(time).mean(axis=1) for time in grid], axis=1)
 
 
 def _pit(model: Model, theta: Array, rng: np.random.Generator) -> Array:
-    lower, upper, entry, count = model.data.used
+    lower, upper, _, count = model.data.used
     index = trees.units(model.data)
     if index is None:
         index = np.repeat(np.arange(len(count)), rng.multinomial(_SAMPLED_UNITS, count / count.sum()))
     ends = np.empty((2, len(count)))
     for rows in pieces(len(count), theta.shape[1]):
-        life = model.by_row(theta, rows)
-        entered = life.logsf(entry[rows])
-        ends[:, rows] = [-np.expm1(life.logsf(end[rows]) - entered).mean(axis=0) for end in (lower, upper)]
+        window = model.windows(theta, rows)
+        ends[:, rows] = [-np.expm1(window.log_sf(np.log(end[rows]))).mean(axis=0) for end in (lower, upper)]
     result: Array = ends[0, index] + rng.random(len(index)) * (ends[1] - ends[0])[index]
     return result
 
@@ -125,7 +132,7 @@ def _check(
     kind: str, method: str, model: Model, theta: Array, rng: np.random.Generator, notes: tuple[str, ...]
 ) -> PredictiveCheck:
     data, grid = model.data, _grid(model.data)
-    observed, curve = _describe(*data.used, grid)
+    observed, curve = _describe(*data.used, data.used_cutoff, grid)
     described = []
     for batch in Simulator(model).draw(theta, theta.shape[1], rng):
         times = np.exp(np.clip([batch.lower, batch.upper], -700, 700))
@@ -133,7 +140,8 @@ def _check(
         for lower, upper, count in zip(*times, batch.count, strict=True):
             kept = count > 0
             entry = np.minimum(data.used.entry[batch.rows], lower)
-            described.append(_describe(lower[kept], upper[kept], entry[kept], count[kept], grid))
+            cutoff = np.maximum(data.used_cutoff[batch.rows], np.where(kept, upper, 0))
+            described.append(_describe(lower[kept], upper[kept], entry[kept], count[kept], cutoff[kept], grid))
     replicated, curves = (np.array(part) for part in zip(*described, strict=True))
     expected = _model_curves(model, theta, grid)
     # The gap depends on the draw, for the data too, so each replicate is set against the data under its own draw.
@@ -158,12 +166,11 @@ def _add_lives(fit: Fit, group: str, theta: Array, rng: np.random.Generator) -> 
     index = trees.units(model.data)
     if index is None or len(index) * theta[0].size > _TREE_CELLS:
         return (f"There are too many units to list for every draw, so the tree got no {group} group.",)
-    flat, entry = theta.reshape(len(theta), -1), model.data.used.entry[index]
+    flat = theta.reshape(len(theta), -1)
     lives = np.empty((flat.shape[1], len(index)))
     for some in pieces(*lives.shape):
-        life = model.lives(flat[:, some], index)
-        log_sf = Distribution(life).logsf(entry) - rng.standard_exponential(lives[some].shape)
-        lives[some] = np.exp(life.at_log_sf(log_sf))
+        log_sf = -rng.standard_exponential(lives[some].shape)
+        lives[some] = np.exp(model.windows(flat[:, some], index).at_log_sf(log_sf))
     fit.tree[group] = xr.DataTree(trees.by_unit(lives, theta.shape[1]))
     return ()
 
@@ -203,10 +210,15 @@ def predictive_check(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> Predi
 
 def prior_predictive_check(
     data: LifeData | Fit,
-    prior: Prior | None = None,
+    prior: Priors = None,
     *,
-    family: str = "loglogistic",
+    family: str | Mapping[Any, str] = "loglogistic",
     formula: str | None = None,
+    shape_formula: str | None = None,
+    cure: bool | str = False,
+    threshold: bool = False,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
     group: str | None = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = 1000,
@@ -218,7 +230,7 @@ def prior_predictive_check(
     ----------
     data : LifeData or Fit
         A Bayesian fit brings its own model and prior, and its tree gains ``prior`` and ``prior_predictive``.
-    prior, family, formula, group, fixed
+    prior, family, formula, shape_formula, cure, threshold, knots, cause, group, fixed
         As for `fit`, with a `LifeData`.
     draws, seed
         As for `predictive_check`.
@@ -227,10 +239,11 @@ def prior_predictive_check(
     -------
     PredictiveCheck
     """
+    options = picked(locals())
     count, rng = _replicates(draws), np.random.default_rng([resolve_seed(seed), 3])
     with np.errstate(all="ignore"):
         if not isinstance(data, Fit):
-            model = Model(data, family, formula, group, fixed)
+            model = build_model(data, **options)
             theta = resolve(Maximiser(model), prior).prior.sample(model, count, rng)
             return _check("prior", "bayes", model, theta, rng, ())
         model, whole_prior = rule_of(data).model, rule_of(data).solution.prior

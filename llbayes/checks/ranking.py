@@ -1,6 +1,6 @@
 """Ranking families by an information criterion, or by leave-one-out prediction."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.families import FAMILIES
 from llbayes.methods import applicable, resolve_seed, run
+from llbayes.model.causes import build_model
 from llbayes.model.model import Model
+from llbayes.model.options import MODEL_OPTIONS, CombinationError, picked
 from llbayes.results import seam
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.rules import Rule
@@ -95,7 +97,7 @@ def loo(fit: Fit) -> pd.Series:
     figures, note = _loo(rule_of(fit))
     if note:
         warn(note)
-    return pd.Series(figures, name=fit.family)
+    return pd.Series(figures, name=rule_of(fit).model.family_name)
 
 
 def _by_likelihood(model: Model) -> dict[str, Any]:
@@ -115,32 +117,61 @@ def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
     fit = Fit(run(Maximiser(model), method, seed, prior, 4000 if method == "bayes-grid" else None))
     figures, note = _loo(rule_of(fit))
     if note:
-        warn(f"{fit.family}: {note}")
+        warn(f"{model.family_name}: {note}")
     notes = " ".join([*fit.notes, *([note] if note else [])])
     return {"loglik": fit.loglik, **figures, "loo": -2 * figures["elpd_loo"], "note": notes}
 
 
+def _models(families: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Give each label's options."""
+    if not isinstance(families, Mapping):
+        names = FAMILIES if families is None else [families] if isinstance(families, str) else families
+        families = {name: name for name in names}
+    if not families:
+        raise DataError("families is empty. Name at least one.")
+    models = {}
+    for label, own in families.items():
+        if not isinstance(own, str | Mapping):
+            raise DataError(f'The model {label!r} must be a family or a dict such as {{"cure": True}}, not {own!r}.')
+        options = {"family": own} if isinstance(own, str) else {"family": label, **own} if label in FAMILIES else own
+        models[str(label)] = shared | {
+            choice("option of a model:", key, MODEL_OPTIONS): one for key, one in options.items()
+        }
+    if len({options["cause"] for options in models.values()}) > 1:
+        raise DataError(
+            "A model with cause= also explains which cause each failure had, so its likelihood can't be set against "
+            "one without. Give all of them the same cause=, or set their R(t) side by side with compare."
+        )
+    return models
+
+
 def rank(
     data: LifeData,
-    families: Sequence[str] | None = None,
+    families: Sequence[str] | Mapping[str, Mapping[str, Any] | str] | None = None,
     criterion: str = "aicc",
     *,
     formula: str | None = None,
+    shape_formula: str | None = None,
+    cure: bool | str = False,
+    threshold: bool = False,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
     group: str | None = None,
     prior: Prior | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Fit several families, and rank them.
+    """Fit several families or models, and rank them.
 
     Parameters
     ----------
     data : LifeData
-    families : list of str, optional
-        All of them by default.
+    families : list of str, or dict, optional
+        All of them by default. A dict goes from labels to options of the model, which add to those below, as in
+        ``{"plain": {}, "cure": {"cure": True}, "spline": {"family": "weibull", "knots": 2}}``.
     criterion : {"aicc", "aic", "bic", "loo"}
         The first three use the MLE, count only identifiable parameters, and take n as the sum of the counts.
         "loo" uses the posterior, and is shown as ``-2 elpd_loo``, so that lower is better for all four.
-    formula : str, optional
+    formula, shape_formula, cure, threshold, knots, cause : optional
         As for `fit`.
     group, prior, seed : optional
         As for `fit`, with ``criterion="loo"``.
@@ -148,26 +179,26 @@ def rank(
     Returns
     -------
     DataFrame
-        Indexed by family, best first: ``loglik``, the criteria, the ``delta`` from the best, the ``weight`` that it
-        implies, and a ``note``. A family that can't be fitted comes last, with its reason and no figures.
+        Indexed by family or label, best first: ``loglik``, the criteria, the ``delta`` from the best, the ``weight``
+        that it implies, and a ``note``. A family that can't be fitted comes last, with its reason.
     """
+    shared = picked(locals())
     choice("criterion", criterion, CRITERIA)
     if criterion != "loo" and (group is not None or prior is not None):
         raise DataError("group= and prior= are Bayesian, so they need criterion='loo'.")
-    names = list(FAMILIES) if families is None else [families] if isinstance(families, str) else list(families)
-    if not names:
-        raise DataError("families is empty. Name at least one.")
-    models, number = {name: Model(data, name, formula, group) for name in names}, resolve_seed(seed)
-    rows, errors = {}, {}
-    for name, model in models.items():
+    rows, errors, number = {}, {}, resolve_seed(seed)
+    for name, options in _models(families, shared).items():
         try:
+            model = build_model(data, **options)
             rows[name] = _by_loo(model, number, prior) if criterion == "loo" else _by_likelihood(model)
-        except EstimationError as error:
+        except (EstimationError, CombinationError) as error:
             errors[name] = error
     if not rows:
         raise next(iter(errors.values()))
     records = [*rows.values(), *({"note": str(error)} for error in errors.values())]
-    table = pd.DataFrame(records, pd.Index([*rows, *errors], name="family"))
+    table = pd.DataFrame(
+        records, pd.Index([*rows, *errors], name="model" if isinstance(families, Mapping) else "family")
+    )
     if np.isinf(table[criterion].min()):
         raise EstimationError(f"{data.n} units are too few for AICc. Use criterion='aic'.")
     delta = table[criterion] - table[criterion].min()

@@ -1,6 +1,7 @@
 """Comparing two fits."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from llbayes.model.distribution import Distribution, log_quantile
 from llbayes.model.lives import Life
 from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, rule_of
+from llbayes.results.narrowing import Narrowed
 from llbayes.results.quantities import QUANTITIES
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
@@ -75,8 +77,9 @@ class Contrast(Printable):
         count = min(rule.flat.shape[1] for rule in rules)
         draws, model, rng = [rule.thinned(count) for rule in rules], rules[1].model, np.random.default_rng([seed, 5])
         # Draws of one fit belong together. Those of two fits made with one seed would be falsely correlated.
-        one_fit = rules[0].model.data == model.data and np.array_equal(draws[0], draws[1])
-        if not (one_fit and (model.design or model.groups)):
+        first, second = (rule.whole if isinstance(rule, Narrowed) else rule for rule in rules)
+        one_fit = first.model.data == second.model.data and np.array_equal(first.thinned(count), second.thinned(count))
+        if not (one_fit and (model.designs or model.groups or rules[0].model.data != model.data)):
             _require_independent(rules[0].model.data, model.data)
             draws[1] = rng.permutation(draws[1], axis=1)
         elif model.groups:  # two new groups are not the same one
@@ -110,6 +113,8 @@ class Contrast(Printable):
             a, b = (_LOGS[name](life, where[:, None]) for life in self._lives)
             values = np.array([np.where(a == b, 0, np.exp(a) - np.exp(b)), np.where(a == b, 1, np.exp(a - b))])
             values[0] = np.where(np.isnan(values[0]), np.sign(a - b) * np.inf, values[0])  # both overflowed
+            if any(np.any(life.log_never > -np.inf) for life in self._lives):  # then no one can say which lasts longer
+                values = np.where((a == np.inf) & (b == np.inf), np.nan, values)
         coords = {"measure": ["difference", "ratio"], str(quantity.dim): where}
         return self._answer(values, np.array([[-reach], [0]]), np.array([[reach], [np.inf]]), coords, level, side, name)
 
@@ -131,17 +136,23 @@ class Contrast(Printable):
         with np.errstate(all="ignore"):  # integrate over the narrower one, across which the other's curve is smooth
             over_b = b.expect(lambda y, weight: np.exp(a.log_sf(y) + weight))
             over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
+            over_a = over_a - np.exp(a.log_never) * np.expm1(b.log_never)  # A never fails, and B does
             values = np.clip(np.where(b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0), over_b, over_a), 0, 1)
         return self._answer(values, 0.0, 1.0, {}, level, side, "stress_strength")
 
     def _card(self) -> Card:
-        median = self.quantile(0.5).isel(probability=0)
-        rows = {"median, A - B": median.sel(measure="difference"), "median, A / B": median.sel(measure="ratio")}
+        rows = {}
+        with suppress(EstimationError):  # over half may never fail
+            median = self.quantile(0.5).isel(probability=0)
+            rows = {"median, A - B": median.sel(measure="difference"), "median, A / B": median.sel(measure="ratio")}
         rows["P(A > B)"] = self.stress_strength()
         table = pd.DataFrame({label: row.to_dataarray().to_pandas() for label, row in rows.items()}).T.rename_axis(
             columns=None
         )
-        about = [f"{fit.family} by {fit.method}; {rule_of(fit).model.data.facts()['data']}" for fit in self._fits]
+        about = [
+            f"{rule_of(fit).model.title} by {fit.method}; {rule_of(fit).model.data.facts()['data']}"
+            for fit in self._fits
+        ]
         return Card("Contrast, with 95% intervals", dict(zip("AB", about, strict=True)), table)
 
 
@@ -151,7 +162,8 @@ def contrast(fit_a: Fit, fit_b: Fit, *, covariates_a: Any = None, covariates_b: 
     Parameters
     ----------
     fit_a, fit_b : Fit
-        Fits of two independent samples, best by a Bayesian or pivotal method; or one regression fit given twice.
+        Fits of two independent samples, best by a Bayesian or pivotal method; one regression fit given twice; or a
+        fit with causes and one from its ``causes`` or ``without``.
     covariates_a, covariates_b : dict, optional
         The setting of each side, for fits with a formula or groups.
     seed : int or Generator

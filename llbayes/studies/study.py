@@ -11,20 +11,33 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes import families, limits
-from llbayes.api import estimate
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.data.lifedata import LifeData, records_of
-from llbayes.errors import DataError, choice, fraction, warn, whole
+from llbayes.errors import DataError, choice, collected, fraction, warn, whole
 from llbayes.frequentist.estimators import ESTIMATORS
-from llbayes.methods import Methods, approaches, check_applies, check_estimator, own_options, resolve_seed, specialised
-from llbayes.model.distribution import distribution
+from llbayes.methods import (
+    CONFOUNDED,
+    Methods,
+    approaches,
+    check_applies,
+    check_estimator,
+    own_options,
+    point_estimate,
+    resolve_seed,
+    specialised,
+)
+from llbayes.model.causes import build_model
+from llbayes.model.design import typical
+from llbayes.model.distribution import Distribution, distribution
 from llbayes.model.model import Model
+from llbayes.model.options import PLAIN, picked
 from llbayes.printing import watched
-from llbayes.results.quantities import QUANTITIES
-from llbayes.results.questions import points
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.quantities import INCIDENCE, QUANTITIES
+from llbayes.results.questions import Settings, Shared, chosen_columns, columns_used, points
 from llbayes.solver.maximum import Maximiser
 from llbayes.studies.running import Checkpoint, run_all
-from llbayes.studies.trial import Cell, Plan
+from llbayes.studies.trial import Cell, Plan, names_for
 
 _DEFAULT_METHODS = ("bayes-grid", "lse-gpq", "bootstrap", "mle")
 _SCHEMES = ("type1", "type2", "random", "complete")
@@ -35,7 +48,14 @@ def study(
     n: int | Sequence[int] | None = None,
     shape: ArrayLike | None = None,
     scale: ArrayLike | None = None,
-    family: str = "loglogistic",
+    family: str | Mapping[Any, str] = "loglogistic",
+    cure: ArrayLike | str = False,
+    threshold: ArrayLike = False,
+    formula: str | None = None,
+    shape_formula: str | None = None,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
+    covariates: Any = None,
     fixed: Mapping[str, float] | None = None,
     censored_fraction: ArrayLike | None = None,
     scheme: str | Sequence[str] | None = None,
@@ -47,7 +67,7 @@ def study(
     replicates: int = 1000,
     lengths: bool = True,
     draws: int | None = None,
-    like: LifeData | None = None,
+    like: LifeData | Fit | None = None,
     seed: Seed = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -66,6 +86,12 @@ def study(
     shape, scale : float
         The truth. Scale is 1 by default.
     family : str
+    cure, threshold : float, optional
+        The truth, which the fits then estimate. With `like`, they may instead be given as for `fit`.
+    formula, shape_formula, knots, cause : optional
+        As for `fit`. They need `like`, whose design is then copied whole, with its MLE under this model as the truth.
+    covariates : dict, optional
+        The one setting at which to take the quantities, for a model with a formula. By default a typical one.
     fixed : dict, optional
         Parameters that the fits hold. They are also the truth, unless that is given.
     censored_fraction : float
@@ -73,11 +99,13 @@ def study(
     scheme : {"type1", "type2", "random"}
         "type1" by default.
     methods : list or dict, optional
-        As for `compare`. With no `estimators` either, they are bayes-grid, lse-gpq, bootstrap and mle.
+        As for `compare`. With no `estimators` either, they are bayes-grid, lse-gpq, bootstrap and mle; or where
+        the first two can't apply, profile, bootstrap and mle.
     estimators : list of str, optional
         Point estimators, as for `estimate`. They have no coverage or length.
     quantity : str
-        "reliability", "hazard", "quantile" or another quantity of a `Fit`, or a parameter's name.
+        "reliability", "hazard", "quantile" or another quantity of a `Fit`, or a parameter's name. With causes,
+        also a name such as "Surge:cumulative_incidence".
     at : float or list of float, optional
         Times, or probabilities for "quantile". By default, where 10%, 50% and 90% have failed in the first design.
     level : float
@@ -86,8 +114,9 @@ def study(
         False leaves out ``length``, and lets calibrated test the true value instead of finding its bounds.
     draws : int, optional
         For each method, as for `fit`.
-    like : LifeData, optional
-        Copy this data set's size and censoring, with its MLE as the truth. Other arguments override these.
+    like : LifeData or Fit, optional
+        Copy this data set's size and censoring, with its MLE as the truth. Other arguments override these. A fit
+        brings its model too, and its estimates are the truth.
     seed : int or Generator, optional
         One seed gives one result, however the work is split.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -104,27 +133,59 @@ def study(
         ``coverage``, ``coverage_se``, ``length``, ``bias``, ``mse``, ``relative_bias`` and ``relative_mse``, over the
         replicates that have an estimate; ``failed`` counts the others, and ``truth`` is the true value.
     """
-    replicates = whole("replicates", replicates)
+    options, replicates = picked(locals()), whole("replicates", replicates)
     limits.check(replicates, limits.REPLICATES, "replicates", "Use fewer.")
-    fixed = dict(fixed or {})
     design = {"n": n, "censored_fraction": censored_fraction, "scheme": scheme}
     given = {**design, "shape": shape, "scale": scale, **extras}
+    for name in ("cure", "threshold"):
+        if not isinstance(options[name], bool | str | None):
+            given[name], options[name] = options[name], True
     given = {key: value for key, value in given.items() if value is not None}
-    defaults: dict[str, Any] = {"censored_fraction": 0.0, "scheme": "type1", "scale": 1.0}
-    if like is not None:
-        defaults = _copied(like, family, fixed, redesigned=bool(set(design) & set(given)))
-    axes = _axes(family, defaults | fixed | given)
-    template = None if set(design) & set(given) else like
-    combinations = itertools.product(*map(_listed, axes.values()))
-    cells = [_cell(family, dict(zip(axes, values, strict=True)), template) for values in combinations]
+    redesigned = bool(set(design) & set(given))
+    copied = None if like is None else _copied(like, options, redesigned)
+    if copied:
+        options, like = copied[0].options, copied[0].life_data
+    family, fixed = options["family"], dict(options["fixed"] or {})
+    options = {
+        key: value for key, value in options.items() if value is not PLAIN.get(key) and key not in ("family", "fixed")
+    }
+    template, where_covariates = None if redesigned else copied and copied[0].life_data, None
+    if copied and (copied[0].designs or copied[0].causes or copied[0].log_knots):
+        if given:
+            raise DataError(
+                f"With a formula, knots or causes the design and truth are copied whole. Leave out {min(given)}=."
+            )
+        axes, options = _design_of(copied[0].life_data), options | {"family": family}
+        cells = [
+            Cell(copied[0].family_name, {}, axes["n"], axes["scheme"], axes["censored_fraction"], template, copied)
+        ]
+        where_covariates = _setting(copied[0], covariates)
+    else:
+        if unstated := [
+            name for name in options if name not in ("cure", "threshold") or isinstance(options[name], str)
+        ]:
+            raise DataError(f"A study with {unstated[0]}= needs a data set or a fit to copy, as like=.")
+        if covariates is not None:
+            raise DataError("covariates= is for a study of a model with a formula. Leave it out.")
+        defaults: dict[str, Any] = {"censored_fraction": 0.0, "scheme": "type1", "scale": 1.0}
+        if copied:
+            defaults = _design_of(copied[0].life_data) | {k: float(v) for k, v in copied[0].named(copied[1]).items()}
+        axes = _axes(
+            family, defaults | fixed | given, [name for name in ("cure", "threshold") if name in {*options, *fixed}]
+        )
+        combinations = itertools.product(*map(_listed, axes.values()))
+        cells = [_cell(family, dict(zip(axes, values, strict=True)), template) for values in combinations]
 
-    labelled = _approaches(methods, estimators, draws)
+    plain = not (options or (template and records_of(template).cut_off) or {"cure", "threshold"} & set(fixed))
+    labelled = _approaches(methods, estimators, draws, _DEFAULT_METHODS if plain else ("profile", "bootstrap", "mle"))
     quantities = tuple(_listed(quantity))
-    dim, where = _points(quantities, at, cells[0])
+    dim, where = _points(quantities, at, cells[0], where_covariates)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     number = saved.header["seed"] if seed is None and saved and saved.header else resolve_seed(seed)
     levels = tuple(fraction("level", value) for value in _listed(level))
-    plan = Plan(tuple(labelled.values()), fixed, quantities, where, levels, bool(lengths), number)
+    plan = Plan(
+        tuple(labelled.values()), fixed, quantities, where, levels, bool(lengths), number, options, where_covariates
+    )
     truth = np.array([plan.truth(cell) for cell in cells])
     if not np.isfinite(truth).all():
         raise DataError("The true value is infinite for some of these parameters, so it has no bias. Study a quantile.")
@@ -134,12 +195,15 @@ def study(
     fingerprint = hashlib.sha256(repr((plan, cells, replicates)).encode())
     for array in records_of(template).used if template else ():
         fingerprint.update(array.tobytes())
+    if not plain:
+        setting, cutoffs = where_covariates and where_covariates.table.to_dict(), template and template.cutoff.tolist()
+        fingerprint.update(repr((options, truth.tolist(), setting, cutoffs, copied and copied[1].tolist())).encode())
     shown = watched() if progress is None else progress
     sums = run_all(plan, cells, replicates, executor, saved, fingerprint.hexdigest(), shown)
     coords = axes | {"approach": list(labelled), "quantity": quantity, "level": level, dim or "point": list(where) or 0}
     result = _label(sums, truth, plan, replicates, coords).drop_vars("point", errors="ignore")
     result.coords["fitted_by"] = "approach", [own.get("method") or own["estimator"] for own in labelled.values()]
-    result.attrs = {"family": family, "replicates": replicates, "seed": number}
+    result.attrs = {"family": cells[0].family, "replicates": replicates, "seed": number}
     return result
 
 
@@ -150,18 +214,40 @@ def _listed(value: Any) -> list[Any]:
     return [item.item() if isinstance(item, np.generic) else item for item in values]
 
 
-def _copied(like: LifeData, family: str, fixed: Mapping[str, float], redesigned: bool) -> dict[str, Any]:
-    records = records_of(like)
-    if redesigned and (records.vague or records.truncated):
+def _copied(like: LifeData | Fit, options: dict[str, Any], redesigned: bool) -> tuple[Model, Array]:
+    """Give the model of the data to copy, and its true theta."""
+    if isinstance(like, Fit):
+        if any(value is not PLAIN.get(key) and value != "loglogistic" for key, value in options.items()):
+            raise DataError("A fit given as like= brings its own model. To fit another, set it in methods=.")
+        model, theta = rule_of(like).model, rule_of(like).solution.theta
+        if model.groups:
+            raise DataError("A study can't copy a fit with groups. Refit without group=.")
+    else:
+        maximiser = Maximiser(model := build_model(like, **options))
+        theta = point_estimate(maximiser, "mle")
+        for note in [CONFOUNDED] * bool(model.confounded) + model.data.warnings:
+            warn(note)
+    if redesigned and (model.data.vague or model.data.truncated):
         raise DataError(
-            "Inspections and late entry can only be copied whole. Leave out n, scheme and censored_fraction."
+            "Inspections and truncation can only be copied whole. Leave out n, scheme and censored_fraction."
         )
-    params = estimate(like, family=family, fixed=fixed)
-    return {"n": like.n, "censored_fraction": 1 - like.failures / like.n, "scheme": like.scheme, **params}
+    return model, theta
 
 
-def _axes(family: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    names = ("n", *families.get(family).parameters, "censored_fraction", "scheme")
+def _design_of(like: LifeData) -> dict[str, Any]:
+    return {"n": like.n, "censored_fraction": 1 - like.failures / like.n, "scheme": like.scheme}
+
+
+def _setting(model: Model, covariates: Any) -> Shared | None:
+    if covariates is None:
+        return Shared(typical(model.designs.values(), most=1)) if model.designs else None
+    table = Shared(chosen_columns(covariates, columns_used([model])))
+    Settings(model, table).only  # noqa: B018
+    return table
+
+
+def _axes(family: str, values: Mapping[str, Any], additions: list[str]) -> dict[str, Any]:
+    names = ("n", *families.get(family).parameters, *additions, "censored_fraction", "scheme")
     for name in values:
         choice("argument", name, names)
     missing = [f"{name}=" for name in names if name not in values]
@@ -178,13 +264,18 @@ def _cell(family: str, values: dict[str, Any], like: LifeData | None) -> Cell:
         if choice("scheme", scheme, _SCHEMES) == "complete" and share:
             raise DataError("scheme='complete' has no censoring. Use 'type1', 'type2' or 'random'.")
     distribution(family, **values)
+    if like is None and values.get("cure") and (scheme == "type2" or share <= values["cure"]):
+        raise DataError(
+            "Units that never fail are always censored, so a study with a cure needs a censored_fraction above it, "
+            "and scheme='type1' or 'random'."
+        )
     return Cell(family, {name: float(value) for name, value in values.items()}, n, scheme, share, like)
 
 
 def _approaches(
-    methods: Methods | None, estimators: Sequence[str] | None, draws: int | None
+    methods: Methods | None, estimators: Sequence[str] | None, draws: int | None, usual: tuple[str, ...]
 ) -> dict[str, dict[str, Any]]:
-    default = _DEFAULT_METHODS if estimators is None else ()
+    default = usual if estimators is None else ()
     chosen = approaches(default if methods is None else methods)
     chosen = {label: {"draws": draws, **own} for label, own in chosen.items()}
     for name in _listed(estimators) if estimators is not None and len(estimators) else ():
@@ -194,9 +285,13 @@ def _approaches(
     return chosen
 
 
-def _points(quantities: Sequence[str], at: ArrayLike | None, cell: Cell) -> tuple[str | None, tuple[float, ...]]:
-    known = [*(name for name in QUANTITIES if name != "conditional_reliability"), *cell.params]
-    dims = {QUANTITIES[name].dim for name in quantities if choice("quantity", name, known) in QUANTITIES} - {None}
+def _points(
+    quantities: Sequence[str], at: ArrayLike | None, cell: Cell, covariates: Shared | None
+) -> tuple[str | None, tuple[float, ...]]:
+    plain = [name for name in QUANTITIES if name not in ("conditional_reliability", INCIDENCE)]
+    known = names_for(cell.whole[0]) if cell.whole else [*plain, *cell.params]
+    kinds = [choice("quantity", name, known).rpartition(":")[2] for name in quantities]
+    dims = {QUANTITIES[name].dim for name in kinds if name in QUANTITIES} - {None}
     if len(dims) > 1:
         raise DataError("at= can hold times or probabilities, but not both. Study 'quantile' in a call of its own.")
     if not (dim := next(iter(dims), None)):
@@ -204,23 +299,30 @@ def _points(quantities: Sequence[str], at: ArrayLike | None, cell: Cell) -> tupl
             raise DataError(f"{quantities[0]} is not a function of time or probability. Leave at= out.")
         return None, ()
     if at is None:
-        chances = [0.1, 0.5, 0.9]
-        at = chances if dim == "probability" else list(dict.fromkeys(float(f"{t:.4g}") for t in cell.life.ppf(chances)))
+        with collected():
+            life = (
+                Distribution(cell.whole[0].life(cell.whole[1], Settings(cell.whole[0], covariates).only))
+                if cell.whole
+                else cell.life
+            )
+        chances = np.array([0.1, 0.5, 0.9]) * life.cdf(np.inf)
+        at = chances if dim == "probability" else list(dict.fromkeys(float(f"{t:.4g}") for t in life.ppf(chances)))
     return dim, tuple(points(dim, at).tolist())
 
 
 def _check_applies(plan: Plan, cell: Cell) -> None:
     """Refuse at once an approach that doesn't suit the design, which would otherwise only count as failures."""
     size = min(cell.n, 10) if not cell.censored_fraction else 10
-    typical = cell.like or LifeData(np.arange(1.0, size + 1), np.arange(size) < (8 if cell.censored_fraction else size))
+    times = np.arange(1.0, size + 1) + plan.fixed.get("threshold", 0)
+    sample = cell.like or LifeData(times, np.arange(size) < (8 if cell.censored_fraction else size))
     for approach in plan.approaches:
-        model = specialised(Maximiser(Model(typical, cell.family, fixed=plan.fixed)), approach)[0].model
+        model = specialised(Maximiser(plan.model(sample, cell)), approach)[0].model
         if "method" in approach:
             check_applies(model, approach["method"], own_options(approach))
         else:
             check_estimator(model, approach["estimator"])
         for name in plan.quantities:
-            choice("quantity", name, [*QUANTITIES, *model.names])
+            choice("quantity", name, names_for(model))
 
 
 def _label(sums: Array, truth: Array, plan: Plan, replicates: int, coords: dict[str, Any]) -> xr.Dataset:

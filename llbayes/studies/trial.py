@@ -1,19 +1,20 @@
 """One chunk of a study: simulate samples, fit each as `llbayes.fit` would, and add up how the fits did."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import EstimationError, NoIntervalError
+from llbayes.errors import DataError, EstimationError, NoIntervalError, collected
 from llbayes.methods import METHODS, point_estimate, run, specialised
+from llbayes.model.causes import build_model
 from llbayes.model.distribution import Distribution, distribution
 from llbayes.model.model import Model
-from llbayes.results.quantities import QUANTITIES, Target, parameter_target, quantity_target
-from llbayes.results.questions import tails
+from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
+from llbayes.results.questions import Settings, Shared, tails
 from llbayes.results.rules import Rule
 from llbayes.simulate import Simulator
 from llbayes.solver.maximum import Maximiser
@@ -35,6 +36,9 @@ class Cell:
     scheme: str
     censored_fraction: float
     like: LifeData | None = None
+    # For a truth that `params` can't state, as with a formula: its model of `like`, and its theta.
+    # Like `Plan`'s last two, it is kept out of the repr, by which released checkpoints know their study.
+    whole: tuple[Model, Array] | None = field(default=None, repr=False)
 
     @property
     def life(self) -> Distribution:
@@ -43,10 +47,10 @@ class Cell:
 
     def samples(self, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
         """Simulate data sets, each stating its scheme."""
-        life, share = self.life, self.censored_fraction
         if self.like is not None:
             yield from self._copies(self.like, count, rng)
             return
+        life, share, cure = self.life, self.censored_fraction, self.params.get("cure", 0.0)
         for _ in range(count):
             # A life beyond floating point would be no valid time, and only absurd shapes give one.
             lives = np.clip(life.rvs(self.n, rng), 1e-300, 1e300)
@@ -58,19 +62,33 @@ class Cell:
             elif self.scheme == "type2":
                 ends = np.sort(lives)[max(round(self.n * (1 - share)), 1) - 1]
             else:  # censoring hazard in proportion to failure hazard censors exactly this share, on average
-                ends = life.isf(rng.random(self.n) ** ((1 - share) / share))
+                ends = life.isf(cure + (1 - cure) * rng.random(self.n) ** ((1 - share) / (share - cure)))
+                ends = np.minimum(ends, life.isf(cure + 1e-12)) if cure else ends
             yield LifeData(np.minimum(lives, ends), lives <= ends, scheme=self.scheme)
 
     def _copies(self, like: LifeData, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
-        model = Model(like, self.family)
-        entry = model.data.used.entry
-        theta = np.array([[one.stored(self.params[name])] for name, one in model.parameters.items()])
-        scheme = None if model.data.vague or model.data.truncated else like.scheme
-        for batch in Simulator(model).draw(theta, count, rng):
-            for lower, upper, units in zip(np.exp(batch.lower), np.exp(batch.upper), batch.count, strict=True):
-                kept = units > 0
-                start = np.minimum(entry[batch.rows], lower)[kept]  # the round trip through logs can cost a last digit
-                yield LifeData.from_intervals(lower[kept], upper[kept], entry=start, count=units[kept], scheme=scheme)
+        if self.whole:
+            model, theta = self.whole
+        else:
+            model = Model(like, self.family, cure="cure" in self.params, threshold="threshold" in self.params)
+            theta = np.array([one.stored(self.params[name]) for name, one in model.parameters.items()])
+        data = model.data
+        table = None if data.covariates is None or not self.whole else data.covariates.iloc[data.used_index]
+        scheme = None if data.vague or data.truncated or model.additions else like.scheme
+        for batch in Simulator(model, table is not None and bool(model.designs)).draw(theta[:, None], count, rng):
+            for index, (lower, upper) in enumerate(zip(np.exp(batch.lower), np.exp(batch.upper), strict=True)):
+                kept = batch.count[index] > 0
+                rows, lower, upper = batch.rows[kept], lower[kept], upper[kept]
+                columns = {"count": batch.count[index, kept], "covariates": None if table is None else table.iloc[rows]}
+                if model.causes and batch.causes is not None:
+                    causes = np.array([*model.causes.labels, ""])[batch.causes[index, kept]]
+                    columns["covariates"] = columns["covariates"].assign(**{model.causes.column: causes})
+                # The round trip through logs can cost a last digit.
+                window = {
+                    "entry": np.minimum(data.used.entry[rows], lower),
+                    "cutoff": np.maximum(data.used_cutoff[rows], upper),
+                }
+                yield LifeData.from_intervals(lower, upper, **window, **columns, scheme=scheme)
 
 
 @dataclass(frozen=True)
@@ -84,6 +102,12 @@ class Plan:
     levels: tuple[float, ...]
     lengths: bool
     seed: int
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # of the model, but for family and fixed
+    covariates: Shared | None = field(default=None, repr=False)  # the one setting at which quantities are taken
+
+    def model(self, data: LifeData, cell: Cell) -> Model:
+        """Give the model that is fitted to a sample, unless an approach changes it."""
+        return build_model(data, **{"family": cell.family, "fixed": self.fixed, **self.options})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -94,16 +118,36 @@ class Plan:
         """Give the true values, by quantity and point."""
         values = []
         for name in self.quantities:
-            points = (np.array(self.at),) if name in QUANTITIES and QUANTITIES[name].dim else ()
-            value = QUANTITIES[name].value(cell.life, *points) if name in QUANTITIES else cell.params[name]
+            if cell.whole:
+                with np.errstate(all="ignore"):
+                    value = self.target(cell.whole[0], name).value(cell.whole[1][:, None])[:, 0]
+            elif name in QUANTITIES and (function := QUANTITIES[name].value):
+                value = function(cell.life, *[np.array(self.at)] * bool(QUANTITIES[name].dim))
+            else:
+                value = np.array(cell.params[name])
             values.append(np.broadcast_to(value, self.shape[-1]))
         return np.array(values)
 
     def target(self, model: Model, name: str) -> Target:
         """Aim at one of the quantities."""
-        if name not in QUANTITIES:
+        if name not in names_for(model):  # as when a sample has no failure by some cause
+            raise EstimationError(f"This sample says nothing of {name}.")
+        if name in model.names:
             return parameter_target(model, name)
-        return quantity_target(model, name, np.array(self.at) if QUANTITIES[name].dim else None)
+        with collected():
+            setting, (label, _, name) = Settings(model, self.covariates).only, name.rpartition(":")
+        cause = {"cause": model.causes.labels.index(label)} if model.causes and label else {}
+        return quantity_target(model, name, np.array(self.at) if QUANTITIES[name].dim else None, setting, **cause)
+
+
+def names_for(model: Model) -> list[str]:
+    """List what can be studied of a model. An incidence is named as in "Surge:cumulative_incidence"."""
+    incidences = [f"{label}:{INCIDENCE}" for label in (model.causes.labels if model.causes else [])]
+    return [
+        *(name for name in QUANTITIES if name not in ("conditional_reliability", INCIDENCE)),
+        *incidences,
+        *model.names,
+    ]
 
 
 def _rule(
@@ -126,11 +170,14 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
     bounds = [tails(level, "both") for level in plan.levels]
     for index, data in enumerate(cell.samples(replicates, for_data)):
         solved: dict[str, Rule] = {}
-        common = Maximiser(Model(data, cell.family, fixed=plan.fixed))
+        try:
+            common = Maximiser(plan.model(data, cell))
+        except (DataError, EstimationError):  # this sample has too few failures for its knots, say
+            continue
         for position, approach in enumerate(plan.approaches):
-            maximiser, options = specialised(common, approach)
             scores = np.zeros_like(sums[:, position])
             try:
+                maximiser, options = specialised(common, approach)
                 seed = int(seeds[index // _SHARING])
                 rule = _rule(maximiser, approach, options, seed, solved) if "method" in options else None
                 theta = rule.solution.theta if rule else point_estimate(maximiser, options["estimator"])
