@@ -6,19 +6,21 @@ from typing import Annotated, Any
 import typer
 
 import llbayes as lb
+from llbayes.cli import models
 from llbayes.cli import options as opt
 from llbayes.cli.options import option, uses
 from llbayes.cli.output import as_flags, guarded, show_facts, show_json, show_table
 from llbayes.cli.study import study
 from llbayes.data.lifedata import records_of
-from llbayes.errors import DataError, choice, warn
+from llbayes.errors import DataError, choice, collected, warn
 from llbayes.files import writable
 from llbayes.methods import DEFAULT_METHODS, resolve_seed, run_each
-from llbayes.model.model import Model
+from llbayes.model.causes import build_model
+from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting import tables
 from llbayes.results import storage
-from llbayes.results.comparison import model_of
+from llbayes.results.comparison import model_facts, model_of
 from llbayes.results.fit import rule_of
 from llbayes.results.questions import Settings, points, tails
 
@@ -70,6 +72,20 @@ def _distinct(output: str, source: dict[str, Any]) -> None:
         raise DataError(f"{output!r} is the input file. Choose another name for the output.")
 
 
+def _fitting(options: dict[str, Any], fitting: dict[str, Any], model: list[str] | None) -> dict[str, Any]:
+    """Join the flags of the model and of the methods into the arguments of `compare`."""
+    joined = options | fitting | {"prior": opt.prior_from(fitting.get("prior"), options)}
+    if "methods" in fitting or model:
+        joined["methods"] = methods = opt.with_options(fitting.get("methods", ["bayes"]), fitting["options"])
+    if model:
+        joined["methods"] = {
+            f"{label}, {method}" if len(methods) > 1 else label: {"method": method, **own, **described}
+            for label, described in models.labelled(model).items()
+            for method, own in methods.items()
+        }
+    return joined
+
+
 def _analyse(
     defaults: tuple[str, ...],
     source: dict[str, Any],
@@ -81,12 +97,15 @@ def _analyse(
     if save:
         _distinct(save, source)
     data = opt.find(**source)
-    model = Model(data, **{name: fitting[name] for name in ("family", "formula", "group", "fixed") if name in fitting})
-    if questions["covariates"]:
+    model, without = build_model(data, **picked(fitting)), fitting.get("without")
+    methods = fitting.get("methods") or opt.with_options(list(defaults), fitting["options"])
+    if questions["covariates"] and not any(map(picked, methods.values())):
         Settings(model, questions["covariates"])
-    methods = opt.with_options(fitting.get("methods", defaults), fitting["options"])
     seed, skip = resolve_seed(fitting.get("seed")), "methods" not in fitting
     both = run_each(model, methods, seed, fitting.get("prior"), fitting.get("draws"), None, skip)
+    if without:
+        with collected():
+            both = lb.Comparison({label: fit.without(*without) for label, fit in both.items()}, both.skipped)
     first = next(iter(both.values()))
     for note in both.notes:
         warn(note)
@@ -103,12 +122,17 @@ def _analyse(
         )
         return
     priors = [fit.prior for fit in both.values() if fit.prior]
-    facts = _echo(data) | model_of(first).facts() | ({"prior": priors[0]} if priors else {}) | {"seed": str(seed)}
+    facts = (
+        _echo(data)
+        | {name: fact for name, fact in model_facts(both).items() if name != "family"}
+        | ({"prior": priors[0]} if priors else {})
+        | {"seed": str(seed)}
+    )
     solutions = {label: rule_of(fit).solution for label, fit in both.items()}
     facts |= {label: solution.facts["draws"] for label, solution in solutions.items() if solution.failed}
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
-    show_facts(f"{data.name or 'data'}: {first.family} by {', '.join(both)}", facts)
+    show_facts(f"{data.name or 'data'}: {model_of(first).family_name} by {', '.join(both)}", facts)
     level = f"{100 * questions['level']:g}%"
     for name, table in tables.parameter_tables(summary).items():
         title = "Sampler diagnostics" if name == "diagnostics" else f"{tables.TITLES[name]}, with {level} intervals"
@@ -118,44 +142,51 @@ def _analyse(
         show_table(f"{tables.TITLES[name]}, with {level} {'intervals' if side == 'both' else f'{side} bounds'}", table)
 
 
+_Without = Annotated[list[str] | None, option("A cause to design out. Repeat it for more.", metavar="CAUSE")]
 _Save = Annotated[
     str | None, option("Write the result to this NetCDF file, for `llbayes report` or lb.load.", metavar="FILE")
 ]
 
 
-@app.command()
+@app.command(cls=models.Command)
 @guarded
-@uses(source=opt.source, fitting=opt.fitting, questions=_questions)
+@uses(source=opt.source, options=models.model, fitting=opt.fitting, questions=_questions)
 def fit(
     source: dict[str, Any],
+    options: dict[str, Any],
     fitting: dict[str, Any],
     questions: dict[str, Any],
+    without: _Without = None,
     save: _Save = None,
     json: opt.Json = False,
 ) -> None:
     """Fit by one method, bayes by default, and print the parameters, R(t), hazard and B-lives."""
-    _analyse(("bayes",), source, fitting, questions, save, json)
+    _analyse(("bayes",), source, _fitting(options, fitting, None) | {"without": without}, questions, save, json)
 
 
-@app.command()
+@app.command(cls=models.Command)
 @guarded
-@uses(source=opt.source, fitting=opt.fitting, questions=_questions)
+@uses(source=opt.source, options=models.model, fitting=opt.fitting, questions=_questions)
 def compare(
     source: dict[str, Any],
+    options: dict[str, Any],
     fitting: dict[str, Any],
     questions: dict[str, Any],
+    model: models.Models = None,
+    without: _Without = None,
     save: _Save = None,
     json: opt.Json = False,
 ) -> None:
     """Fit by several methods, side by side: bayes, lse-gpq, bootstrap and mle by default."""
-    _analyse(DEFAULT_METHODS, source, fitting, questions, save, json)
+    _analyse(DEFAULT_METHODS, source, _fitting(options, fitting, model) | {"without": without}, questions, save, json)
 
 
-@app.command()
+@app.command(cls=models.Command)
 @guarded
-@uses(source=opt.source, fitting=opt.fitting)
+@uses(source=opt.source, options=models.model, fitting=opt.fitting)
 def report(
     source: dict[str, Any],
+    options: dict[str, Any],
     fitting: dict[str, Any],
     output: Annotated[
         str, option("The HTML file; report.html by default.", "--output", "-o", metavar="FILE")
@@ -163,6 +194,7 @@ def report(
     at: opt.At = None,
     level: opt.Level = 0.95,
     setting: opt.Setting = None,
+    model: models.Models = None,
     title: Annotated[str | None, option("The page's heading.")] = None,
     json: opt.Json = False,
 ) -> None:
@@ -173,8 +205,9 @@ def report(
         raise DataError("A saved result holds its data, so the options for reading a file don't apply.")
     given = lb.load(source["data"]) if saved else opt.find(**source)
     data = given if isinstance(given, lb.LifeData) else given.data
-    if (own := fitting.pop("options")) or "methods" in fitting:
-        fitting["methods"] = opt.with_options(fitting.get("methods", DEFAULT_METHODS), own)
+    fitting = _fitting(options, fitting, model)
+    if (own := fitting.pop("options")) and "methods" not in fitting:
+        fitting["methods"] = opt.with_options(list(DEFAULT_METHODS), own)
     if not json:
         show_facts(data.name or "data", _echo(data))
     times, settings = opt.numbers("--at", at), opt.settings(setting)
@@ -185,16 +218,17 @@ def report(
         print(f"Wrote {plain(output)}")
 
 
-@app.command()
+@app.command(cls=models.Command)
 @guarded
-@uses(source=opt.source)
+@uses(source=opt.source, options=models.model)
 def rank(
     source: dict[str, Any],
+    options: dict[str, Any],
     family: Annotated[
         list[str] | None, option("The families; all by default. Repeat it, or give a list.", metavar="NAME")
     ] = None,
     criterion: Annotated[str, option("aicc (the default), aic, bic or loo.")] = "aicc",
-    formula: opt.Formula = None,
+    model: models.Models = None,
     group: opt.Group = None,
     prior: opt.Priors = None,
     seed: opt.Seed = None,
@@ -202,18 +236,22 @@ def rank(
 ) -> None:
     """Rank the families by how well they suit the data."""
     data = opt.find(**source)
-    belief = opt.prior_from(prior, formula)
-    table = lb.rank(data, opt.listed(family), criterion, formula=formula, group=group, prior=belief, seed=seed)
+    if model and family:
+        raise DataError("Give --family or --model, but not both. A model can name its family, as in weibull,cure.")
+    rivals = models.labelled(model) if model else opt.listed(family)
+    table = lb.rank(data, rivals, criterion, **options, group=group, prior=opt.prior_from(prior, options), seed=seed)
     if json:
         show_json({"data": _data_json(data), "criterion": criterion, "ranking": table.reset_index()})
         return
     show_facts(data.name or "data", _echo(data))
-    show_table(f"Families by {criterion}, best first", table.drop(columns="note").reset_index())
+    show_table(
+        f"{'Models' if model else 'Families'} by {criterion}, best first", table.drop(columns="note").reset_index()
+    )
     if notes := {name: as_flags(note) for name, note in table["note"].items() if note}:
         show_facts("\nNotes", notes)
 
 
-app.command()(guarded(study))
+app.command(cls=models.Command)(guarded(opt.uses(options=models.model)(study)))
 
 
 @app.command()

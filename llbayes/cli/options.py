@@ -34,7 +34,6 @@ Json = Annotated[bool, option("Print strict JSON, and nothing else, on standard 
 Seed = Annotated[int | None, option("Makes the result repeatable.")]
 At = Annotated[list[str] | None, option("Times. Repeat it, or give a comma-separated list.", metavar="T")]
 Level = Annotated[float, option("Of the intervals; 0.95 by default.")]
-Formula = Annotated[str | None, _fitting('Covariates, such as "arrhenius(temperature) + voltage".')]
 Group = Annotated[str | None, _fitting("A column of groups, for a hierarchical Bayesian model.", metavar="COLUMN")]
 Fixed = Annotated[list[str] | None, _fitting("A parameter to hold, such as shape=2.", metavar="NAME=VALUE")]
 Draws = Annotated[int | None, _fitting("The number of draws; for bayes, in each chain.")]
@@ -88,7 +87,12 @@ def fixed_values(texts: list[str] | None) -> dict[str, float] | None:
     return {name: as_number("--fixed", value) for name, value in assignments("--fixed", texts).items()} or None
 
 
-def prior_from(texts: list[str] | None, formula: str | None) -> "lb.Prior | None":
+def family_from(text: str | None) -> str | dict[str, str] | None:
+    """Read --family, which may give one for each cause."""
+    return assignments("--family", [text]) if text and "=" in text else text
+
+
+def prior_from(texts: list[str] | None, model: dict[str, Any]) -> "lb.Prior | None":
     """Read --prior. With a formula, a name that isn't a parameter's is a term's."""
     from llbayes.bayes.user_prior import supports
 
@@ -96,6 +100,7 @@ def prior_from(texts: list[str] | None, formula: str | None) -> "lb.Prior | None
     if not given:
         return None
     probability = given.pop("probability", [0.5])
+    formula = any(isinstance(model.get(key), str) for key in ("formula", "shape_formula", "cure"))
     terms = {name: given.pop(name) for name in list(given) if formula and name not in supports()}
     return lb.Prior(probability=probability[0] if len(probability) == 1 else probability, coefficients=terms, **given)
 
@@ -174,10 +179,9 @@ def fitting(
         str | None,
         _fitting(
             "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull "
-            "or lognormal."
+            "or lognormal. With --cause, it may be a list such as Surge=weibull,Wearout=lognormal."
         ),
     ] = None,
-    formula: Formula = None,
     group: Group = None,
     fixed: Fixed = None,
     prior: Priors = None,
@@ -195,8 +199,8 @@ def fitting(
     """Give the arguments of `compare` that were set, with the methods' own options under "options"."""
     own = {"interval": interval, "estimator": estimator, "positions": positions}
     own |= {"chains": chains, "tune": tune, "target_accept": target_accept}  # type: ignore[dict-item]
-    given: dict[str, Any] = {"methods": listed(method), "family": family, "formula": formula, "group": group}
-    given |= {"draws": draws, "seed": seed, "fixed": fixed_values(fixed), "prior": prior_from(prior, formula)}
+    given: dict[str, Any] = {"methods": listed(method), "family": family_from(family), "group": group}
+    given |= {"draws": draws, "seed": seed, "fixed": fixed_values(fixed), "prior": prior}
     given["options"] = {name: value for name, value in own.items() if value is not None}
     return {name: value for name, value in given.items() if value is not None}
 

@@ -24,21 +24,21 @@ from llbayes.reporting.tables import readable
 _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
     "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
-    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when"
+    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|cure|threshold|knots|cause|shape_formula"
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
     (r"\bdayfirst=True", "--dayfirst"),
     (r"\bdayfirst=False", "--no-dayfirst"),
-    (r"\bfixed=\{'(\w+)': \.\.\.\}", r"--fixed \1:..."),
+    (r"\bfixed=\{'([^']+)': \.\.\.\}", r"--fixed \1=..."),
     (r"\bPrior\(shape=\.\.\., life=\.\.\.\)", "--prior shape:LOW,HIGH --prior life:LOW,HIGH"),
     (r"\bPrior\(life=\(low, high\)\)", "--prior life:LOW,HIGH"),
     (r"\bPrior\b", "--prior"),
     (rf"(?<![\w'\"-])({_FLAGS})=(?=['\d])", r"--\1 "),
-    (rf"(?<![\w'\"-])({_FLAGS})=(?![\w{{(])", r"--\1"),
-    (r"(--fixed \w+|--prior \w+):", r"\1="),
+    (rf"(?<![\w'\"-])({_FLAGS})=(?![\w{{(]|\.\.\.)", r"--\1"),
+    (r"(--prior \w+):", r"\1="),
     (r"\bthe option (failed_when|covariates)\b", r"--\1"),
-    (r"--(target|failed|unfailed)_(accept|count|when)", r"--\1-\2"),
+    (r"--(target|failed|unfailed|shape)_(accept|count|when|formula)", r"--\1-\2"),
 )
 WARNINGS: list[str] = []
 

@@ -15,6 +15,7 @@ from llbayes.cli.options import option
 from llbayes.cli.output import show_facts, show_json, show_table
 from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, whole
+from llbayes.results.storage import is_saved
 
 
 def _sweep(help: str) -> Any:
@@ -56,10 +57,11 @@ def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 
 
 def study(
+    options: dict[str, Any],
     n: Annotated[list[str] | None, _sweep("Units in each sample.")] = None,
     shape: Annotated[list[str] | None, _sweep("The true shape.")] = None,
     scale: Annotated[list[str] | None, _sweep("The true scale; 1 by default.")] = None,
-    extra: Annotated[list[str] | None, _sweep("A true extra parameter, such as tilt=0.3,1.2.")] = None,
+    extra: Annotated[list[str] | None, _sweep("A true extra parameter, such as tilt=0.3,1.2 or cure=0.4.")] = None,
     censored_fraction: Annotated[list[str] | None, _sweep("The share censored; 0 by default.")] = None,
     scheme: Annotated[list[str] | None, _sweep("type1 (the default), type2 or random.")] = None,
     method: Annotated[list[str] | None, _sweep("Methods; bayes-grid, lse-gpq, bootstrap and mle by default.")] = None,
@@ -68,9 +70,11 @@ def study(
     at: Annotated[list[str] | None, _sweep("Times, or probabilities for a quantile.")] = None,
     level: Annotated[list[str] | None, _sweep("Of the intervals; 0.95 by default.")] = None,
     like: Annotated[
-        str | None, option("A file or bundled data set whose size, censoring and fit to copy.", metavar="DATA")
+        str | None,
+        option("A file, bundled data set or saved fit whose size, censoring and fit to copy.", metavar="DATA"),
     ] = None,
     family: Annotated[str, option("loglogistic by default.")] = "loglogistic",
+    setting: opt.Setting = None,
     fixed: opt.Fixed = None,
     draws: opt.Draws = None,
     interval: Annotated[str | None, option("For mle or the bootstrap, as in `llbayes fit`.", panel="Fitting")] = None,
@@ -93,8 +97,14 @@ def study(
     if interval and not names:
         raise DataError("--interval needs --method mle or --method bootstrap.")
     design["methods"] = names and opt.with_options(names, {"interval": interval} if interval else {})
-    design |= {"estimators": opt.listed(estimator), "family": family, "fixed": opt.fixed_values(fixed), "draws": draws}
-    design["like"] = like and opt.find(like)
+    design |= {
+        "estimators": opt.listed(estimator),
+        "family": opt.family_from(family),
+        "fixed": opt.fixed_values(fixed),
+        "draws": draws,
+    }
+    design["like"] = like and (lb.load(like) if is_saved(like) else opt.find(like))
+    design = options | design | {"covariates": opt.settings(setting)}
     with _executor(workers, scheduler) as executor:
         result = lb.study(
             **design, replicates=replicates, lengths=lengths, seed=seed, executor=executor, checkpoint=checkpoint
@@ -105,6 +115,6 @@ def study(
     if json:
         show_json({**result.attrs, **constants, "results": table})
         return
-    copied = records_of(design["like"]).facts() if design["like"] else {}
+    copied = records_of(getattr(design["like"], "data", design["like"])).facts() if design["like"] else {}
     show_facts("Study", {name: str(value) for name, value in {**copied, **result.attrs, **constants}.items()})
     show_table("Over the replicates that have an estimate", table)

@@ -1,3 +1,4 @@
+from .causes import incidence as incidence
 from .checks import coverage as coverage
 from .checks import pit as pit
 from .checks import predictive as predictive

@@ -35,15 +35,27 @@ def time_grid(ax: Axes, data: Records, reach: float = 0.0) -> Array:
 def own_curve(data: Records, rows: Array) -> Curve:
     """Give the nonparametric curve of some of the informative rows."""
     lower, upper, entry, count = (column[rows] for column in data.used)
-    return data.curve if rows.all() else survival_curve(lower, upper, entry, count)
+    return data.curve if rows.all() else survival_curve(lower, upper, entry, count, data.used_cutoff[rows])
+
+
+def between(ends: tuple[float, float], level: Array) -> Array:
+    """Stretch a curve that falls from 1 to 0, to fall from the first of `ends` to the second."""
+    return ends[1] + (ends[0] - ends[1]) * level
 
 
 def draw_steps(
-    ax: Axes, data: Records, rows: Array, start: float, colour: Any, labelled: bool, reached: float = 1.0
+    ax: Axes,
+    data: Records,
+    rows: Array,
+    start: float,
+    colour: Any,
+    labelled: bool,
+    ends: tuple[float, float] = (1.0, 0.0),
 ) -> float:
     """Draw the nonparametric curve with its censoring marks, and give its lowest value.
 
-    With late entry the curve is conditional on the first entry age, so it starts there, at the height `reached`.
+    With truncation the curve is conditional on failing between the first entry and the last cutoff. So it is drawn
+    between `ends`, which are the heights there.
     """
     start = max(start, data.used.entry[rows].min())
     lower, upper = data.used.lower[rows], data.used.upper[rows]
@@ -53,14 +65,14 @@ def draw_steps(
     steps = np.column_stack([curve.start[shown], curve.end[shown]]).ravel().clip(start)
     x = np.r_[start, steps, max(lower.max(), *curve.end[-1:], start)]
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
-    name = "Turnbull" if data.vague else "Kaplan-Meier"
-    name += ", from the fit's R at first entry" if reached < 1 else ""
-    ax.plot(x, reached * y, color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
+    name = "Turnbull" if data.vague or data.cut_off else "Kaplan-Meier"
+    name += ", scaled to the fit at the last cutoff" if ends[1] else ", from the fit's R at first entry" * (ends[0] < 1)
+    ax.plot(x, between(ends, y), color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
     censored = style.thin(np.unique(lower[upper == np.inf]))
     if len(censored):
         label = "censored" if labelled else None
-        ax.plot(censored, reached * curve(censored), "|", color=colour, markersize=7, label=label, zorder=3)
-    return float(reached * last)
+        ax.plot(censored, between(ends, curve(censored)), "|", color=colour, markersize=7, label=label, zorder=3)
+    return float(between(ends, last))
 
 
 def _one_per_setting(curves: list[Series]) -> list[Series]:
@@ -118,8 +130,7 @@ def reliability(
     grid = time_grid(ax, data, _reach(at))
     lowest = _bands(ax, curves, "reliability", grid, level, at)[:, 1].min()
     for index, one in enumerate(_one_per_setting(curves)):
-        reached = one.fit.distribution(one.covariates).sf(data.used.entry[one.rows].min())
-        lowest = min(lowest, draw_steps(ax, data, one.rows, ax.get_xlim()[0], one.data_colour, not index, reached))
+        lowest = min(lowest, draw_steps(ax, data, one.rows, ax.get_xlim()[0], one.data_colour, not index, one.ends))
     margin = 0.03 * max(1 - lowest, 1e-9)
     ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -127,9 +138,9 @@ def reliability(
     return ax
 
 
-def _bins(ax: Axes, data: Records, rows: Array) -> tuple[Array, Array]:
+def _bins(ax: Axes, data: Records, one: Series) -> tuple[Array, Array]:
     """Give bin edges that suit the axis, and the nonparametric reliability at each."""
-    lower, upper, entry, count = (column[rows] for column in data.used)
+    lower, upper, entry, count = (column[one.rows] for column in data.used)
     ends = np.unique(np.r_[lower, upper[upper < np.inf]])
     if data.vague and len(ends) <= 20:
         edges = ends
@@ -137,7 +148,7 @@ def _bins(ax: Axes, data: Records, rows: Array) -> tuple[Array, Array]:
         bins = int(np.clip(np.sqrt(count[upper < np.inf].sum()) + 1, 3, 25))
         start = max(ax.get_xlim()[0], entry.min())
         edges = (np.geomspace if ax.get_xscale() == "log" else np.linspace)(start, ends[-1], bins + 1)
-    return edges, own_curve(data, rows)(edges)
+    return edges, between(one.ends, own_curve(data, one.rows)(edges))
 
 
 def _ceiling(ax: Axes, drawn: Array, heights: Array) -> None:
@@ -156,7 +167,7 @@ def hazard(
     curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
     drawn, heights = _bands(ax, curves, "hazard", time_grid(ax, data, _reach(at)), level, at), np.zeros(0)
     for one in _one_per_setting(curves):
-        edges, surviving = _bins(ax, data, one.rows)
+        edges, surviving = _bins(ax, data, one)
         with np.errstate(all="ignore"):
             rates = -np.diff(np.log(np.where(surviving > 1e-9, surviving, np.nan))) / np.diff(edges)
         label = None if len(heights) else "from the data alone"
@@ -184,11 +195,9 @@ def density(result: Result, ax: Axes | None = None, *, covariates: Any = None) -
     curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
     grid, logged, heights = time_grid(ax, data), ax.get_xscale() == "log", np.zeros(0)
     for one in _one_per_setting(curves):
-        edges, surviving = _bins(ax, data, one.rows)
+        edges, surviving = _bins(ax, data, one)
         edges = edges.clip(ax.get_xlim()[0])
-        # With late entry the data's curve is conditional on the earliest entry, so scale it to the model's R there.
-        reached = one.fit.distribution(one.covariates).sf(data.used.entry[one.rows].min())
-        bars = -np.diff(surviving) * reached / np.diff(np.log(edges) if logged else edges)
+        bars = -np.diff(surviving) / np.diff(np.log(edges) if logged else edges)
         ax.stairs(bars, edges, fill=True, color=one.data_colour, alpha=0.18, label=None if len(heights) else "data")
         heights = np.r_[heights, bars]
     drawn = np.array([one.fit.distribution(one.covariates).pdf(grid) * (grid if logged else 1) for one in curves])

@@ -1,24 +1,23 @@
 """Plots that set methods side by side."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from llbayes.arrays import quantiles
+from llbayes.arrays import Array, quantiles
 from llbayes.data.times import useful_times
-from llbayes.model.clocks import LogClock
+from llbayes.families.ops import NUMPY
 from llbayes.plots import style
 from llbayes.plots.style import Result
-from llbayes.results.comparison import as_comparison, ask_each, model_of
+from llbayes.results.comparison import as_comparison, ask_each, model_of, shared, typical_settings
 from llbayes.results.fit import rule_of
 from llbayes.results.quantities import QUANTITIES
-from llbayes.results.questions import Settings, points, typical_settings
+from llbayes.results.questions import Settings, points
 
 _MEANS = ("mean_life", "restricted_mean", "mean_residual_life", "mean_inactivity_time")
-_IN_TIME_UNITS = ("quantile", "scale", "mode", "peak_hazard_time", *_MEANS)
+_IN_TIME_UNITS = ("quantile", "scale", "threshold", "mode", "peak_hazard_time", *_MEANS)
 
 
 def intervals(
@@ -51,14 +50,14 @@ def intervals(
     if at is None and known and known.dim:
         at = useful_times(data) if known.dim == "time" else [0.1, 0.5]
     if known:
-        covariates = typical_settings(model_of(comparison), covariates)
+        covariates = typical_settings(comparison, covariates)
     answer, ax = ask_each(comparison, quantity, at, level, "both", covariates), style.axes(ax)
     labels = answer["approach"].to_numpy().tolist()
     names = [quantity]
     if known and known.dim:
         names = [f"t = {x:g}" if known.dim == "time" else f"B{100 * x:g}" for x in points(known.dim, at)]
-    if "setting" in answer.dims:
-        names = [f"{setting}; {name}" for setting in answer["setting"].to_numpy() for name in names]
+    for dim in (dim for dim in ("cause", "setting") if dim in answer.dims):
+        names = [f"{outer}; {name}" for outer in answer[dim].to_numpy() for name in names]
     estimate, lower, upper = (answer[key].to_numpy().reshape(len(labels), -1) for key in ("estimate", "lower", "upper"))
     finite = np.r_[estimate, lower, upper][np.isfinite(np.r_[estimate, lower, upper])]
     if len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min() and quantity != "reliability":
@@ -85,6 +84,8 @@ def intervals(
 def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, covariates: Any = None) -> Axes:
     """Scatter each method's draws of scale and shape, over contours of R(t).
 
+    Any other parameters are held at the first fit's estimates for the contours. With causes, each has its own cloud.
+
     Parameters
     ----------
     result : Fit or Comparison
@@ -99,34 +100,42 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
     Axes
     """
     comparison, ax, model = as_comparison(result), style.axes(ax), model_of(result)
-    if covariates is None and model.design:
-        covariates = model.design.typical(most=1)
-    setting, data = Settings(model, covariates).only, model.data
-    fitted = model.life(rule_of(next(iter(comparison.values()))).solution.theta, setting)
+    given, data = shared(result, typical_settings(result, covariates, most=1)), model.data
     times = useful_times(data)
     time = times[(len(times) - 1) // 2] if at is None else points("time", at)[0]
     clouds, looks = [], style.styles(fit.method for fit in comparison.values())
     for (label, fit), look in zip(comparison.items(), looks, strict=True):
-        life = model_of(fit).life(rule_of(fit).thinned(500), setting)
-        clouds.append(np.array([life.clock.mu.clip(-600, 600), np.log(life.clock.shape)]))
-        marks = {"color": look["color"], "marker": look["marker"], "linestyle": "", "markeredgewidth": 0}
-        ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
-        ax.plot([], [], label=style.text(f"{label} ({rule_of(fit).solution.kind.split()[0]})"), **marks)
+        rule = rule_of(fit)
+        for index, (prefix, part, place) in enumerate(rule.model.parts):
+            line = part.backbone(rule.thinned(500)[place], Settings(part, given).only).clock.line
+            clouds.append(np.array([line.inverse(NUMPY, 0.0).clip(-600, 600), np.log(line.shape)]))
+            colour = style.PALETTE[index % len(style.PALETTE)] if prefix else look["color"]
+            marker = "osD^vP*X"[list(comparison).index(label) % 8] if prefix else look["marker"]
+            marks: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": "", "markeredgewidth": 0}
+            ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
+            ax.plot([], [], label=style.text(f"{prefix} {label} ({rule.solution.kind.split()[0]})".strip()), **marks)
     low, high = quantiles(np.hstack(clouds), np.array([0.005, 0.995]))
     margin = np.where(high > low, (high - low) / 8, 0.2)
     mu, log_shape = np.linspace(low - margin, high + margin, 120).T
-    drawn = np.hstack(clouds)
-    with np.errstate(all="ignore"):
-        surviving = replace(fitted, clock=LogClock(np.exp(log_shape)[:, None], mu)).sf(np.log(time))
-        at_draws = replace(fitted, clock=LogClock(np.exp(drawn[1]), drawn[0])).sf(np.log(time))
-    levels = np.quantile(at_draws, [0.002, 0.05, 0.5, 0.95, 0.998])
-    nearer = np.array([float(f"{value:.2g}") for value in np.minimum(levels, 1 - levels)])
-    levels = np.unique(np.where(levels < 0.5, nearer, 1 - nearer))
     style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))
     style.log_axis(ax, "y", *np.exp(log_shape[[0, -1]]))
-    contours = ax.contour(np.exp(mu), np.exp(log_shape), surviving, levels, colors="#555555", linewidths=0.6, zorder=3)
-    ax.clabel(contours, fmt="%.8g", fontsize="small")
     ax.grid(visible=False)
     ax.set(xlabel=style.with_unit("Scale", data), ylabel="Shape")
-    style.legend(ax, f"contours: R({time:g})", loc="upper right")
+    if not model.causes:
+        held = model.values(rule_of(next(iter(comparison.values()))).solution.theta, Settings(model, given).only)
+
+        def surviving(mu: Array, log_shape: Array) -> Array:
+            with np.errstate(all="ignore"):
+                moved = held | {"shape": np.exp(log_shape), "scale": mu, "shift": None}
+                return np.asarray(model.form.life(moved).sf(np.log(time)))
+
+        levels = np.quantile(surviving(*np.hstack(clouds)), [0.002, 0.05, 0.5, 0.95, 0.998])
+        nearer = np.array([float(f"{value:.2g}") for value in np.minimum(levels, 1 - levels)])
+        levels = np.unique(np.where(levels < 0.5, nearer, 1 - nearer))
+        heights = surviving(mu, log_shape[:, None])
+        contours = ax.contour(
+            np.exp(mu), np.exp(log_shape), heights, levels, colors="#555555", linewidths=0.6, zorder=3
+        )
+        ax.clabel(contours, fmt="%.8g", fontsize="small")
+    style.legend(ax, None if model.causes else f"contours: R({time:g})", loc="upper right")
     return ax

@@ -1,6 +1,5 @@
 """Plots on which a model that fits is a straight line: probability paper, life against stress, and residuals."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,14 @@ from llbayes.arrays import Array
 from llbayes.data.nonparametric import Curve, survival_curve
 from llbayes.data.times import span
 from llbayes.errors import DataError, choice
+from llbayes.families import loglogistic
 from llbayes.families.ops import NUMPY
 from llbayes.model.clocks import LogClock
-from llbayes.model.design import describe, settings_table
+from llbayes.model.design import describe, settings_table, typical
 from llbayes.model.distribution import Distribution, survival_odds
+from llbayes.model.lives import Population
 from llbayes.plots import style
-from llbayes.plots.curves import own_curve
+from llbayes.plots.curves import between, own_curve
 from llbayes.plots.style import Result
 from llbayes.results.comparison import model_of
 from llbayes.results.fit import Fit, rule_of
@@ -27,10 +28,10 @@ _TICKS = np.array(
 )
 
 
-def _positions(curve: Curve, reached: float = 1.0) -> tuple[Array, Array]:
+def _positions(curve: Curve, ends: tuple[float, float]) -> tuple[Array, Array]:
     """Give times and the log odds of failure by them: the middle of each step, or the end of each interval."""
     before = np.r_[1.0, curve.level[:-1]][: len(curve.level)]
-    surviving = reached * np.where(curve.start == curve.end, (before + curve.level) / 2, curve.level)
+    surviving = between(ends, np.where(curve.start == curve.end, (before + curve.level) / 2, curve.level))
     shown = style.thin(np.flatnonzero((before - curve.level > 1e-6 * (1 - curve.level)) & (surviving > 1e-9)))
     return curve.end[shown], -logit(surviving[shown])
 
@@ -66,7 +67,7 @@ def probability(result: Result, ax: Axes | None = None, *, covariates: Any = Non
         life = one.fit.distribution(one.covariates)
         ax.plot(grid, -life.logsf(grid) + life.logcdf(grid), label=one.label, **one.line)
         if one.fit is curves[0].fit and one.rows.any():
-            times, odds = _positions(own_curve(data, one.rows), life.sf(data.used.entry[one.rows].min()))
+            times, odds = _positions(own_curve(data, one.rows), one.ends)
             label = "data" if one.data_colour is style.DATA else None
             ax.plot(times, odds, "o", color=one.data_colour, markersize=4, label=label, zorder=3)
             seen = np.r_[seen, odds]
@@ -80,6 +81,8 @@ def probability(result: Result, ax: Axes | None = None, *, covariates: Any = Non
 def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     """Plot the standardised residuals, ``shape * log(t / scale)`` at each unit's own scale, against the family's law.
 
+    With a cure or causes they are the log odds of failure by each unit's time, and the law is the logistic.
+
     Parameters
     ----------
     fit : Fit
@@ -92,16 +95,21 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     """
     model, ax = rule_of(fit).model, style.axes(ax)
     life, (*ends, count) = model.lives(rule_of(fit).solution.theta), model.data.used
-    with np.errstate(divide="ignore"):
-        residual = np.exp(life.clock.z(NUMPY, np.log(ends)).clip(-300, 300))
-        lower, upper, entry = np.where(np.isin(ends, [0, np.inf]), ends, residual)
-    standard = replace(life, clock=LogClock(1.0, 0.0))
-    reached = Distribution(standard).sf(entry.min()).item()
-    times, odds = _positions(survival_curve(lower, upper, entry, count, tolerance=1e-6), reached)
+    ends.append(model.data.used_cutoff)
+    with np.errstate(all="ignore"):
+        y = np.log(ends)
+        z = life.clock.z(NUMPY, y) if isinstance(life, Population) else life.log_cdf(y) - life.log_sf(y)
+        lower, upper, entry, cutoff = np.where(np.isin(ends, [0, np.inf]), ends, np.exp(z.clip(-300, 300)))
+    family, extras = (life.family, life.extras) if isinstance(life, Population) else (loglogistic.FAMILY, ())
+    standard = Population(family, LogClock(1.0, 0.0), extras)
+    reach = tuple(Distribution(standard).sf(age).item() for age in (entry.min(), cutoff.max()))
+    times, odds = _positions(survival_curve(lower, upper, entry, count, cutoff, 1e-6), (reach[0], reach[1]))
     z = np.log(times)
     grid = np.linspace(z.min(initial=-1) - 0.5, z.max(initial=1) + 0.5, 100)
     colour = style.styles([fit.method])[0]["color"]
-    ax.plot(grid, -survival_odds(standard, np.exp(grid)), color=colour, label=f"{fit.family}, by {fit.method}")
+    ax.plot(
+        grid, -survival_odds(standard, np.exp(grid)), color=colour, label=style.text(f"{model.title}, by {fit.method}")
+    )
     ax.plot(z, odds, "o", color=style.DATA, markersize=4, label="residuals")
     _odds_axis(ax, odds)
     ax.set_xlabel("Standardised residual")
@@ -130,13 +138,16 @@ def life_stress(
     -------
     Axes
     """
-    design, data = rule_of(fit).model.design, model_of(fit).data
-    if design is None:
+    designs, data = list(rule_of(fit).model.designs.values()), model_of(fit).data
+    designs.sort(key=lambda one: one is not rule_of(fit).model.design)
+    if not designs:
         raise DataError("This fit has no formula, so there is no stress to plot life against. Refit with formula=.")
-    ax, name = style.axes(ax), design.columns[0] if column is None else choice("column", column, design.columns)
+    owners = {key: design for design in designs for key in design.columns}
+    ax, name = style.axes(ax), next(iter(owners)) if column is None else choice("column", column, owners)
+    design = owners[name]
     given = pd.DataFrame() if covariates is None else settings_table(covariates)
-    held = {**design.typical(most=1).iloc[0].to_dict(), **(given.iloc[0].to_dict() if len(given) else {})}
-    held = {key: held[key] for key in design.columns if key != name}
+    held = {**typical(designs, most=1).iloc[0].to_dict(), **(given.iloc[0].to_dict() if len(given) else {})}
+    held = {key: held[key] for key in owners if key != name}
     x, levels = design.table[name], design.levels(name)
     values: Any
     if levels is None:

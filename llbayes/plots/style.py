@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from llbayes.arrays import Array
 from llbayes.data.records import Records
 from llbayes.model.design import describe
+from llbayes.model.parameters import Setting
 from llbayes.printing import number, plain
-from llbayes.results.comparison import Comparison, as_comparison, model_of
-from llbayes.results.fit import Fit
-from llbayes.results.questions import Settings, typical_settings
+from llbayes.results.comparison import Comparison, as_comparison, models_of, shared, typical_settings
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.questions import Settings, Shared
 
 Result = Fit | Comparison
 DATA = "#222222"
@@ -32,6 +32,7 @@ COLOURS = {
     "profile": "#CC79A7",
     "calibrated": "#332288",
 }
+PALETTE = list(dict.fromkeys(COLOURS[name] for name in ("bayes", "mle", "bootstrap", *COLOURS)))
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^vP*X"
 
 
@@ -100,7 +101,7 @@ class Series:
 
     label: str
     fit: Fit
-    covariates: pd.DataFrame | None
+    covariates: Shared | None
     rows: Array
     style: dict[str, Any]
     data_colour: str
@@ -110,22 +111,33 @@ class Series:
         """The style, for a line without markers."""
         return {**self.style, "marker": ""}
 
+    @property
+    def setting(self) -> Setting:
+        """The covariates, as the model takes them."""
+        return Settings(rule_of(self.fit).model, self.covariates).only
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The fit's R at the first entry and the last cutoff, between which the data's own curve runs."""
+        data, life = rule_of(self.fit).model.data, self.fit.distribution(self.covariates)
+        last = data.used_cutoff[self.rows].max()
+        return float(life.sf(data.used.entry[self.rows].min())), float(life.sf(last)) if last < np.inf else 0.0
+
 
 def series(result: Result, covariates: Any) -> list[Series]:
     """List the curves to draw. Methods have their own colours; one fit at several settings has one for each setting."""
     comparison, found = as_comparison(result), []
-    model = model_of(comparison)
-    table = Settings(model, typical_settings(model, covariates)).table
+    models, given = models_of(comparison), shared(result, typical_settings(result, covariates))
+    table = Settings(max(models, key=lambda model: bool(model.groups)), given).table
     settings = [None] if table is None else [table.iloc[[index]] for index in range(len(table))]
     looks = styles(fit.method for fit in comparison.values())
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(settings)))
     for setting, shade in zip(settings, shades, strict=True):
-        rows, name = np.ones(len(model.data), dtype=bool), ""
-        if setting is not None:
-            name = describe(setting)[0]
-            if model.design:
-                rows &= np.isclose(model.design.full_matrix, model.design.at(setting), rtol=0, atol=1e-9).all(axis=1)
-            if model.groups:
+        rows, name = np.ones(len(models[0].data), dtype=bool), "" if setting is None else describe(setting)[0]
+        for model in models if setting is not None else ():
+            for design in model.designs.values():
+                rows &= np.isclose(design.full_matrix, design.at(setting), rtol=0, atol=1e-9).all(axis=1)
+            if model.groups and setting is not None:
                 setting = setting.mask(setting == "(new)")
                 code = model.groups.at(setting)[0]
                 rows &= (model.groups.all_codes == code) | (code == len(model.groups.labels))
@@ -133,8 +145,9 @@ def series(result: Result, covariates: Any) -> list[Series]:
             by_setting = len(comparison) == 1 and len(settings) > 1
             title = name if by_setting else f"{label}, {name}" if name else label
             own = {**style, "color": shade} if by_setting else style
-            used, data_colour = rows[model.data.used_index], shade if len(settings) > 1 else DATA
-            found.append(Series(text(textwrap.fill(title, 48)), fit, setting, used, own, data_colour))
+            used, data_colour = rows[models[0].data.used_index], shade if len(settings) > 1 else DATA
+            where = None if setting is None else Shared(setting)
+            found.append(Series(text(textwrap.fill(title, 48)), fit, where, used, own, data_colour))
     return found
 
 

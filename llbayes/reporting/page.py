@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from llbayes.advice import preferences
 from llbayes.arrays import Seed
-from llbayes.bayes.user_prior import Prior
+from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
 from llbayes.methods import DEFAULT_METHODS, Methods, applicable, resolve_seed, run_each
-from llbayes.model.model import Model
+from llbayes.model.causes import build_model
+from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting.sections import Sections
-from llbayes.results.comparison import Comparison, as_comparison
+from llbayes.results.comparison import Comparison, as_comparison, model_of
 from llbayes.results.fit import Fit
 from llbayes.results.questions import points
 
@@ -34,10 +35,15 @@ def report(
     covariates: Any = None,
     title: str | None = None,
     methods: Methods | None = None,
-    family: str | None = None,
+    family: str | Mapping[Any, str] | None = None,
     formula: str | None = None,
+    shape_formula: str | None = None,
+    cure: bool | str = False,
+    threshold: bool = False,
+    knots: int | Sequence[float] | None = None,
+    cause: str | None = None,
     group: str | None = None,
-    prior: Prior | None = None,
+    prior: Priors = None,
     fixed: Mapping[str, float] | None = None,
     draws: int | None = None,
     seed: Seed = None,
@@ -57,7 +63,7 @@ def report(
     covariates : dict or DataFrame, optional
         The settings to predict at; by default those tested, or a typical one if there are many.
     title : str, optional
-    methods, family, formula, group, prior, fixed, draws, seed, progress
+    methods, family, formula, shape_formula, cure, threshold, knots, cause, group, prior, fixed, draws, seed, progress
         As for `compare`, with a `LifeData`.
 
     Returns
@@ -65,16 +71,17 @@ def report(
     Path
         Of the file written.
     """
+    options = {name: value for name, value in picked(locals()).items() if value is not None and value is not False}
     writable(path)
     level, at = fraction("level", level), None if at is None else points("time", at)
     if isinstance(data, Fit | Comparison):
-        if any(option is not None for option in (methods, family, formula, group, prior, fixed, draws, seed)):
+        if options or any(option is not None for option in (methods, prior, draws, seed)):
             raise DataError(
                 "These results are fitted already, so the report takes no options for fitting. Give it the data."
             )
         comparison = as_comparison(data)
     else:
-        model = Model(data, family or "loglogistic", formula, group, fixed)
+        model = build_model(data, **options)
         best = next(name for name in preferences(model, prior is not None) if name in applicable(model))
         chosen = list(dict.fromkeys([best, *DEFAULT_METHODS])) if methods is None else methods
         comparison = run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None)
@@ -96,7 +103,7 @@ def report(
     )
     page = environment.from_string((files("llbayes.reporting") / "report.html.j2").read_text("utf-8")).render(
         title=title or f"Reliability of {comparison.data.name or 'the sample'}",
-        subtitle=f"{sections.data.facts()['data']}. Family: {sections.fit.family}.",
+        subtitle=f"{sections.data.facts()['data']}. Model: {model_of(sections.fit).title}.",
         answer=answer,
         trusted=sections.label,
         reason=sections.reason,

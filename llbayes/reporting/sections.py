@@ -20,11 +20,13 @@ from llbayes.checks.sensitivity import THRESHOLD, prior_sensitivity
 from llbayes.data.times import span
 from llbayes.errors import LLBayesError
 from llbayes.families import FAMILIES
+from llbayes.model.design import settings_table, typical
+from llbayes.model.model import Model
 from llbayes.plots.style import percent
 from llbayes.printing import number
 from llbayes.reporting import blocks, tables
 from llbayes.reporting.blocks import Block
-from llbayes.results.comparison import Comparison, model_of
+from llbayes.results.comparison import Comparison, model_facts, model_of
 from llbayes.results.fit import Fit, rule_of
 
 _EXPORTED_ROWS = 20_000
@@ -35,6 +37,19 @@ _GUARANTEES = (
     "Exact intervals cover the truth as often as stated, at any sample size, if the family is right. Approximate ones "
     "do so only in large samples. Credible ones are statements of belief, given the prior."
 )
+
+
+def _rivals(model: Model, large: bool) -> list[str] | dict[str, dict[str, Any]]:
+    """List the models to rank against this one: the families with its additions, and without them."""
+    simple = large or model.additions
+    names = [name for name, family in FAMILIES.items() if not (simple and family.extras) or name == model.family_name]
+    if not model.additions:
+        return names
+    own = {key: model.options[key] for key in model.additions}
+    suffix = model.title.removeprefix(model.family_name)
+    rivals: dict[str, dict[str, Any]] = {name + suffix: own | {"family": name} for name in names}
+    rivals[model.title] = own | {"family": model.options["family"], "fixed": model.fixed}
+    return rivals if model.causes else rivals | {name: {"family": name} for name in names}
 
 
 @dataclass
@@ -89,6 +104,13 @@ class Sections:
                         f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} "
                         f"to {upper})."
                     )
+                    if np.isinf(row["upper"]) and "cure" in model_of(self.fit).additions:
+                        reach = (
+                            "never reached" if np.isinf(row["lower"]) else f"at least {lower}, and may never be reached"
+                        )
+                        sentence = (
+                            f"B10 life, by which one unit in ten fails, is {reach}: fewer than that may ever fail."
+                        )
                     bound = f"B10 life, by which one unit in ten fails, is at least {lower}"
                 else:
                     continue
@@ -97,7 +119,7 @@ class Sections:
         last = span(self.data)[1]
         b10 = self.tables["quantile"].query("probability == 0.1 and approach == @self.label")["estimate"]
         beyond = ["Some times asked about lie"] if self.tables["reliability"]["time"].max() > 1.1 * last else []
-        beyond += ["B10 lies"] if b10.max() > last else []
+        beyond += ["B10 lies"] if b10[b10 < np.inf].max() > last else []
         self.warnings += [
             f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the "
             "family's form alone."
@@ -128,13 +150,17 @@ class Sections:
 
     def side_by_side(self) -> Iterator[Block]:
         """Compare the methods."""
-        both, level, regression = self.comparison, self.level, model_of(self.fit).design is not None
+        both, level, regression = self.comparison, self.level, bool(model_of(self.fit).designs)
         curves = {"level": level, "at": self.at, "covariates": self.covariates}
         drawn = self.fit if regression else both
         yield blocks.figures(
             ("Reliability, over the estimate from the data alone.", partial(plots.reliability, drawn, **curves)),
             ("Hazard: the failure rate among units still running.", partial(plots.hazard, drawn, **curves)),
         )
+        if model_of(self.fit).causes:
+            setting = None if self.covariates is None else settings_table(self.covariates).head(1)
+            by_cause = partial(plots.incidence, self.fit, level=level, covariates=setting)
+            yield blocks.figures(("The share failed by each cause, over the estimate from the data alone.", by_cause))
         for label, reason in both.skipped.items():
             yield blocks.aside(f"{label} is left out. {reason}")
         for name, table in self.tables.items():
@@ -165,15 +191,15 @@ class Sections:
 
     def model_fit(self) -> Iterator[Block]:
         """Ask whether the family suits the data, and whether another suits them better."""
-        fit, design = self.fit, model_of(self.fit).design
+        fit, model = self.fit, model_of(self.fit)
         if not self.data.failures:
             yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
             return
-        if design:
+        if model.designs:
             paper = ("Probability paper by tested setting.", partial(plots.probability, fit))
             stress = partial(plots.life_stress, fit, level=self.level, covariates=self.covariates)
             residuals = ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit))
-            by_level = [paper] if len(design.typical()) > 1 else []
+            by_level = [paper] if len(typical(model.designs.values())) > 1 else []
             yield blocks.figures(*by_level, ("Life against the first covariate.", stress), residuals)
         else:
             probability, density = partial(plots.probability, self.comparison), partial(plots.density, self.comparison)
@@ -183,12 +209,11 @@ class Sections:
             )
         large = len(self.data) > _CHECKED_ROWS
         try:
-            names = [name for name, family in FAMILIES.items() if not (large and family.extras) or name == fit.family]
-            ranking = rank(fit.data, names, formula=fit.formula)
-            best, behind = ranking.index[0], ranking.loc[fit.family, "delta"]
+            ranking = rank(fit.data, _rivals(model, large), formula=fit.formula)
+            best, behind = ranking.index[0], ranking.loc[model.title, "delta"]
             if behind > 4:
                 self.warnings.append(
-                    f"The {best} family fits clearly better than the {fit.family} (AICc lower by {behind:.1f}). "
+                    f"The {best} family fits clearly better than the {model.title} (AICc lower by {behind:.1f}). "
                     "Compare their answers."
                 )
             caveats = " The groups and fixed values play no part here." if fit.group or fit.fixed else ""
@@ -203,10 +228,10 @@ class Sections:
             )
             return
         try:
-            tests = goodness_of_fit(fit, draws=199 if model_of(fit).free_extras else 999)
+            tests = goodness_of_fit(fit, draws=199 if model.free_extras or model.additions else 999)
             if tests.loc["ad", "p_value"] < 0.05:
                 self.warnings.append(
-                    f"The {fit.family} family fits these data poorly (Anderson-Darling p = "
+                    f"The {model.title} family fits these data poorly (Anderson-Darling p = "
                     f"{tests.loc['ad', 'p_value']:.2g})."
                 )
             caption = (
@@ -239,7 +264,9 @@ class Sections:
         kind = rule_of(fit).prior_kind
         if kind is None:
             yield blocks.aside("There is no prior sensitivity, since no fit here has a prior.")
-        elif kind == "reference" and not (fit.formula or model_of(fit).free_extras):
+        elif kind == "reference" and not (
+            model_of(fit).designs or model_of(fit).free_extras or model_of(fit).additions
+        ):
             yield blocks.aside(
                 "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
             )
@@ -259,8 +286,8 @@ class Sections:
 
     def reproduction(self) -> Iterator[Block]:
         """List what it takes to get the same numbers."""
-        about = model_of(self.fit).facts()
-        facts = {"family": self.fit.family} | {key: about[key] for key in ("formula", "group", "fixed") if key in about}
+        about = model_facts(self.comparison)
+        facts = {key: fact for key, fact in about.items() if key not in self.data.facts()}
         for label, fit in self.comparison.items():
             options = {"method": fit.method, "seed": fit.seed, **fit.options}
             facts[label] = ", ".join(f"{key}={value!r}" for key, value in options.items() if value is not None)

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from llbayes.data.times import useful_times
 from llbayes.errors import choice
 from llbayes.printing import number
-from llbayes.results.comparison import Comparison, ask_each, model_of
-from llbayes.results.questions import points, typical_settings
+from llbayes.results.comparison import Comparison, ask_each, model_of, models_of, typical_settings
+from llbayes.results.questions import points
+from llbayes.results.ratios import KINDS
 
 B_LIVES = (0.1, 0.5)
 _DIGITS = {"time": 8, "entry": 8, "count": 8} | dict.fromkeys(("loglik", "aic", "aicc", "bic", "loo", "elpd_loo"), 6)
@@ -21,15 +22,16 @@ TITLES = {
     "reliability": "Reliability R(t)",
     "hazard": "Hazard",
     "quantile": "B-life: the age by which a fraction fails",
+    "cumulative_incidence": "Cumulative incidence: the share failed by each cause",
     "parameters": "Parameters",
-    "ratios": "Factors on life and on the odds of survival, for one unit of a term",
+    "ratios": "Factors on life, the odds of survival or the hazard, for one unit of a term",
 }
 
 
 def side_of(quantity: str, side: str) -> Any:
     """Give the side for one quantity, where "conservative" means low for life and reliability, but high for hazard."""
     choice("side", side, ("both", "lower", "upper", "conservative"))
-    return side if side != "conservative" else "upper" if quantity == "hazard" else "lower"
+    return side if side != "conservative" else "upper" if quantity in ("hazard", "cumulative_incidence") else "lower"
 
 
 def side_by_side(
@@ -41,11 +43,15 @@ def side_by_side(
     covariates: Any,
 ) -> dict[str, pd.DataFrame]:
     """Give R(t), hazard and B-life, each as a table with a row for every setting, point and approach."""
-    model = model_of(comparison)
-    data = model.data
-    times, covariates = useful_times(data) if at is None else points("time", at), typical_settings(model, covariates)
+    data = model_of(comparison).data
+    times, covariates = (
+        useful_times(data) if at is None else points("time", at),
+        typical_settings(comparison, covariates),
+    )
     tables = {}
-    for name, where in (("reliability", times), ("hazard", times), ("quantile", probabilities)):
+    asked: dict[str, ArrayLike] = {"reliability": times, "hazard": times, "quantile": probabilities}
+    asked |= {"cumulative_incidence": times} if any(model.causes for model in models_of(comparison)) else {}
+    for name, where in asked.items():
         answer = ask_each(comparison, name, where, level, side_of(name, side), covariates)
         order = [*(str(dim) for dim in answer["estimate"].dims if dim != "approach"), "approach"]
         tables[name] = answer.to_dataframe(order).reset_index()[[*order, "estimate", "lower", "upper", "guarantee"]]
@@ -58,6 +64,8 @@ def side_by_side(
         if first_entry := data.used.entry.min():  # the data alone give only reliability conditional on that age
             table["empirical"] = table["empirical"].where(table["time"] >= first_entry)
             table.insert(2, "empirical_given_age", first_entry)
+        if (last_cutoff := data.used_cutoff.max()) < np.inf:
+            table.insert(2, "empirical_given_failure_by", last_cutoff)
     return tables
 
 
@@ -95,7 +103,7 @@ def parameter_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "diagnostics": summary.filter(["r_hat", "ess_bulk", "ess_tail", "divergences"]).dropna(how="all"),
     }
     if not parts["ratios"].empty:
-        kinds = [kind for kind in ("time", "odds") if f"{kind}_ratio" in summary]
+        kinds = [kind for kind in KINDS if f"{kind}_ratio" in summary]
         ratios = {kind: parts["ratios"].filter(like=f"{kind}_ratio").dropna() for kind in kinds}
         ratios = {kind: table.set_axis(["estimate", "lower", "upper"], axis=1) for kind, table in ratios.items()}
         parts["ratios"] = pd.concat(ratios, names=["ratio"])
