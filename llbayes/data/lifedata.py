@@ -204,7 +204,7 @@ class LifeData(Printable):
         return self._records.curve(ages)
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the rows as a table: lower, upper, entry, count, any cutoff, id and covariates, renamed if they clash."""
+        """Tabulate the rows: lower, upper, entry, count, any cutoff, id and covariates, renamed if they clash."""
         own = {key: getattr(self, key) for key in ARRAYS if key != "cutoff" or self._records.cut_off}
         own |= {} if self._records.ids is None else {"id": self._records.ids}
         others = self._records.covariates

@@ -70,6 +70,19 @@ def hazard_steps(time: Array, failed: Array, entry: Array, count: Array) -> tupl
     return ages, np.bincount(which, count[failed], len(ages)) / at_risk
 
 
+def aalen_johansen(lower: Array, upper: Array, entry: Array, count: Array, own: Array) -> tuple[Array, Array]:
+    """Give the failure times, and the share failed by each from the cause whose rows are `own`.
+
+    A failure in an interval is taken at its middle.
+    """
+    failed = upper < np.inf
+    time = np.where(failed, (lower + upper) / 2, lower)
+    ages, steps = hazard_steps(time, failed, entry, count)
+    which = np.searchsorted(ages, time[failed])
+    share = np.bincount(which, (count * own)[failed]) / np.bincount(which, count[failed])
+    return ages, np.cumsum(np.r_[1, np.cumprod(1 - steps)[:-1]] * steps * share)
+
+
 def turnbull(lower: Array, upper: Array, entry: Array, count: Array, tolerance: float) -> Curve:
     """Give the nonparametric maximum-likelihood estimate for intervals (lower, upper], by EM on the hazards.
 
@@ -115,20 +128,20 @@ def _turnbull_cut_off(lower: Array, upper: Array, entry: Array, count: Array, cu
     )
     mass = np.full(len(ends), 1 / len(ends))
     for _ in _rounds(len(lower)):
-        previous, mass = mass, mass * np.maximum(_cover(mass, *seen), 0) / np.maximum(_cover(mass, *window), 1e-300)
-        mass /= mass.sum()
+        previous, mass = mass, mass * _cover(mass, *seen) / np.maximum(_cover(mass, *window), 1e-9)
+        mass = np.maximum(mass / mass.sum(), 1e-13)  # less would be lost in the sums
         if np.abs(mass - previous).sum() < tolerance:
             break
     finite = ends < np.inf
-    return _over_cells(starts[finite], ends[finite], np.maximum(1 - np.cumsum(mass), 0)[finite])
+    return _over_cells(starts[finite], ends[finite], (1 - np.cumsum(mass) / np.cumsum(mass)[-1])[finite])
 
 
 def _cells(lefts: Array, rights: Array) -> tuple[Array, Array]:
     """Give the stretches in which mass can lie: where a left end is directly followed by a right end."""
-    lefts, rights = np.unique(lefts), np.unique(rights)
-    starts, first = np.unique(lefts[np.maximum(np.searchsorted(lefts, rights) - 1, 0)], return_index=True)
-    keep = starts < rights[first]
-    return starts[keep], rights[first][keep]
+    lefts = np.unique(lefts)
+    rights = np.unique(rights[rights > lefts[0]])
+    starts, first = np.unique(lefts[np.searchsorted(lefts, rights) - 1], return_index=True)
+    return starts, rights[first]
 
 
 def _cover(mass: Array, begin: Array, stop: Array, weight: Array) -> Array:

@@ -73,8 +73,8 @@ class Records:
         if links:
             several = links.continued | (links.previous >= 0)
             validation.reject(several & (cutoff < np.inf), "has a cutoff, and its unit has other rows. Merge them.")
-        labels = (None if given[key] is None else str(given[key]) for key in ("unit", "name", "source"))
-        records = cls(lower, upper, entry, count, cutoff, table, ids, links, given["scheme"], rounding, *labels)
+        labels: Any = {key: None if given[key] is None else str(given[key]) for key in ("unit", "name", "source")}
+        records = cls(lower, upper, entry, count, cutoff, table, ids, links, given["scheme"], rounding, **labels)
         if records.stated_scheme is not None:
             schemes.check(records.stated_scheme, *records._last_seen, rounded=rounding is not None)
         return records

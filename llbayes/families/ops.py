@@ -40,6 +40,10 @@ class Ops:
     nodes: Callable[..., Tensor]  # `LOG_ODDS_NODES`, along a new first axis that broadcasts against the argument
     total: Callable[..., Tensor]  # the sum over that axis
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Pickle NumPy's by name, so that there is only ever one."""
+        return "NUMPY" if self is NUMPY else super().__reduce_ex__(protocol)
+
     def below(self, x: Tensor, limit: float) -> Tensor:
         """Clamp `x` to at most `limit`, keeping the gradient of `x` where the two are equal."""
         return self.where(x > limit, limit, x)
@@ -78,6 +82,10 @@ def _snap(x: Tensor) -> Tensor:
     return np.where(x < 1e-15, 0.0, x)
 
 
+def _nodes(like: Tensor) -> Tensor:
+    return LOG_ODDS_NODES.reshape(-1, *[1] * np.ndim(like))
+
+
 NUMPY = Ops(
     exp=np.exp,
     expm1=np.expm1,
@@ -92,6 +100,6 @@ NUMPY = Ops(
     log_ndtr=special.log_ndtr,
     ndtri_exp=special.ndtri_exp,
     snap=_snap,
-    nodes=lambda like: LOG_ODDS_NODES.reshape(-1, *[1] * np.ndim(like)),
-    total=lambda x: x.sum(axis=0),
+    nodes=_nodes,
+    total=functools.partial(np.sum, axis=0),
 )

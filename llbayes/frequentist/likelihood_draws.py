@@ -10,6 +10,7 @@ by its likelihood ratio.
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def draw(maximum: Maximum, normal: Array, by_likelihood: bool) -> Array:
                 top, information, mine = tops.point[:, index], -tops.hessian[:, :, index], chosen == index
                 points[:, mine] = place(problem, problem.linear, top, information, normal[:linear, mine])
         elif problem.awkward:
-            points = _along_ridges(maximum, normal)
+            points = _along_ridges(maximum, normal, place)
         else:
             points = place(problem, problem.linear, maximum.point, maximum.information, normal)
         return problem.theta(problem.inside(points))
@@ -99,8 +100,8 @@ def _by_likelihood(problem: Problem, moving: Array, top: Array, information: Arr
     return _kept_rising(problem, top[:, None], points)
 
 
-def _along_ridges(maximum: Maximum, normal: Array) -> Array:
-    """Pick each awkward coordinate by its signed root, given the ones before; and the rest by their normal law there."""
+def _along_ridges(maximum: Maximum, normal: Array, across: Callable[..., Array]) -> Array:
+    """Pick each awkward coordinate by its signed root, given the ones before; then the rest, `across`."""
     problem, top, awkward = maximum.problem, maximum.point, maximum.problem.awkward
     first = maximum.ridges[0]
     later = [ridges.follow(problem, top, index, awkward[:count]) for count, index in enumerate(awkward) if count]
@@ -113,7 +114,7 @@ def _along_ridges(maximum: Maximum, normal: Array) -> Array:
     for place in np.unique(nearest) if steady.any() else ():
         mine, there = nearest == place, first.points[:, place]
         information = np.nan_to_num(-hessians[:, :, place], posinf=0, neginf=0) + 1e-9 * np.eye(len(hessians))
-        aside[:, mine] += _by_wald(problem, steady, there, information, normal[len(awkward) :, mine]) - there[:, None]
+        aside[:, mine] += across(problem, steady, there, information, normal[len(awkward) :, mine]) - there[:, None]
 
     # Moves that are each likely can be absurd together. Those are shortened, towards the first ridge.
     allowed, doubtful = maximum.height - (normal**2).sum(axis=0) - 4, np.arange(normal.shape[1])

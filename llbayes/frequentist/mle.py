@@ -178,10 +178,12 @@ class Wald(Rule):
         flat = np.isnan(bounds)
         if not self.natural:
             estimate, bounds = target.link.inverse(estimate), target.link.inverse(bounds)
-        if target.margin or flat.any():
-            # A slope says nothing about a jump to infinity, so percentiles of the same normal law take over there.
-            percentiles = quantiles(target.value(self._spare_draws), probabilities)
-            bounds = np.where(flat | np.isinf(percentiles), percentiles, bounds)
+        # A slope says nothing about a jump to infinity, so percentiles of the same normal law take over there.
+        if flat.any():
+            bounds = np.where(flat, quantiles(target.value(self._spare_draws), probabilities), bounds)
+        if target.margin:
+            endless = quantiles(np.where(target.margin(self._spare_draws) > 0, 0, np.inf), probabilities)
+            bounds = np.where(np.isinf(endless), np.inf, bounds)
         return estimate, bounds
 
     def spread(self) -> tuple[Array, Array]:

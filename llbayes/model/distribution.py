@@ -294,7 +294,7 @@ class Distribution(Printable):
 
     def _peak(self, of_log_time: Callable[[Array], Array]) -> Tensor:
         life = self._life
-        z = integrals.argmax(lambda z: of_log_time(life.at(z)) - life.at(z), life.dimensions)
+        z = integrals.argmax(lambda z: of_log_time(y := life.at(z)) - y, life.dimensions)
         return np.where(life.tails[0] >= 1, np.exp(life.at(z)), 0.0)
 
     @_quiet

@@ -53,7 +53,7 @@ def root(function: Callable[[Array], tuple[Array, Array]], start: Array, low: Te
         newton = y - value / slope
         step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2) - y
         y = np.where(settled | np.isinf(y), y, y + step)
-        settled = settled | ~(np.abs(step) > 1e-13 * (1 + np.abs(y)))
+        settled = settled | ~(np.abs(step) > 1e-9 * (1 + np.abs(y)))
         if settled.all():
             break
     return y

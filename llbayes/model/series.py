@@ -50,7 +50,7 @@ class Series(Life):
         return Cause(self.lives[cause], self.lives[:cause] + self.lives[cause + 1 :])
 
     def at(self, z: Tensor) -> Tensor:
-        return self.quantile(-NUMPY.softplus(-z), -NUMPY.softplus(z))
+        return NUMPY.least(*(life.at(z) for life in self.lives))
 
     def log_sf(self, y: Tensor) -> Tensor:
         return sum(life.log_sf(y) for life in self.lives)

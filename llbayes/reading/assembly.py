@@ -63,7 +63,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         notes.append(tally.note)
     else:
         flagged = named_flags or any(np.isin(one.by_value, [kinds.RIGHT, kinds.EXACT]).any() for one in flags)
-        flagged = flagged or np.isfinite(values.get("cutoff", np.inf)).all()  # only failures have a cutoff
+        flagged = flagged or bool(np.isfinite(values.get("cutoff", np.inf)).all())  # only failures have a cutoff
         _doubt(free, roles, times, (lower, upper), values.get("entry"), mark, bool(flagged) or options.all_failed)
     if "start" in roles and not dated and "id" not in roles:  # they may be ages, in rows that continue one another
         unused.doubt_ids(free, values["end"], np.where(upper < np.inf, values["end"], np.inf), values["start"])

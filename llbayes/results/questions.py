@@ -171,7 +171,8 @@ class Question:
             elif self.at is None:
                 yield quantity_target(self.model, self.name, None, setting)
             else:
-                for extra in [{"cause": code} for code in range(len(self.causes))] or [self.extra]:
+                causes: list[dict[str, Any]] = [{"cause": code} for code in range(len(self.causes))]
+                for extra in causes or [self.extra]:
                     for some in pieces(len(self.at), width, 2**20):
                         yield quantity_target(self.model, self.name, self.at[some], setting, **extra)
 

@@ -75,7 +75,7 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     """Add to a fit's tree what is needed to rebuild the fit."""
     kept = None
     if isinstance(rule, Narrowed):
-        rule, kept = rule.whole, {"labels": rule.labels, "alone": rule.alone}
+        kept, rule = {"labels": rule.labels, "alone": rule.alone}, rule.whole
     request, solution, model = rule.request, rule.solution, rule.model
     info = {name: getattr(solution, name) for name in _INFO if getattr(solution, name)}
     info |= {"prior": solution.prior.to_json()} if solution.prior else {}

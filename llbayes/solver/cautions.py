@@ -18,8 +18,8 @@ def cautions(maximiser: Maximiser) -> list[str]:
     model = maximiser.model
     if model.causes:
         return [
-            f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. Merge "
-            f"it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
+            f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. "
+            f"Merge it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
             for label, part in zip(model.causes.labels, model.parts, strict=True)
             if part.model.data.failures < _FEW and part.model.shape.fixed is None
         ]

@@ -12,7 +12,7 @@ from llbayes.solver.problem import Problem
 from llbayes.solver.sample import Sample
 from llbayes.solver.starts import starts, tamed
 
-_BARRIERS = 10.0 ** -np.arange(0, 10, 1.5)
+_BARRIERS = 10.0 ** -np.arange(0, 8, 1.5)
 
 
 def climb(
@@ -26,12 +26,12 @@ def climb(
     if not len(again):
         return tops
     points = problem.inside(start[:, again], margin=0.1)
-    for weight in _BARRIERS:  # an ever weaker barrier leads to the highest point that rises
+    for weight in _BARRIERS[tolerance / 10 < _BARRIERS]:  # an ever weaker barrier leads to the highest point that rises
         walled = problem.climb(sample.with_barrier(weight), points, samples[again], tolerance, iterations)
-        points = walled.point
+        points = problem.inside(walled.point, margin=1e-4 * weight)  # the last step is taken untested
     with np.errstate(all="ignore"):
         value, _, hessian = sample.derivatives(points, samples[again], problem.free)
-    return tops.with_problems(again, replace(walled, value=value, hessian=hessian))
+    return tops.with_problems(again, replace(walled, point=points, value=value, hessian=hessian))
 
 
 def refit(problem: Problem, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:

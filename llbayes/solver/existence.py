@@ -4,6 +4,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
+from llbayes.model.design import describe
 from llbayes.model.model import Model
 from llbayes.solver.problem import Problem
 
@@ -83,6 +84,23 @@ def check_current_status(model: Model) -> None:
         raise EstimationError(
             "No finite MLE: units found failed were on average no older than units found running, so shape runs to 0. "
             f"Check the columns, assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+        )
+
+
+def check_shapes(model: Model) -> None:
+    """Refuse a shape formula that gives some setting a shape of its own, which too few failures drive to infinity."""
+    design, used = model.designs.get("shape"), model.data.used
+    if design is None:
+        return
+    settings, first, which = np.unique(design.matrix, axis=0, return_index=True, return_inverse=True)
+    for index in range(len(settings) if len(settings) == len(design.terms) + 1 else 0):
+        with np.errstate(divide="ignore"):
+            if estimable(model, np.log(used.lower), np.log(used.upper), used.units * (which == index)):
+                continue
+        where = describe(design.table.iloc[model.data.used_index].iloc[[first[index]]])[0]
+        raise EstimationError(
+            f"No finite MLE: at {where} there are too few different failure times for a shape of its own. Merge that "
+            "level with another, leave it out of shape_formula=, or use method='bayes'."
         )
 
 

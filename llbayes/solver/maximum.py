@@ -14,7 +14,7 @@ from llbayes.model.model import Model
 from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
-from llbayes.solver.starts import starts, tamed
+from llbayes.solver.starts import starts, steep_cures, tamed
 
 _FAR_LEFT = -60.0  # an a at which a family's lower tail is a power law, as nearly as makes no difference
 _FLAT = 1e-7
@@ -85,7 +85,7 @@ class Maximiser:
         """The model in the solver's coordinates."""
         return Problem(self.model)
 
-    def identified(self) -> "Maximiser":
+    def identified(self) -> Maximiser:
         """Give the one for `Model.identified`, which is this one unless an extra is confounded."""
         return Maximiser(self.model.identified()) if self.model.confounded else self
 
@@ -97,7 +97,7 @@ class Maximiser:
         return self.supremum
 
     @cached_property
-    def parts(self) -> list["Maximiser"]:
+    def parts(self) -> list[Maximiser]:
         """One for each cause on its own, or else this one."""
         return [Maximiser(part.model) for part in self.model.parts] if self.model.causes else [self]
 
@@ -109,6 +109,7 @@ class Maximiser:
             return self._of_causes()
         existence.check(model)
         existence.check_current_status(model)
+        existence.check_shapes(model)
         problem, scanned, corner = self.problem, None, False
         if problem.threshold is None:
             climbs, scanned = _climb_everywhere(problem)
@@ -171,7 +172,8 @@ def _none_found(model: Model) -> EstimationError:
     hint += " With cutoffs, scale often has no upper limit, in some or all settings." * model.data.cut_off
     return EstimationError(
         f"No finite MLE was found: the {model.family_name} likelihood keeps rising as a parameter runs to 0 or "
-        f"infinity.{hint} Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with your own Prior."
+        f"infinity.{hint} Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with "
+        "your own Prior."
     )
 
 
@@ -185,7 +187,8 @@ def _at_endless_scale(problem: Problem) -> Maximum:
     if problem.model.free_extras:
         raise EstimationError(f"No finite MLE: {_ENDLESS_SCALE.reason.partition(' method=')[0]} Use a Prior on life.")
     start = np.repeat(starts(problem)[:, :1], 2, axis=1)
-    start[problem.a_index] = _FAR_LEFT, 2 * _FAR_LEFT
+    thin = problem.model.family.tails(*problem.model.base_extras)[0] == np.inf  # such a tail gets there slowly
+    start[problem.a_index] = np.array([1, 2]) * _FAR_LEFT * (10 if thin else 1)
     far = problem.climb(problem.sample, start, free=problem.free & (np.arange(len(start)) != problem.a_index))
     top = _with_whole_hessian(problem, far.take(np.array([0])))
     return Maximum(problem, top, limit=_ENDLESS_SCALE, beyond=far.point[:, 1])
@@ -218,7 +221,7 @@ def _climb_everywhere(problem: Problem) -> tuple[Ascent, Ascent | None]:
     elif not (model.family.log_concave or model.additions):
         points = np.hstack([points, slices.at(problem, points[model.extras, :1]).point])
     elif model.additions:
-        points = np.hstack([points, *_by_stages(problem, points)])
+        points = np.hstack([points, *_by_stages(problem, points), steep_cures(problem, points[:, -1])])
     climbs = climbing.climb(problem, problem.sample, points, np.zeros(points.shape[1], dtype=int))
     if model.family.region and not (model.designs or model.data.truncated or model.additions):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.

@@ -66,7 +66,7 @@ class Problem:
         self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None), causes: Array | None = None
     ) -> Sample:
         """Build samples from log times, each column standing for one of the data's used `rows`."""
-        model, window, terms = self.model, None, {}
+        model, window, terms = self.model, None, dict[str, Array]()
         if model.data.truncated:
             with np.errstate(divide="ignore"):
                 entry, cutoff = np.log([model.data.used.entry[rows], model.data.used_cutoff[rows]])[:, None]

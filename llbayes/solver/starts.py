@@ -46,6 +46,17 @@ def _cures(problem: Problem, share_failed: float) -> list[float]:
     return [*dict.fromkeys(-float(logit(min(share_failed * ratio, 0.97))) for ratio in _PRONE), _NO_CURE]
 
 
+def steep_cures(problem: Problem, point: Array) -> Array:
+    """Give starts at which only the units at one end of a measured covariate are cured, since a peak can hide there."""
+    design, found = problem.model.designs.get("cure"), [np.zeros((len(point), 0))]
+    measured = [j for j, column in enumerate(design.matrix.T) if len(np.unique(column)) > 2] if design else []
+    for term, slope in itertools.product(measured[:5], (-5, 5)):
+        assert problem.cure
+        found.append(point[:, None].copy())
+        found[-1][[problem.cure.start, problem.cure.start + 1 + term], 0] = -10, slope
+    return np.hstack(found)
+
+
 def cure_matrix(problem: Problem) -> Array:
     """Give the matrix that turns a point's entries for cure into each row's log odds."""
     design = problem.model.designs.get("cure")

@@ -18,7 +18,9 @@ _CORNERS = 20
 
 def search(problem: Problem) -> tuple[Problem, Ascent, bool]:
     """Give the problem kept short of the unbounded part, the peak, and whether that is a corner."""
-    model, grid = problem.model, _grid(problem)
+    model, corners = problem.model, _corners(problem)
+    grid = np.r_[0, 0.1, 0.2, np.arange(1, 30) / 3, np.arange(10, 30), corners]  # even in the log of the gap
+    grid = np.unique(np.r_[grid[grid < problem.ceiling], problem.ceiling])
     at_zero = _slices(problem, starts(problem), 0.0).best_first().point[:, 0]
     profile = _slices(problem, tamed(problem, at_zero)[:, None], grid)
     heights = np.nan_to_num(profile.value, nan=-np.inf)
@@ -38,7 +40,7 @@ def search(problem: Problem) -> tuple[Problem, Ascent, bool]:
     low, high = grid[max(best - 1, 0)], grid[best + 1]
     top = problem.climb(problem.sample, profile.point[:, [best]])
     if top.converged[0] and low <= top.point[problem.threshold, 0] <= high and top.value[0] > heights[best] - 1e-9:
-        return problem, top, False
+        return problem, top, bool((np.abs(corners - top.point[problem.threshold, 0]) < 1e-5).any())
     top = profile.take(np.array([best]))
     for _ in range(12):
         tried = _slices(problem, top.point, np.r_[top.point[problem.threshold], np.linspace(low, high, 9)])
@@ -49,12 +51,11 @@ def search(problem: Problem) -> tuple[Problem, Ascent, bool]:
     return problem, replace(top, hessian=hessian), True
 
 
-def _grid(problem: Problem) -> Array:
-    """Give even steps in the log of the gap to the first failure, and the ages at which the likelihood has corners."""
+def _corners(problem: Problem) -> Array:
+    """Give the thresholds at which the likelihood has a corner: where a unit entered, or was last seen running."""
     used, first = problem.model.data.used, problem.model.first_failure
-    ages = np.unique(np.r_[used.lower[used.lower < first], used.entry[used.entry < first]])[-_CORNERS:]
-    grid = np.r_[0, 0.1, 0.2, np.arange(1, 30) / 3, np.arange(10, 30), -np.log1p(-ages / first)]
-    return np.unique(np.r_[grid[grid < problem.ceiling], problem.ceiling])
+    ages = np.unique(np.r_[used.lower, used.entry])
+    return np.asarray(-np.log1p(-ages[(ages > 0) & (ages < first)][-_CORNERS:] / first))
 
 
 def _slices(problem: Problem, near: Array, thresholds: Array | float) -> Ascent:

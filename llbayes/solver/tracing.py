@@ -2,7 +2,8 @@
 
 Run on symbols in place of numbers, a formula leaves a graph of its operations. The chain rule turns that into graphs of
 its derivatives, and these are written out as one straight function, in which nothing is computed twice. The text uses
-only elementwise functions, but for quadrature, so it serves arrays as it stands and could be compiled for single numbers.
+only elementwise functions, but for quadrature, so it serves arrays as it stands and could be compiled for
+single numbers.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ for _sign, _name in {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "<": "l
 _node = cache(Node)
 
 
-def symbol(name: str) -> Node:
+def symbol(name: str) -> Tensor:
     """Give the input of this name."""
     return _node(name, ())
 

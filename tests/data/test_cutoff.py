@@ -13,7 +13,7 @@ TIME, CUTOFF = np.array([1.0, 2, 2, 3, 5, 6, 8]), np.array([4.0, 2, 9, 6, 5, 9, 
 
 def test_the_curve_is_lynden_bells():
     ages = np.unique(TIME)
-    steps = [(TIME == age).sum() / ((TIME <= age) & (age <= CUTOFF)).sum() for age in ages]
+    steps = [(age == TIME).sum() / ((age >= TIME) & (age <= CUTOFF)).sum() for age in ages]
     failed_by = np.r_[np.cumprod(1 - np.array(steps[:0:-1]))[::-1], 1]
     np.testing.assert_allclose(lb.LifeData(TIME, cutoff=CUTOFF).empirical_reliability(ages), 1 - failed_by, atol=1e-7)
 
@@ -51,3 +51,9 @@ def test_reading_a_cutoff():
     assert lb.read(io.StringIO("time,limit\n1,4\n2,\n3,3"), cutoff="limit") == data
     with pytest.raises(lb.DataError, match=r"row 3 .* use covariates='cutoff'"):
         lb.read(io.StringIO("time,cutoff\n1,4\n2,0.5"))
+
+
+@pytest.mark.parametrize("cutoff", [None, 9])
+def test_an_entry_before_every_interval_loses_no_mass(cutoff):
+    data = lb.LifeData.from_intervals([2, 4, 6], [3, 5, 7], entry=[1, 0, 0], cutoff=cutoff)
+    np.testing.assert_allclose(data.empirical_reliability([3, 5, 7]), [2 / 3, 1 / 3, 0], atol=1e-9)

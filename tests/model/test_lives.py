@@ -1,5 +1,7 @@
 """Cure, thresholds, splines and causes as distributions, against SciPy and quadrature."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, interpolate, stats
@@ -25,7 +27,7 @@ def series(*parts):
 
 def area(function, start, stop):
     edges = np.clip(np.r_[0, np.geomspace(1e-3, 1e4, 60), np.inf], start, stop)
-    return sum(integrate.quad(function, a, b, epsabs=1e-13)[0] for a, b in zip(edges, edges[1:], strict=False) if a < b)
+    return sum(integrate.quad(function, a, b, epsabs=1e-13)[0] for a, b in itertools.pairwise(edges) if a < b)
 
 
 def test_a_threshold_is_scipys_loc():
