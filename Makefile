@@ -13,7 +13,7 @@ define install
 	touch $@
 endef
 
-.PHONY: report test test-slow test-lowest lint coverage papers benchmarks notebooks
+.PHONY: report test test-slow test-lowest lint coverage coverage-models papers benchmarks notebooks
 
 report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
@@ -40,6 +40,9 @@ lint: $(VENV)/.dev
 
 coverage: $(VENV)/.installed
 	$(BIN)/python validation/intervals.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+coverage-models: $(VENV)/.installed
+	$(BIN)/python validation/models.py --replicates 500 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
 
 papers: $(VENV)/.installed
 	$(BIN)/python validation/papers.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)

@@ -276,6 +276,17 @@ def test_cure_fraction_model():
 
 
 @pytest.mark.slow
+def test_causes_and_spline_model_files():
+    shocks, veteran = dataset("shock_absorbers"), dataset("veteran")
+    shapes = sample("causes", shocks).posterior["shape"].median(["chain", "draw"])
+    assert shapes.values == pytest.approx([3.59, 3.02], abs=0.6)  # the MLEs, whose standard errors are over 1
+    gamma = lb.fit(veteran, "mle", knots=1).summary().loc["gamma2"]
+    assert float(sample("spline", veteran).posterior["gamma2"].mean()) == pytest.approx(
+        gamma["estimate"], abs=gamma["se"] / 3
+    )
+
+
+@pytest.mark.slow
 def test_accelerated_and_hierarchical_model_files():
     assert float(sample("accelerated_life", dataset("imotor")).posterior["activation_energy"].mean()) == pytest.approx(
         0.83, abs=0.04
