@@ -2,6 +2,7 @@ from . import bayes as bayes
 from . import datasets as datasets
 from . import plots as plots
 from ._version import __version__ as __version__
+from .api import average as average
 from .api import compare as compare
 from .api import estimate as estimate
 from .api import fit as fit

@@ -1,25 +1,9 @@
 """Which method to trust for a sample, and why. The evidence is in docs/choosing-a-method.md."""
 
-from llbayes.methods import applicable
-from llbayes.model.model import Model
+from llbayes.methods import applicable, preferences
 from llbayes.results.comparison import Comparison, model_of
 from llbayes.results.fit import rule_of
 from llbayes.results.quantities import parameter_target
-
-_FEW_FAILURES = 50
-_CALIBRATED_ROWS = 2000
-
-
-def preferences(model: Model, own_prior: bool) -> list[str]:
-    """List the methods for a model, best first."""
-    if own_prior or model.groups or model.free_extras or model.additions or model.data.cut_off:
-        return ["bayes", "bayes-grid", "profile", "bootstrap", "mle"]
-    if model.pivotal:
-        exact = ["mle-gpq", "bayes"] if model.design else ["bayes", "bayes-grid", "mle-gpq", "lse-gpq", "calibrated"]
-        return [*exact, "profile", "mle", "bootstrap"]
-    small = model.data.failures < _FEW_FAILURES and len(model.data) <= _CALIBRATED_ROWS
-    first = ["calibrated", "bayes", "bayes-grid"] if small else ["bayes", "bayes-grid", "calibrated"]
-    return [*first, "mle-gpq", "profile", "lse-gpq", "mle", "bootstrap"]
 
 
 def recommend(comparison: Comparison) -> tuple[str, str]:
@@ -34,6 +18,8 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
     exact = rule_of(fit).guarantee(parameter_target(rule_of(fit).model, rule_of(fit).model.names[0])) == "exact"
     if not data.failures and prior is None:
         reason = "With no failures there is no estimate, only this bound, and it rests on the assumed shape."
+    elif fit.weights:
+        reason = "It weighs each family by how well it explains the data, so it doesn't rest on any one of them."
     elif prior == "user":
         reason = "It uses your prior as well as the data, so its intervals are as good as that prior."
     elif model.groups:

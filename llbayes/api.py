@@ -1,4 +1,4 @@
-"""`fit`, `compare`, `estimate`, `from_posterior` and `load`."""
+"""`fit`, `average`, `compare`, `estimate`, `from_posterior` and `load`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,23 @@ import xarray as xr
 
 from llbayes.arrays import Seed
 from llbayes.bayes import nuts
-from llbayes.bayes.user_prior import Priors
+from llbayes.bayes.user_prior import Prior, Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import choice, warn
 from llbayes.frequentist import mle
-from llbayes.methods import CONFOUNDED, DEFAULT_METHODS, METHODS, Methods, point_estimate, resolve_seed, run, run_each
-from llbayes.model.causes import build_model
+from llbayes.methods import (
+    CONFOUNDED,
+    DEFAULT_METHODS,
+    METHODS,
+    Methods,
+    point_estimate,
+    resolve_seed,
+    run,
+    run_each,
+    specialised,
+)
+from llbayes.model.averages import USUAL_FAMILIES
+from llbayes.model.building import build_model
 from llbayes.model.options import picked
 from llbayes.results import storage
 from llbayes.results.comparison import Comparison
@@ -36,7 +47,7 @@ def fit(
     data: LifeData,
     method: str = "bayes",
     *,
-    family: str | Mapping[Any, str] = "loglogistic",
+    family: str | Mapping[Any, str] | Sequence[str] = "loglogistic",
     formula: str | None = None,
     shape_formula: str | None = None,
     cure: bool | str = False,
@@ -57,7 +68,8 @@ def fit(
     ----------
     data : LifeData
     method : str
-        bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap.
+        bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap; or auto, for the one that a report
+        would trust, which the fit's ``method`` then names.
     family : str or dict
         loglogistic, marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal. With `cause`,
         a dict gives each cause its own.
@@ -103,7 +115,40 @@ def fit(
         If these data cannot support this fit, with the reason and what to do instead.
     """
     maximiser = Maximiser(build_model(data, **picked(locals())))
-    return _warned(Fit(run(maximiser, method, resolve_seed(seed), prior, draws, progress, **options)))
+    maximiser, options = specialised(maximiser, {"method": method, **options})
+    return _warned(Fit(run(maximiser, seed=resolve_seed(seed), prior=prior, draws=draws, progress=progress, **options)))
+
+
+def average(
+    data: LifeData,
+    families: Sequence[str] = USUAL_FAMILIES,
+    formula: str | None = None,
+    prior: Prior | None = None,
+    draws: int | None = None,
+    seed: Seed = None,
+) -> Fit:
+    """Give one Bayesian answer over several families, each weighed by how well it explains the data.
+
+    Its intervals allow for not knowing the family, which matters most in the tails, as for B1.
+
+    Parameters
+    ----------
+    data : LifeData
+    families : list of str
+    formula : str, optional
+        As for `fit`.
+    prior : Prior, optional
+        A belief about ``shape`` is about the first family's. The others get the shape that spreads life as widely.
+    draws, seed : optional
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        With ``weights`` by family. Its parameters are each family's own, as in ``weibull:shape``.
+    """
+    names = [families] if isinstance(families, str) else list(families)
+    return fit(data, "average", family=names, formula=formula, prior=prior, draws=draws, seed=seed)
 
 
 def compare(

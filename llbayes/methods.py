@@ -11,12 +11,13 @@ import numpy as np
 
 from llbayes import limits
 from llbayes.arrays import Array, Seed
-from llbayes.bayes import grid, nuts
+from llbayes.bayes import averaging, grid, nuts
 from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, EstimationError, choice, whole
 from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, mle, no_failures
 from llbayes.frequentist.least_squares import POSITIONS
 from llbayes.frequentist.profile import Profile, WaldButThreshold
+from llbayes.model.averages import USUAL_FAMILIES, Averaged
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS
 from llbayes.results.comparison import Comparison
@@ -46,9 +47,7 @@ def _gpq(estimator: str, **options: Any) -> Method:
 
 
 METHODS = {
-    "bayes": Method(
-        nuts.solve, nuts.Modelled, nuts.default_draws, {"chains": 4, "tune": 500, "target_accept": None}, bayesian=True
-    ),
+    "bayes": Method(nuts.solve, nuts.Modelled, nuts.default_draws, nuts.OPTIONS, bayesian=True),
     "bayes-grid": Method(grid.solve, nuts.Modelled, obstacle=grid.obstacle, bayesian=True),
     "mle": Method(
         _maximum_likelihood,
@@ -69,7 +68,10 @@ METHODS = {
         options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
         obstacle=bootstrap.obstacle,
     ),
+    "average": Method(averaging.solve, averaging.Average, obstacle=averaging.obstacle, bayesian=True),
 }
+AUTO = "auto"
+_FEW_FAILURES, _FEW_ROWS = 50, 2000
 DEFAULT_METHODS = ("bayes", "lse-gpq", "bootstrap", "mle")
 CONFOUNDED = (
     "Marshall-Olkin's tilt and scale can't be told apart: only the median scale * tilt**(1 / shape) is identified. "
@@ -90,7 +92,7 @@ def resolve_seed(seed: Seed) -> int:
 
 def resolve_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check a method's options, and fill in its defaults."""
-    known = METHODS[choice("method", method, METHODS)].options
+    known = {} if choice("method", method, [*METHODS, AUTO]) == AUTO else METHODS[method].options
     options = {name: default[0] if isinstance(default, tuple) else default for name, default in known.items()}
     for name, value in given.items():
         allowed = known[choice(f"option of method {method!r}:", name, known)]
@@ -100,12 +102,50 @@ def resolve_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _obstacle(model: Model, method: str, options: Mapping[str, Any]) -> str | None:
+    if method == AUTO:
+        return None
+    if isinstance(model, Averaged) and method != "average":
+        return "it fits one family at a time"
     return METHODS[method].obstacle(model if METHODS[method].bayesian else model.identified(), options)
 
 
 def applicable(model: Model) -> list[str]:
     """List the methods that apply to a model, with their default options."""
     return [name for name in METHODS if _obstacle(model, name, resolve_options(name, {})) is None]
+
+
+def takes_prior(method: str) -> bool:
+    """Say whether a method can use a prior."""
+    return method == AUTO or METHODS[method].bayesian
+
+
+def preferences(model: Model, own_prior: bool) -> list[str]:
+    """List the methods for a model, best first. The evidence is in docs/choosing-a-method.md."""
+    few_rows = len(model.data) <= _FEW_ROWS
+    bayes = ["average", "bayes-grid", "bayes"] if few_rows else ["average", "bayes", "bayes-grid"]
+    if own_prior or model.groups or model.free_extras or model.additions or model.data.cut_off:
+        return [*bayes, "profile", "bootstrap", "mle"]
+    if model.pivotal:
+        exact = (
+            ["average", "mle-gpq", "calibrated", "bayes"]
+            if model.design
+            else [*bayes, "mle-gpq", "lse-gpq", "calibrated"]
+        )
+        return [*exact, "profile", "mle", "bootstrap"]
+    first = ["calibrated", *bayes] if model.data.failures < _FEW_FAILURES and few_rows else [*bayes, "calibrated"]
+    return [*first, "mle-gpq", "profile", "lse-gpq", "mle", "bootstrap"]
+
+
+def _run_best(maximiser: Maximiser, seed: int, prior: Priors, draws: int | None, progress: bool | None) -> Rule:
+    """Fit by the first of the `preferences` that these data can support."""
+    usable, refusals = applicable(maximiser.model), []
+    for method in preferences(maximiser.model, prior is not None):
+        if method in usable and (prior is None or takes_prior(method)):
+            try:
+                return run(maximiser, method, seed, prior, draws, progress)
+            except EstimationError as error:
+                refusals.append(error)
+    raise refusals[0]
 
 
 def check_applies(model: Model, method: str, options: Mapping[str, Any]) -> None:
@@ -133,7 +173,10 @@ def run(
     **options: Any,
 ) -> Rule:
     """Fit without issuing the fit's notes as warnings."""
-    settled, chosen = resolve_options(method, options), METHODS[method]
+    settled = resolve_options(method, options)
+    if method == AUTO:
+        return _run_best(maximiser, seed, prior, draws, progress)
+    chosen = METHODS[method]
     if prior is not None and not chosen.bayesian:
         raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
     model = maximiser.model
@@ -150,7 +193,7 @@ def run(
 
 def own_options(approach: Mapping[str, Any]) -> dict[str, Any]:
     """Give the resolved options of an approach's method."""
-    shared = ("method", "prior", "draws", *MODEL_OPTIONS)
+    shared = ("method", "prior", "draws", *MODEL_OPTIONS, *["families"] * (approach["method"] == "average"))
     return resolve_options(approach["method"], {name: value for name, value in approach.items() if name not in shared})
 
 
@@ -167,7 +210,9 @@ def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
                 raise DataError(f'methods[{label!r}] must be a dict such as {{"method": "mle"}}, not {options!r}.')
             own = {"method": options} if isinstance(options, str) else options
             is_model = (
-                label not in METHODS and set(own) <= {"prior", "draws", *MODEL_OPTIONS} and _sets_a_model(methods)
+                label not in (*METHODS, AUTO)
+                and set(own) <= {"prior", "draws", *MODEL_OPTIONS}
+                and _sets_a_model(methods)
             )
             given[str(label)] = {"method": "bayes" if is_model else label, **own}
     else:
@@ -181,6 +226,10 @@ def specialised(maximiser: Maximiser, approach: Mapping[str, Any]) -> tuple[Maxi
     """Give the model that an approach fits, which differs if it sets a model's options, and its other options."""
     own = {name: value for name, value in approach.items() if name in MODEL_OPTIONS}
     others = {name: value for name, value in approach.items() if name not in own}
+    if others.get("method") == "average":
+        listed = others.pop("families", own.get("family", maximiser.model.options["family"]))
+        own["family"] = listed if isinstance(listed, list | tuple) else USUAL_FAMILIES
+        own = {} if own == {"family": maximiser.model.options["family"]} else own
     return Maximiser(maximiser.model.changed(**own)) if own else maximiser, others
 
 
@@ -191,11 +240,11 @@ def run_each(
     chosen = approaches(methods)
     if not chosen:
         raise DataError("methods is empty. Name at least one.")
-    if prior is not None and not any(METHODS[options["method"]].bayesian for options in chosen.values()):
+    if prior is not None and not any(takes_prior(options["method"]) for options in chosen.values()):
         raise DataError("None of these methods takes a prior. Add 'bayes' or 'bayes-grid', or leave prior out.")
     fits, refusals, maximiser = {}, {}, Maximiser(model)
     for label, own in chosen.items():
-        defaults = {"draws": draws, "prior": prior if METHODS[own["method"]].bayesian else None}
+        defaults = {"draws": draws, "prior": prior if takes_prior(own["method"]) else None}
         special, options = specialised(maximiser, defaults | own)
         try:
             fits[label] = Fit(run(special, seed=seed, progress=progress, **options))

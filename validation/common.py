@@ -1,9 +1,10 @@
-"""The options that both validation scripts take."""
+"""The options that the validation scripts take."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,20 @@ import xarray as xr
 
 import llbayes as lb
 
-Study = Callable[..., xr.Dataset]
+
+@dataclass(frozen=True)
+class Study:
+    """Runs one named study at a time, as the command line says."""
+
+    replicates: int
+    workers: int
+    executor: Any
+    checkpoints: Path | None
+
+    def __call__(self, name: str, **design: Any) -> xr.Dataset:
+        """Run it, or take it up where it stopped."""
+        saved = self.checkpoints and self.checkpoints / f"{name}-{self.replicates}.jsonl"
+        return lb.study(**design, replicates=self.replicates, seed=1, executor=self.executor, checkpoint=saved)
 
 
 @contextmanager
@@ -29,12 +43,7 @@ def command(description: str, parts: list[str]) -> Iterator[tuple[list[str], Stu
     if arguments.checkpoints:
         arguments.checkpoints.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(arguments.workers) if arguments.workers > 1 else nullcontext() as executor:
-
-        def study(name: str, **design: Any) -> xr.Dataset:
-            saved = arguments.checkpoints and arguments.checkpoints / f"{name}-{arguments.replicates}.jsonl"
-            return lb.study(**design, replicates=arguments.replicates, seed=1, executor=executor, checkpoint=saved)
-
-        yield arguments.parts or parts, study
+        yield arguments.parts or parts, Study(arguments.replicates, arguments.workers, executor, arguments.checkpoints)
 
 
 def markdown(table: pd.DataFrame) -> str:

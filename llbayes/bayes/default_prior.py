@@ -61,20 +61,21 @@ def resolve(maximiser: Maximiser, prior: Priors) -> Resolved:
     """Fill in what `prior` leaves out."""
     given = by_cause(maximiser.model, prior)
     if not maximiser.model.causes:
-        return _resolve(maximiser, given[0])
+        return complete(maximiser, given[0])
     each = {}
     for label, part, own in zip(maximiser.model.causes.labels, maximiser.parts, given, strict=True):
         try:
-            each[label] = _resolve(part, own)
+            each[label] = complete(part, own)
         except EstimationError as error:
             remedy = f"Merge it with another cause, or give prior={{{label!r}: Prior(shape=...)}}."
             raise EstimationError(f"The cause {label!r} has too few failures. {remedy} ({error})") from None
     notes = tuple(f"{label}: {note}" for label, one in each.items() for note in one.notes)
-    whole = JointPrior.of_causes({label: one.prior for label, one in each.items()})
+    whole = JointPrior.of_parts({label: one.prior for label, one in each.items()})
     return Resolved(whole, None, notes, tuple(each.values()))
 
 
-def _resolve(maximiser: Maximiser, given: JointPrior) -> Resolved:
+def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
+    """Fill in the prior of one population."""
     model = maximiser.model
     _check_names(model, given)
     beliefs, probability, data, used = dict(given.beliefs), given.probability, model.data, model.data.used

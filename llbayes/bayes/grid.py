@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.bayes.default_prior import resolve
+from llbayes.bayes.default_prior import Resolved, resolve
 from llbayes.bayes.user_prior import Priors
 from llbayes.errors import EstimationError
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution, posterior_median
+from llbayes.solver.condensing import condensed
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import starts
 
@@ -58,8 +59,11 @@ def _zoom(density: Callable[[Array, Array], Array], low: Array, high: Array) -> 
 class _Surface:
     """The log posterior over (a, log b)."""
 
-    def __init__(self, problem: Problem, prior: JointPrior, start: Array) -> None:
+    def __init__(self, problem: Problem, prior: JointPrior, start: Array, at_mle: bool) -> None:
         self.problem, self.prior, self.start = problem, prior, start
+        # With no MLE, or a prior that may outweigh it, the range of b is unknown, so then rows are only merged.
+        steepest = start[problem.b_index] * (1 + 8 / np.sqrt(problem.model.data.failures)) if at_mle else 1e300
+        self.sample = condensed(problem.sample, steepest)
         self.known: tuple[Array, Array, Array] | None = None
 
     def points(self, a: Array, log_b: Array) -> Array:
@@ -70,7 +74,7 @@ class _Surface:
 
     def __call__(self, a: Array, log_b: Array) -> Array:
         problem, points = self.problem, self.points(a, log_b[:, None])
-        value = problem.sample.value(points)
+        value = self.sample.value(points)
         if self.prior.beliefs:
             value += self.prior.log_density(problem.model, problem.theta(points))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
@@ -102,10 +106,19 @@ class _Surface:
 
 def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Integrate the posterior, and draw from it independently."""
-    model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
-    chosen, problem = resolve(request.maximiser, prior), request.maximiser.problem
+    model, chosen = request.model, resolve(request.maximiser, prior)
+    draws = integrate(request.maximiser.problem, chosen, request.draws, np.random.default_rng(request.seed))[0][:, None]
+    facts = {"prior": chosen.prior.describe(model), "draws": f"{request.draws:,}, independent, from a grid"}
+    median = posterior_median(model, draws)
+    return Solution(median, "posterior", draws, notes=chosen.notes, facts=facts, prior=chosen.prior)
+
+
+def integrate(problem: Problem, chosen: Resolved, count: int, rng: np.random.Generator) -> tuple[Array, float]:
+    """Give draws of theta, and the log of the posterior's integral over log shape and log scale."""
+    model = problem.model
     resolved, start = chosen.prior, chosen.guide.point if chosen.guide else starts(problem)[:, 0]
-    surface, centre = _Surface(problem, resolved, start), np.log(start[[problem.b_index]])
+    at_mle = bool(chosen.guide and model.data.failures) and "shape" not in resolved.beliefs
+    surface, centre = _Surface(problem, resolved, start, at_mle), np.log(start[[problem.b_index]])
     with np.errstate(all="ignore"):
         edges, rows, columns = np.r_[centre, centre], 1, _COLUMNS if problem.free[problem.a_index] else 1
         if problem.free[problem.b_index]:
@@ -140,9 +153,8 @@ def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
             theta = problem.theta(surface.points(*place(row, column)[:2]))
             allowed = resolved.log_density(model, theta) > -np.inf if resolved.beliefs else slice(None)
             draws = np.hstack([draws, theta[:, allowed]])
-        draws = draws[:, None, :count]
-    facts = {"prior": resolved.describe(model), "draws": f"{count:,}, independent, from a grid"}
-    return Solution(posterior_median(model, draws), "posterior", draws, notes=chosen.notes, facts=facts, prior=resolved)
+        area = (edges[-1] - edges[0]) / mass.size * problem.spread
+        return draws[:, :count], float(log_mass.max() + np.log(mass.sum() * area))
 
 
 def _within_support(prior: JointPrior, problem: Problem, low: float, high: float) -> tuple[float, float]:

@@ -9,14 +9,16 @@ import xarray as xr
 from llbayes import families, limits
 from llbayes.arrays import Array
 from llbayes.bayes import influence
-from llbayes.bayes.default_prior import by_cause, resolve
+from llbayes.bayes.default_prior import Resolved, by_cause, resolve
 from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, fraction, whole
+from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.printing import watched
 from llbayes.results import seam
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
 
+OPTIONS = {"chains": 4, "tune": 500, "target_accept": None}
 STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 _CONFOUNDED = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
@@ -35,6 +37,11 @@ def default_draws(model: Model) -> int:
 
 def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Sample the posterior."""
+    return sample(request, resolve(request.maximiser, prior), by_cause(request.model, prior), progress)
+
+
+def sample(request: Request, resolved: Resolved, given: list[JointPrior], progress: bool | None) -> Solution:
+    """Sample under a whole prior, of which the user stated what is `given` for each population."""
     model, options = request.model, request.options
     chains, tune = whole("chains", options["chains"]), whole("tune", options["tune"], 20)
     length = tune + whole("draws", request.draws, 4)
@@ -43,9 +50,8 @@ def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     awkward = (
         model.free.sum() > 2 or model.free_extras or model.additions or model.data.cut_off or model.data.failures < 8
     )
-    given = options["target_accept"]
-    accepts = [0.95 if awkward else 0.85, 0.995] if given is None else [fraction("target_accept", given)]
-    resolved = resolve(request.maximiser, prior)
+    wanted = options["target_accept"]
+    accepts = [0.95 if awkward else 0.85, 0.995] if wanted is None else [fraction("target_accept", wanted)]
     seam.arviz()
     from llbayes.bayes import sampled_model
 
@@ -61,7 +67,7 @@ def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     theta = solution.draws.reshape(model.size, -1)
     notes = resolved.notes or tuple(
         f"{part.prefix} {note}".strip()
-        for (whole_prior, part), own in zip(resolved.prior.by_part(model), by_cause(model, prior), strict=True)
+        for (whole_prior, part), own in zip(resolved.prior.by_part(model), given, strict=True)
         for note in influence.notes(part.model, whole_prior, own, theta[part.place])
     )
     if (

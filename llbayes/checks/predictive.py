@@ -18,7 +18,7 @@ from llbayes.data.records import Records
 from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
 from llbayes.methods import resolve_seed
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.model import Model
 from llbayes.model.options import picked
 from llbayes.model.windows import Window

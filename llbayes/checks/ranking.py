@@ -14,7 +14,7 @@ from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.families import FAMILIES
 from llbayes.methods import applicable, resolve_seed, run
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS, CombinationError, picked
 from llbayes.results import seam

@@ -15,7 +15,7 @@ from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, choice, collected, warn
 from llbayes.files import writable
 from llbayes.methods import DEFAULT_METHODS, resolve_seed, run_each
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting import tables
@@ -98,6 +98,7 @@ def _analyse(
         _distinct(save, source)
     data = opt.find(**source)
     model, without = build_model(data, **picked(fitting)), fitting.get("without")
+    defaults = ("average",) if isinstance(fitting.get("family"), list) else defaults
     methods = fitting.get("methods") or opt.with_options(list(defaults), fitting["options"])
     if questions["covariates"] and not any(map(picked, methods.values())):
         Settings(model, questions["covariates"])
@@ -113,7 +114,7 @@ def _analyse(
     if save:
         (first if len(methods) == 1 else both).save(save)
     if json:
-        shown = ("params", "loglik", "prior", "options")
+        shown = ("method", "params", "loglik", "prior", "options", "weights")
         fits = {label: {name: getattr(fit, name) for name in shown} for label, fit in both.items()}
         about = {"data": _data_json(data), **model_of(first).options, "seed": seed}
         asked = {"level": questions["level"], "side": questions["side"]}
@@ -130,6 +131,8 @@ def _analyse(
     )
     solutions = {label: rule_of(fit).solution for label, fit in both.items()}
     facts |= {label: solution.facts["draws"] for label, solution in solutions.items() if solution.failed}
+    facts |= {f"weights ({label})": one.facts["weights"] for label, one in solutions.items() if one.weights}
+    facts |= {label: f"chose {fit.method}" for label, fit in both.items() if label == "auto"}
     facts |= {f"skipped {label}": as_flags(reason) for label, reason in both.skipped.items()}
     facts |= {"predictions": "for a new group"} if first.group and not questions["covariates"] else {}
     show_facts(f"{data.name or 'data'}: {model_of(first).family_name} by {', '.join(both)}", facts)

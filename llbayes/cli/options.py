@@ -87,9 +87,11 @@ def fixed_values(texts: list[str] | None) -> dict[str, float] | None:
     return {name: as_number("--fixed", value) for name, value in assignments("--fixed", texts).items()} or None
 
 
-def family_from(text: str | None) -> str | dict[str, str] | None:
-    """Read --family, which may give one for each cause."""
-    return assignments("--family", [text]) if text and "=" in text else text
+def family_from(text: str | None) -> str | list[str] | dict[str, str] | None:
+    """Read --family, which may give one for each cause, or several to average."""
+    if text and "=" in text:
+        return assignments("--family", [text])
+    return listed([text]) if text and "," in text else text
 
 
 def prior_from(texts: list[str] | None, model: dict[str, Any]) -> "lb.Prior | None":
@@ -171,7 +173,8 @@ def fitting(
     method: Annotated[
         list[str] | None,
         _fitting(
-            "bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap. Repeat it, or give a list.",
+            "auto, bayes, bayes-grid, mle, profile, calibrated, lse-gpq, mle-gpq or bootstrap. Repeat it, or give a "
+            "list.",
             metavar="NAME",
         ),
     ] = None,
@@ -179,7 +182,8 @@ def fitting(
         str | None,
         _fitting(
             "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull "
-            "or lognormal. With --cause, it may be a list such as Surge=weibull,Wearout=lognormal."
+            "or lognormal. Several, as a,b,c, are averaged. "
+            "With --cause, it may be a list such as Surge=weibull,Wearout=lognormal."
         ),
     ] = None,
     group: Group = None,
@@ -210,14 +214,17 @@ def with_options(methods: list[str], options: dict[str, Any]) -> dict[str, dict[
     from llbayes.methods import METHODS, resolve_options
 
     def takes(method: str, name: str) -> bool:
-        default = METHODS[method].options.get(name)
-        return name in METHODS[method].options and (not isinstance(default, tuple) or options[name] in default)
+        own = METHODS[method].options if method in METHODS else {}
+        default = own.get(name)
+        return name in own and (not isinstance(default, tuple) or options[name] in default)
 
     for method in methods:
         resolve_options(method, {})
     for name, value in options.items():
         if not any(takes(method, name) for method in methods):
-            resolve_options(next((m for m in methods if name in METHODS[m].options), methods[0]), {name: value})
+            resolve_options(
+                next((m for m in methods if m in METHODS and name in METHODS[m].options), methods[0]), {name: value}
+            )
     return {method: {name: value for name, value in options.items() if takes(method, name)} for method in methods}
 
 

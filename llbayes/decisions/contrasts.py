@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,21 +16,33 @@ from llbayes.data.covariates import same
 from llbayes.data.records import Records
 from llbayes.data.rounding import Rounding
 from llbayes.errors import DataError, EstimationError, collected, warn
+from llbayes.frequentist.calibrated import Calibrated
 from llbayes.methods import resolve_seed
 from llbayes.model.distribution import Distribution, log_quantile
 from llbayes.model.lives import Life
+from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link
 from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.narrowing import Narrowed
-from llbayes.results.quantities import QUANTITIES
+from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
 
+_Measure = tuple[Callable[[Life, Life], Array], Link]
 _LOGS: dict[str, Callable[[Life, Array], Array]] = {
     "reliability": lambda life, t: Distribution(life).logsf(t),
     "quantile": log_quantile,
     "restricted_mean": lambda life, t: np.log(Distribution(life).restricted_mean(t)),
 }
+
+
+def _outlives(a: Life, b: Life) -> Array:
+    """Give P(A > B), integrating over the narrower of the two, across which the other's curve is smooth."""
+    over_b = b.expect(lambda y, weight: np.exp(a.log_sf(y) + weight))
+    over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
+    over_a = over_a - np.exp(a.log_never) * np.expm1(b.log_never)  # A never fails, and B does
+    b_is_narrower = b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0)
+    return np.array([np.where(b_is_narrower, over_b, over_a).clip(0, 1)])
 
 
 def _tally(data: Records, rounding: Rounding | None) -> pd.Series:
@@ -84,39 +97,75 @@ class Contrast(Printable):
             draws[1] = rng.permutation(draws[1], axis=1)
         elif model.groups:  # two new groups are not the same one
             model.effects(draws[1])[-1] = draws[1][model.parameters["group_sd"].index] * rng.standard_normal(count)
-        self._lives = []
+        self._rule = rules[0] if one_fit and isinstance(rules[0], Calibrated) else None
+        self._lives, self._settings = [], []
         for rule, theta, where in zip(rules, draws, covariates, strict=True):
             if not rule.model.data.failures and rule.solution.kind != "posterior":
                 raise EstimationError("A fit with no failures has only a bound. Contrast Bayesian fits with a prior.")
             setting = Settings(rule.model, where).only
+            self._settings.append(setting)
             self._lives.append(rule.model.life(np.column_stack([rule.solution.theta, theta]), setting))
 
     def _answer(
-        self, values: Array, low: Any, high: Any, coords: dict[str, Any], level: float, side: str, name: str
+        self, name: str, measures: dict[str, _Measure], at: dict[str, Array], level: float, side: str
     ) -> xr.Dataset:
-        """Summarise values whose last axis holds the estimate and then the draws."""
-        if np.isnan(values).any():
-            raise EstimationError(f"The {name} is 0 or infinite for both sides in some draws. Ask nearer to the data.")
-        median, *bounds = quantiles(values[..., 1:], np.r_[0.5, tails(level, side)])
-        lower, upper = both_ends(bounds, side, low, high)
-        variables = {"estimate": median if self._credible else values[..., 0], "lower": lower, "upper": upper}
+        """Estimate each measure, at any points: from the draws, or by one calibrated fit's own test."""
+        with np.errstate(all="ignore"):
+            found = np.array([self._bounded(name, *measure, at, level, side) for measure in measures.values()])
+        coords = {"measure": list(measures), **at} if at else {}
+        values = found.swapaxes(0, 1) if at else found[0, :, 0]
         guarantee = "credible" if self._credible else "approximate"
         attrs = {"quantity": name, "level": level, "side": side, "guarantee": guarantee}
-        return xr.Dataset({key: (tuple(coords), value) for key, value in variables.items()}, coords, attrs)
+        variables = zip(("estimate", "lower", "upper"), values, strict=True)
+        return xr.Dataset({key: (tuple(coords), value) for key, value in variables}, coords, attrs)
+
+    def _bounded(
+        self,
+        name: str,
+        of_lives: Callable[[Life, Life], Array],
+        link: Link,
+        at: dict[str, Array],
+        level: float,
+        side: str,
+    ) -> list[Array]:
+        values = of_lives(*self._lives)  # along its last axis, the estimate and then the draws
+        if np.isnan(values).any():
+            raise EstimationError(f"The {name} is 0 or infinite for both sides in some draws. Ask nearer to the data.")
+        if rule := self._rule:
+
+            def value(theta: Array) -> Array:
+                return of_lives(*(rule.model.life(theta, setting) for setting in self._settings))
+
+            return rule.sided(Target(name, value, link, at=next(iter(at.values()), None)), level, side)
+        median, *bounds = quantiles(values[..., 1:], np.r_[0.5, tails(level, side)])
+        return [median if self._credible else values[..., 0], *both_ends(bounds, side, link.low, link.high)]
 
     def _both(self, name: str, at: ArrayLike, level: float, side: str) -> xr.Dataset:
         quantity = QUANTITIES[name]
         where, reach = points(str(quantity.dim), at), quantity.link.high
         size = len(where) * len(self._lives[0].at(0.0))
         limits.check(size, limits.CELLS // 10, "draws times points", "Ask for fewer points.")
-        with np.errstate(all="ignore"):
-            a, b = (_LOGS[name](life, where[:, None]) for life in self._lives)
-            values = np.array([np.where(a == b, 0, np.exp(a) - np.exp(b)), np.where(a == b, 1, np.exp(a - b))])
-            values[0] = np.where(np.isnan(values[0]), np.sign(a - b) * np.inf, values[0])  # both overflowed
-            if any(np.any(life.log_never > -np.inf) for life in self._lives):  # then no one can say which lasts longer
-                values = np.where((a == np.inf) & (b == np.inf), np.nan, values)
-        coords = {"measure": ["difference", "ratio"], str(quantity.dim): where}
-        return self._answer(values, np.array([[-reach], [0]]), np.array([[reach], [np.inf]]), coords, level, side, name)
+
+        def logs(*lives: Life) -> tuple[Array, Array]:
+            a, b = (_LOGS[name](life, where[:, None]) for life in lives)
+            if any(np.any(life.log_never > -np.inf) for life in lives):  # then no one can say which lasts longer
+                a = np.where((a == np.inf) & (b == np.inf), np.nan, a)
+            return a, b
+
+        def difference(*lives: Life) -> Array:
+            a, b = logs(*lives)
+            plain = np.where(a == b, 0, np.exp(a) - np.exp(b))
+            return np.where(np.isnan(plain), np.sign(a - b) * np.inf, plain)  # both overflowed
+
+        def ratio(*lives: Life) -> Array:
+            a, b = logs(*lives)
+            return np.where(a == b, 1, np.exp(a - b))
+
+        measures: dict[str, _Measure] = {
+            "difference": (difference, replace(IDENTITY, low=-reach, high=reach)),
+            "ratio": (ratio, LOG),
+        }
+        return self._answer(name, measures, {str(quantity.dim): where}, level, side)
 
     def reliability(self, t: ArrayLike, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Contrast R(t)."""
@@ -132,13 +181,7 @@ class Contrast(Printable):
 
     def stress_strength(self, level: float = 0.95, side: Side = "both") -> xr.Dataset:
         """Estimate P(A > B): the probability that a unit of A outlives one of B."""
-        a, b = self._lives
-        with np.errstate(all="ignore"):  # integrate over the narrower one, across which the other's curve is smooth
-            over_b = b.expect(lambda y, weight: np.exp(a.log_sf(y) + weight))
-            over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
-            over_a = over_a - np.exp(a.log_never) * np.expm1(b.log_never)  # A never fails, and B does
-            values = np.clip(np.where(b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0), over_b, over_a), 0, 1)
-        return self._answer(values, 0.0, 1.0, {}, level, side, "stress_strength")
+        return self._answer("stress_strength", {"": (_outlives, LOGIT)}, {}, level, side)
 
     def _card(self) -> Card:
         rows = {}
@@ -157,7 +200,7 @@ class Contrast(Printable):
 
 
 def contrast(fit_a: Fit, fit_b: Fit, *, covariates_a: Any = None, covariates_b: Any = None, seed: Seed = 0) -> Contrast:
-    """Compare two populations, with intervals from the fits' draws.
+    """Compare two populations, with intervals from the fits' draws; or within one calibrated fit, from its own test.
 
     Parameters
     ----------

@@ -1,11 +1,11 @@
 """Maximum likelihood, with Wald intervals."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, ndtr, ndtri
 
 from llbayes.arrays import Array, quantiles
 from llbayes.errors import NoIntervalError
@@ -86,6 +86,15 @@ def _irregularity(maximum: Maximum) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4)
+def _normals(size: int) -> Array:
+    """Give standard normal vectors whose lengths are evenly spread, so that their quantiles have little noise."""
+    vectors = np.random.default_rng(0).standard_normal((size, 20_000))
+    return np.asarray(
+        vectors / np.linalg.norm(vectors, axis=0) * np.sqrt(chdtri(size, (np.arange(20_000) + 0.5) / 20_000))
+    )
+
+
 class Wald(Rule):
     """The delta method, on a scale that keeps bounds in range or on the natural one."""
 
@@ -163,13 +172,29 @@ class Wald(Rule):
     @cached_property
     def _spare_draws(self) -> Array:
         """Draws that don't depend on the fit's seed, so that nor does any interval."""
-        return self.draw(4000, seed=0)
+        return likelihood_draws.draw(
+            self.maximum, Wald._roots(self, 4000, np.random.default_rng(0)), self.by_likelihood
+        )
 
     def linked_errors(self, target: Target, natural: bool = False) -> tuple[Array, Array]:
         """Give the target's estimate and standard error, on the scale of its link unless `natural`."""
         values = target.value(self._stencil) if natural else target.linked(self._stencil)
         ahead, behind = np.split(values[:, 1:], 2, axis=1)
         return values[:, 0], np.sqrt(np.vecdot(ahead - behind, ahead - behind)) / (2 * _STEP)
+
+    def directions(self, target: Target) -> Array:
+        """Give, for each number, the unit vector in which it rises fastest where the estimate is standard normal."""
+        ahead, behind = np.split(target.linked(self._stencil)[:, 1:], 2, axis=1)
+        return np.asarray(np.nan_to_num((ahead - behind) / np.linalg.norm(ahead - behind, axis=1, keepdims=True)))
+
+    def pointwise_level(self, target: Target, level: float, side: str) -> float:
+        """Give the level from the largest of the numbers' standardised errors, which are jointly normal."""
+        if self.solution.irregular:
+            return super().pointwise_level(target, level, side)
+        directions = self.directions(target)
+        errors = directions @ _normals(directions.shape[1])
+        largest = float(np.quantile((np.abs(errors) if side == "both" else errors).max(axis=0), level))
+        return max(float(2 * ndtr(largest) - 1 if side == "both" else ndtr(largest)), level)
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the estimate plus so many standard errors."""

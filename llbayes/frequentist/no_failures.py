@@ -58,6 +58,10 @@ class NoFailures(Rule):
         """Give the two-sided interval."""
         return self.estimate(target), self._range(target, probabilities[0])
 
+    def pointwise_level(self, target: Target, level: float, side: str) -> float:
+        """Leave it as it is, since one bound on scale bounds the whole curve."""
+        return level
+
     def _range(self, target: Target, chance: float) -> Array:
         not_rejected = _theta(self.model, np.linspace(chance, 1 - 1e-9, 200))
         values = np.column_stack([target.value(not_rejected), self.estimate(target)])

@@ -80,16 +80,29 @@ class Profile(Wald):
             if reach == 0:
                 bounds.append(estimate)
             elif self._searched:
-                bounds.append(np.array([self._extreme(target, index, root) for index in range(len(estimate))]))
+                bounds.append(np.array([self._extreme(target, index, root)[0] for index in range(len(estimate))]))
             else:
                 if reach not in traced:
                     traced[reach] = np.column_stack([target.value(self._edge(reach)), estimate])
                 bounds.append(traced[reach].min(axis=1) if root < 0 else traced[reach].max(axis=1))
         return estimate, np.array(bounds)
 
+    def furthest(self, target: Target, index: int, root: float) -> tuple[float, Array]:
+        """Give one bound of one number at a signed root of the likelihood ratio, and the solver's point that has it."""
+        if abs(root) < 1e-6:
+            return float(self.estimate(target)[index]), self.maximum.point
+        if self._searched:
+            return self._extreme(target, index, root)
+        edge = self._edge(round(abs(root), 12))
+        linked = target.linked(edge)[index]
+        best = int(np.nan_to_num(np.sign(root) * linked, nan=-np.inf).argmax())
+        return float(target.link.inverse(linked[best])), self.maximum.problem.point(edge[:, best])
+
     def _edge(self, reach: float) -> Array:
         """Give theta all around the edge where the signed root of the likelihood ratio is `reach`."""
         if reach not in self._edges:
+            if len(self._edges) > 16:
+                self._edges.clear()
             centre, problem = self.maximum.point[:, None], self.maximum.problem
             if self._axes.shape[1] == 1:  # the whole segment, since a quantity need not be monotone along it
                 left, right = self._radii(self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
@@ -157,29 +170,29 @@ class Profile(Wald):
                 break
         return radii
 
-    def _extreme(self, target: Target, index: int, root: float) -> float:
-        """Give one bound of one number by optimisation."""
+    def _extreme(self, target: Target, index: int, root: float) -> tuple[float, Array]:
+        """Do as `furthest` does, by optimisation."""
         maximum, start = self.maximum, None
         for ridge in maximum.ridges:
             for place, far in ridge.open_ends:
                 within = ridge.values[place] > maximum.height - root**2 / 2
                 if within and self._drift(target, ridge.points[:, place], far)[index] * root > 0:
-                    return target.link.high if root > 0 else target.link.low
+                    return target.link.high if root > 0 else target.link.low, far
         if target.margin:
             # The optimiser can't step onto or off an infinite value, so ask first whether the target can be finite.
             margin = Search(maximum, Target("margin", target.margin), index, -root)
             if margin.run() <= 0:
-                return np.inf
+                return np.inf, margin.where
             start = margin.where if np.isinf(self.estimate(target)[index]) else None
         search = Search(maximum, target, index, root)
         bound, problem = search.run(start), maximum.problem
         if (limit := limit_reached(problem, search.where)) and target.name in (
             limit.endless if root > 0 else limit.vanishing
         ):
-            return np.inf if root > 0 else 0.0
+            return np.inf if root > 0 else 0.0, search.where
         if target.name == "threshold" and problem.room(search.where)[int(root > 0)] < 1e-5:
-            return self.model.first_failure if root > 0 else 0.0
-        return bound
+            return self.model.first_failure if root > 0 else 0.0, search.where
+        return bound, search.where
 
 
 class WaldButThreshold(Profile):

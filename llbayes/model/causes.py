@@ -12,28 +12,17 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.errors import DataError, choice
-from llbayes.families.ops import Tensor
 from llbayes.model import options as checks
+from llbayes.model.composite import Composite
 from llbayes.model.design import Causes
 from llbayes.model.forms import SeriesForm
-from llbayes.model.model import Model, Part, Rows
-from llbayes.model.parameters import Setting
+from llbayes.model.model import Model, Part
 
 _ALONE = "Fit it to one cause at a time, with the other failures entered as survivors."
 
 
-def build_model(data: LifeData, cause: str | None = None, **options: Any) -> Model:
-    """Give the model that the options of `llbayes.fit` describe."""
-    if cause is None and isinstance(options.get("family"), Mapping):
-        raise DataError("family= is a dict, which gives one for each cause. Name the column of causes with cause=.")
-    model = Model(data, **options) if cause is None else Competing(data, cause, **options)
-    if not model.free.any():
-        raise DataError("Every parameter is fixed, so there is nothing to fit. Use llbayes.distribution instead.")
-    return model
-
-
-class Competing(Model):
-    """Independent lives in series. Theta holds each cause's in turn, and only its `parts` have a shape or a scale."""
+class Competing(Composite):
+    """Independent lives in series, one for each cause."""
 
     causes: Causes
 
@@ -51,52 +40,20 @@ class Competing(Model):
                 "cause= doesn't go with a cutoff. Leave it out, to fit the unit's whole life."
             )
         labels = Causes(cause, records).labels
-        self._families = _by_cause(family, labels)
-        self._parts, start = [], 0
+        families, models = _by_cause(family, labels), {}
         for label, held in _fixed_by_cause(fixed, labels).items():
-            part = Model(only(data, cause, [label]), self._families[label], fixed=held, **shared)
+            part = models[label] = Model(only(data, cause, [label]), families[label], fixed=held, **shared)
             for option in [*part.additions, *["group"] * bool(part.groups)]:
                 if option != "shape_formula":
                     raise checks.CombinationError(f"cause= doesn't go with {option}=. {_ALONE}")
             checks.two_parameter_family(part, "cause")
             if "scale" in held:
-                raise checks.CombinationError(
-                    "With cause=, scale can't be fixed. Give it a narrow Prior on life instead."
-                )
-            self._parts.append(Part(f"{label}:", part, slice(start, start := start + part.size)))
-
-        first = self._parts[0].model
-        self.data = replace(records, changing=first.data.changing, terms=first.data.terms)
-        self.causes, self.size = Causes(cause, self.data), start
-        self.formula, self.designs, self.design, self.terms = first.formula, first.designs, first.design, first.terms
-        self.group, self.groups, self.free_extras, self.log_knots = None, None, [], {}
-        self.additions = ["cause", *first.additions]
-        self.form = SeriesForm(tuple(labels), tuple(part.model.own_form for part in self._parts))
-        self.names = [prefix + name for prefix, part, _ in self._parts for name in part.names]
-        self.fixed = {prefix + name: value for prefix, part, _ in self._parts for name, value in part.fixed.items()}
-        self.free = np.concatenate([part.model.free for part in self._parts])
-        family = family if isinstance(family, str) else self._families
-        self.options = first.options | {"family": family, "fixed": self.fixed, "cause": cause}
-
-    @property
-    def parts(self) -> list[Part]:
-        """The model of each cause."""
-        return self._parts
-
-    def named(self, theta: Array) -> dict[str, Array]:
-        """Give the parameters in the user's units."""
-        each = ((prefix, part.named(theta[place])) for prefix, part, place in self._parts)
-        return {prefix + name: value for prefix, named in each for name, value in named.items()}
-
-    def values(self, theta: Array, setting: Setting = Setting()) -> dict[str, Tensor]:  # noqa: B008
-        """Give the form's values at one setting."""
-        each = ((prefix, part.values(theta[place], setting)) for prefix, part, place in self._parts)
-        return {prefix + name: value for prefix, values in each for name, value in values.items()}
-
-    def values_by_row(self, theta: Array, rows: Rows) -> dict[str, Tensor]:
-        """Give the form's values at some of the data's rows."""
-        each = ((prefix, part.values_by_row(theta[place], rows)) for prefix, part, place in self._parts)
-        return {prefix + name: value for prefix, values in each for name, value in values.items()}
+                raise checks.CombinationError("With cause=, scale can't be fixed. Give a narrow Prior on life instead.")
+        self._compose(data, models)
+        self.data = replace(records, changing=part.data.changing, terms=part.data.terms)
+        self.causes, self.additions = Causes(cause, self.data), ["cause", *part.additions]
+        self.form = SeriesForm(tuple(labels), tuple(model.own_form for model in models.values()))
+        self.options |= {"family": family if isinstance(family, str) else families, "cause": cause}
 
     @cached_property
     def _by_label(self) -> dict[str, Part]:

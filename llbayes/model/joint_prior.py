@@ -62,28 +62,28 @@ class JointPrior:
     `kind` is "reference", "default" (with a cure), "weak" or "user". Terms with no belief in `coefficients` share the
     default of `slope_law`.
     Shape and life are those of the model's `backbone`. A spline's weights over its shape are uniform wherever it rises.
-    A model with causes has its beliefs in `causes` alone.
+    A model of several causes or families has its beliefs in `parts` alone.
     """
 
     kind: str
     probability: float
     beliefs: Mapping[str, Marginal]
     coefficients: Mapping[str, Marginal]
-    causes: Mapping[str, JointPrior] = field(default_factory=dict)
+    parts: Mapping[str, JointPrior] = field(default_factory=dict)
 
     @classmethod
-    def of_causes(cls, causes: Mapping[str, JointPrior]) -> JointPrior:
-        """Join the independent priors of causes."""
-        kinds = {prior.kind for prior in causes.values()}
-        return cls(next(kind for kind in ("user", "weak", "reference") if kind in kinds), 0.5, {}, {}, causes)
+    def of_parts(cls, parts: Mapping[str, JointPrior]) -> JointPrior:
+        """Join the independent priors of causes, or of families."""
+        kinds = {prior.kind for prior in parts.values()}
+        return cls(next(kind for kind in ("user", "weak", "reference") if kind in kinds), 0.5, {}, {}, parts)
 
     def keeping(self, labels: list[str], alone: bool) -> JointPrior:
         """Give the prior of the model that `Competing.keeping` gives."""
-        return self.causes[labels[0]] if alone else self.of_causes({label: self.causes[label] for label in labels})
+        return self.parts[labels[0]] if alone else self.of_parts({label: self.parts[label] for label in labels})
 
     def by_part(self, model: Model) -> list[tuple[JointPrior, Part]]:
         """Pair each of a model's populations with its prior."""
-        return list(zip(self.causes.values() if self.causes else [self], model.parts, strict=True))
+        return list(zip(self.parts.values() if self.parts else [self], model.parts, strict=True))
 
     def to_json(self) -> dict[str, Any]:
         """Give plain values to save. An infinite limit becomes text, since JSON has no number for it."""
@@ -91,15 +91,15 @@ class JointPrior:
         def plain(belief: Marginal) -> list[Any]:
             return [belief.name, {key: value if math.isfinite(value) else str(value) for key, value in belief.items}]
 
-        parts = {part: {key: plain(one) for key, one in getattr(self, part).items()} for part in _PARTS}
-        return vars(self) | parts | {"causes": {label: prior.to_json() for label, prior in self.causes.items()}}
+        own = {part: {key: plain(one) for key, one in getattr(self, part).items()} for part in _PARTS}
+        return vars(self) | own | {"parts": {label: prior.to_json() for label, prior in self.parts.items()}}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> JointPrior:
         """Undo `to_json`."""
         parts = ({key: Marginal.of(name, **params) for key, (name, params) in saved[part].items()} for part in _PARTS)
         beliefs, coefficients = parts
-        causes = {label: cls.from_json(prior) for label, prior in saved.get("causes", {}).items()}
+        causes = {label: cls.from_json(prior) for label, prior in saved.get("parts", {}).items()}
         return cls(saved["kind"], saved["probability"], beliefs, coefficients, causes)
 
     def slope_law(self, model: Model, name: str = "scale") -> SlopeLaw:
@@ -129,16 +129,14 @@ class JointPrior:
 
     def describe(self, model: Model) -> str:
         """Put the prior into words."""
-        if self.causes:
+        if self.parts:
             each = {
                 label: prior.describe(part.model)
-                for label, (prior, part) in zip(self.causes, self.by_part(model), strict=True)
+                for label, (prior, part) in zip(self.parts, self.by_part(model), strict=True)
             }
             alike = len(set(each.values())) == 1
             return (
-                f"{next(iter(each.values()))}, for each cause"
-                if alike
-                else ". ".join(f"{k}, {v}" for k, v in each.items())
+                f"{next(iter(each.values()))}, for each" if alike else ". ".join(f"{k}, {v}" for k, v in each.items())
             )
         parts = [f"{life_label(self.probability) if k == 'life' else k} {belief}" for k, belief in self.beliefs.items()]
         parts += [f"{term} {belief}" for term, belief in self.coefficients.items()]
@@ -159,7 +157,7 @@ class JointPrior:
         The normal law of the groups' effects is left out, as it belongs to the model.
         """
         total = np.zeros(theta.shape[1:])
-        if self.causes:
+        if self.parts:
             return sum((prior.log_density(part.model, theta[part.place]) for prior, part in self.by_part(model)), total)
         for name, belief in self.beliefs.items():
             if name == "life":
@@ -197,7 +195,7 @@ class JointPrior:
 
     def sample(self, model: Model, count: int, rng: np.random.Generator) -> Array:
         """Draw theta. The prior must be proper."""
-        if self.causes:
+        if self.parts:
             return np.concatenate([prior.sample(part.model, count, rng) for prior, part in self.by_part(model)])
         flat = self._flat(model)
         if flat:

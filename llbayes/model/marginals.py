@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.errors import choice
+from llbayes.errors import DataError, choice
 
 Z95 = 1.959963984540054
 Range = tuple[float, float]
@@ -70,6 +70,17 @@ class Marginal:
         if self.name == "LogNormal":
             return -0.5 * ((x - self.params["mu"]) / self.params["sigma"]) ** 2
         return np.asarray(np.nan_to_num(self.law.logpdf(np.exp(x)) + x, nan=-np.inf, posinf=-np.inf, neginf=-np.inf))
+
+    def scaled(self, factor: float) -> Marginal:
+        """Give the distribution of `factor` times the parameter."""
+        params = self.params
+        if self.name == "LogNormal":
+            return Marginal.of(self.name, mu=params["mu"] + math.log(factor), sigma=params["sigma"])
+        if self.name == "Beta":
+            raise DataError("A Beta prior on shape can't be carried from one family to another. Give a range instead.")
+        rates = {"Gamma": "beta", "Exponential": "lam"}
+        powers = {key: 0 if key == "alpha" else -1 if key == rates.get(self.name) else 1 for key in params}
+        return Marginal.of(self.name, **{key: value * factor ** powers[key] for key, value in params.items()})
 
     def log_range(self) -> Range:
         """Give the logs of the ends of the central 95% range."""

@@ -130,6 +130,8 @@ class Model:
     def family_name(self) -> str:
         """The family in words, or each cause's."""
         family = self.options["family"]
+        if isinstance(family, list):
+            return f"average of {', '.join(family)}"
         return family if isinstance(family, str) else ", ".join(f"{cause}: {name}" for cause, name in family.items())
 
     @property
@@ -282,6 +284,6 @@ class Model:
 
 
 def _rebuild(data: LifeData, options: Mapping[str, Any]) -> Model:
-    from llbayes.model.causes import build_model
+    from llbayes.model.building import build_model
 
     return build_model(data, **options)

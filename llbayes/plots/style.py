@@ -31,6 +31,7 @@ COLOURS = {
     "mle": "#D55E00",
     "profile": "#CC79A7",
     "calibrated": "#332288",
+    "average": "#117733",
 }
 PALETTE = list(dict.fromkeys(COLOURS[name] for name in ("bayes", "mle", "bootstrap", *COLOURS)))
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^vP*X"

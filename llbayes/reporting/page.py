@@ -10,14 +10,13 @@ from typing import Any
 import jinja2
 from numpy.typing import ArrayLike
 
-from llbayes.advice import preferences
 from llbayes.arrays import Seed
 from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
-from llbayes.methods import DEFAULT_METHODS, Methods, applicable, resolve_seed, run_each
-from llbayes.model.causes import build_model
+from llbayes.methods import DEFAULT_METHODS, Methods, applicable, preferences, resolve_seed, run_each
+from llbayes.model.building import build_model
 from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting.sections import Sections

@@ -13,6 +13,7 @@ from llbayes.data.times import useful_times
 from llbayes.errors import choice
 from llbayes.printing import number
 from llbayes.results.comparison import Comparison, ask_each, model_of, models_of, typical_settings
+from llbayes.results.fit import without_wild_errors
 from llbayes.results.questions import points
 from llbayes.results.ratios import KINDS
 
@@ -98,7 +99,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 def parameter_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Split a comparison's summary into "parameters", and "ratios" and "diagnostics" where it has them."""
     parts = {
-        "parameters": summary[["estimate", "se", "lower", "upper"]],
+        "parameters": without_wild_errors(summary)[["estimate", "se", "lower", "upper"]],
         "ratios": summary.filter(like="_ratio").dropna(how="all"),
         "diagnostics": summary.filter(["r_hat", "ess_bulk", "ess_tail", "divergences"]).dropna(how="all"),
     }

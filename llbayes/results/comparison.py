@@ -16,7 +16,7 @@ from llbayes.model.design import typical
 from llbayes.model.model import Model
 from llbayes.printing import Card
 from llbayes.results import storage
-from llbayes.results.fit import Fit, ask, rule_of
+from llbayes.results.fit import Fit, ask, rule_of, without_wild_errors
 from llbayes.results.quantity_methods import Function, Queries, Side
 from llbayes.results.questions import Shared, chosen_columns, columns_used
 
@@ -107,7 +107,7 @@ class Comparison(Queries, Mapping[str, Fit]):
     def _card(self) -> Card:
         facts = model_facts(self) | {f"prior ({label})": fit.prior for label, fit in self.items() if fit.prior}
         facts |= {f"skipped {label}": reason for label, reason in self.skipped.items()}
-        table = self.summary()[["estimate", "se", "lower", "upper"]]
+        table = without_wild_errors(self.summary())[["estimate", "se", "lower", "upper"]]
         return Card(f"Comparison of {', '.join(self)}", facts, table, self.notes)
 
 

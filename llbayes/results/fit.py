@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -78,6 +79,11 @@ class Fit(Queries):
         return self._rule.params
 
     @property
+    def weights(self) -> dict[str, float]:
+        """Each family's weight in a fit from `llbayes.average`; empty for any other."""
+        return dict(self._solution.weights)
+
+    @property
     def knots(self) -> list[float]:
         """The times of a spline's knots, the two outer ones included; empty with no spline."""
         return [math.exp(knot) for knot in self._model.log_knots.values()]
@@ -126,7 +132,10 @@ class Fit(Queries):
             return pd.DataFrame(self._rule.spread()[1], self._model.names, self._model.names)
 
     def distribution(self, covariates: Any = None) -> Distribution:
-        """Give the frozen distribution at `params`, and at one setting of the `covariates` if the fit has any."""
+        """Give the frozen distribution at `params`, and at one setting of the `covariates` if the fit has any.
+
+        For an average it is that of the family with the greatest weight.
+        """
         return Distribution(self._model.life(self._solution.theta, Settings(self._model, covariates).only))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -223,8 +232,14 @@ class Fit(Queries):
         facts = {**self._model.facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
-        table = table.drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
+        table = without_wild_errors(table).drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
         return Card(f"Fit: {self._model.family_name} by {self.method}", facts, table, self.notes)
+
+
+def without_wild_errors(summary: pd.DataFrame) -> pd.DataFrame:
+    """Blank, for display, any standard error that a few far draws have made larger than the interval suggests."""
+    wild = (summary["se"] > (summary["upper"] - summary["lower"]) / 2) & np.isfinite(summary["estimate"])
+    return summary.assign(se=summary["se"].mask(wild))
 
 
 def rule_of(fit: object) -> Rule:
@@ -238,6 +253,7 @@ def ask(
     rule: Rule, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
 ) -> xr.Dataset:
     """Estimate a quantity, a parameter or a function, with its interval."""
+    simultaneous = extra.pop("simultaneous", False)
     question = Question(rule.model, what, at, covariates, **extra)
     limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
     tail = tails(level, side)[0]
@@ -245,10 +261,12 @@ def ask(
         warn(
             f"{rule.width:,} draws are too few for bounds at level {level:g}, which come out too narrow. Raise draws=."
         )
-    parts = []
+    parts, last, pointwise = [], None, level
     with np.errstate(all="ignore"):
-        for target in question.targets(rule.width):
-            parts.append(rule.sided(target, level, side))
+        for setting, target in question.targets_by_setting(rule.width):
+            if simultaneous and setting is not last:
+                last, pointwise = setting, rule.pointwise_level(question.throughout(setting), level, side)
+            parts.append(rule.sided(target, pointwise, side))
             if target.margin:
                 parts[-1].append((target.margin(rule.flat) <= 0).mean(axis=1))
     values: Array = np.concatenate(parts, axis=1)
@@ -256,4 +274,8 @@ def ask(
         raise EstimationError(f"The {question.name} can't be computed this far from the data. Ask nearer to them.")
     variables = dict(zip(("estimate", "lower", "upper", "probability_infinite"), values, strict=False))
     about = {"method": rule.request.method, "interval": rule.label, "level": level, "side": side}
-    return question.dataset(variables, **about, guarantee=rule.guarantee(target))
+    if simultaneous:
+        about["band"] = "simultaneous"
+        target = replace(target, pivotal=False)
+    guarantee = rule.guarantee(target)
+    return question.dataset(variables, **about, guarantee=guarantee)

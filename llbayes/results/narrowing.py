@@ -56,6 +56,10 @@ class Narrowed(Rule):
         """Give the whole fit's interval."""
         return self.whole.interval(target.through(self._index), probabilities)
 
+    def pointwise_level(self, target: Target, level: float, side: str) -> float:
+        """Give the whole fit's."""
+        return self.whole.pointwise_level(target.through(self._index), level, side)
+
     def guarantee(self, target: Target) -> str:
         """Claim what the whole fit does."""
         return self.whole.guarantee(target)

@@ -22,7 +22,13 @@ class Queries(Printable):
     ) -> xr.Dataset: ...
 
     def reliability(
-        self, t: ArrayLike, level: float = 0.95, side: Side = "both", *, covariates: Any = None
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        side: Side = "both",
+        *,
+        covariates: Any = None,
+        simultaneous: bool = False,
     ) -> xr.Dataset:
         """Estimate R(t), the probability of surviving past `t`.
 
@@ -36,6 +42,9 @@ class Queries(Printable):
             With one side, the other bound is the end of the quantity's range.
         covariates : dict or DataFrame, optional
             The settings to predict at, for a fit with a formula or groups. Leave the group out for a new group.
+        simultaneous : bool
+            Whether `level` is for the whole curve, from the least `t` to the greatest, and not for each time alone.
+            Only R(t) has this option.
 
         Returns
         -------
@@ -43,7 +52,7 @@ class Queries(Printable):
             ``estimate``, ``lower`` and ``upper`` over ``time``; also over ``setting`` with covariates, and over
             ``approach`` for a comparison. ``attrs["guarantee"]`` is "exact", "approximate" or "credible".
         """
-        return self._query("reliability", t, level, side, covariates)
+        return self._query("reliability", t, level, side, covariates, simultaneous=simultaneous)
 
     def failure_probability(
         self, t: ArrayLike, level: float = 0.95, side: Side = "both", *, covariates: Any = None

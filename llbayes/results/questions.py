@@ -1,6 +1,7 @@
 """A question put to a fit: its arguments checked, and its answer laid out."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -54,6 +55,13 @@ def points(dim: str, at: ArrayLike | None, latest: float = np.finfo(float).max) 
     if values.ndim != 1 or not len(values):
         raise DataError(f"Give one {dim} or a flat list of them, not an array of shape {values.shape}.")
     return values
+
+
+def filled(times: Array) -> Array:
+    """Give enough times to stand for all those from the least of these to the greatest."""
+    last = float(times.max()) or 1.0
+    first = float(times.min()) or min(1e-6 * last, float(times[times > 0].min(initial=last)))
+    return np.unique(np.r_[np.geomspace(first, last, 40), np.linspace(first, last, 20)])
 
 
 @dataclass(frozen=True)
@@ -163,18 +171,26 @@ class Question:
 
     def targets(self, width: int) -> Iterator[Target]:
         """Split into targets that fit in memory when each number takes `width` values."""
+        return (target for _, target in self.targets_by_setting(width))
+
+    def targets_by_setting(self, width: int) -> Iterator[tuple[Setting, Target]]:
+        """Give `targets`, each with its setting."""
+        causes: list[dict[str, Any]] = [{"cause": code} for code in range(len(self.causes))]
         for setting in self.settings.each if self.settings else [Setting()]:
             if callable(self.what):
-                yield self._function(self.what, setting)
+                yield setting, self._function(self.what, setting)
             elif not self.quantity:
-                yield parameter_target(self.model, self.name)
+                yield setting, parameter_target(self.model, self.name)
             elif self.at is None:
-                yield quantity_target(self.model, self.name, None, setting)
+                yield setting, quantity_target(self.model, self.name, None, setting)
             else:
-                causes: list[dict[str, Any]] = [{"cause": code} for code in range(len(self.causes))]
-                for extra in causes or [self.extra]:
-                    for some in pieces(len(self.at), width, 2**20):
-                        yield quantity_target(self.model, self.name, self.at[some], setting, **extra)
+                for extra, some in itertools.product(causes or [self.extra], pieces(len(self.at), width, 2**20)):
+                    yield setting, quantity_target(self.model, self.name, self.at[some], setting, **extra)
+
+    def throughout(self, setting: Setting) -> Target:
+        """Aim at the whole curve, from the first time asked about to the last."""
+        assert self.at is not None
+        return quantity_target(self.model, self.name, filled(self.at), setting)
 
     def _function(self, func: Callable[..., Any], setting: Setting) -> Target:
         model = self.model

@@ -47,6 +47,7 @@ class Solution:
     irregular: str | None = None  # why the MLE has no normal approximation, if it hasn't
     failed: int = 0  # how many simulated samples had no estimate
     diagnostics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # a sampler's, by parameter
+    weights: Mapping[str, float] = field(default_factory=dict)  # of an average's families
     stats: Mapping[str, Array] = field(default_factory=dict)  # a sampler's, by draw
 
 
@@ -101,6 +102,16 @@ class Rule:
         """Give the estimate, and the lower and upper ends of a one- or two-sided interval."""
         estimate, bounds = self.interval(target, tails(level, side))
         return [estimate, *both_ends(bounds, side, target.link.low, target.link.high)]
+
+    def pointwise_level(self, target: Target, level: float, side: str) -> float:
+        """Give the level of the pointwise intervals that hold all the target's numbers at once with this `level`."""
+        values = target.linked(self.thinned(min(self.flat.shape[1], 20_000)))
+        values = values[np.nan_to_num(np.ptp(values, axis=1)) > 0]
+        if not len(values):
+            return level
+        below = (values.argsort(axis=1).argsort(axis=1) + 0.5) / values.shape[1]
+        needed = {"both": np.abs(2 * below - 1), "lower": 1 - below, "upper": below}[side].max(axis=0)
+        return max(float(np.quantile(needed, level)), level)
 
     def covers(self, target: Target, probabilities: Array, true: Array) -> tuple[Array, Array]:
         """Give the estimate, and whether each `true` value lies between the two bounds."""

@@ -19,7 +19,7 @@ from llbayes.data.lifedata import LifeData
 from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.joint_prior import JointPrior
 from llbayes.results.narrowing import Narrowed
 from llbayes.results.rules import Request, Rule, Solution
@@ -27,7 +27,7 @@ from llbayes.solver.maximum import Maximiser
 
 FORMAT_VERSION = 3
 _DATA, _STATE = "llbayes_data", "llbayes_state"
-_INFO = ("irregular", "failed", "diagnostics")
+_INFO = ("irregular", "failed", "diagnostics", "weights")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -10,6 +10,7 @@ from llbayes._version import __version__
 from llbayes.arrays import Array, pieces
 from llbayes.data.records import Records
 from llbayes.errors import DataError
+from llbayes.model.averages import Averaged
 from llbayes.model.model import Model
 from llbayes.results.rules import Rule
 
@@ -46,6 +47,8 @@ def parameters(model: Model, theta: Array) -> xr.Dataset:
             variables[variable(f"{prefix}{one.prefix}coefficient")] = ((*dims, f"{one.prefix}term"), terms)
             coords[f"{one.prefix}term"] = one.design.terms
     variables = {variable(name): (dims, values) for name, values in named.items()} | variables
+    if isinstance(model, Averaged):
+        variables["family"] = (dims, theta[-1].astype(int), {"families": ", ".join(model.options["family"])})
     if model.groups:
         variables["group_effect"] = ((*dims, "group"), np.moveaxis(model.effects(theta)[:-1], 0, -1))
         coords["group"] = model.groups.labels

@@ -98,8 +98,8 @@ class Maximiser:
 
     @cached_property
     def parts(self) -> list[Maximiser]:
-        """One for each cause on its own, or else this one."""
-        return [Maximiser(part.model) for part in self.model.parts] if self.model.causes else [self]
+        """One for each cause or family on its own, or else this one."""
+        return [Maximiser(part.model) if part.prefix else self for part in self.model.parts]
 
     @cached_property
     def supremum(self) -> Maximum:

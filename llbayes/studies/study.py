@@ -26,7 +26,7 @@ from llbayes.methods import (
     resolve_seed,
     specialised,
 )
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.design import typical
 from llbayes.model.distribution import Distribution, distribution
 from llbayes.model.model import Model
@@ -66,6 +66,7 @@ def study(
     level: ArrayLike = 0.95,
     replicates: int = 1000,
     lengths: bool = True,
+    simultaneous: bool = False,
     draws: int | None = None,
     like: LifeData | Fit | None = None,
     seed: Seed = None,
@@ -111,7 +112,9 @@ def study(
     level : float
     replicates : int
     lengths : bool
-        False leaves out ``length``, and lets calibrated test the true value instead of finding its bounds.
+        False leaves out ``length``, and lets calibrated stop as soon as it knows whether a bound holds.
+    simultaneous : bool
+        Whether to study simultaneous bands for R(t). Coverage is then that of all the times in `at` together.
     draws : int, optional
         For each method, as for `fit`.
     like : LifeData or Fit, optional
@@ -179,13 +182,14 @@ def study(
     plain = not (options or (template and records_of(template).cut_off) or {"cure", "threshold"} & set(fixed))
     labelled = _approaches(methods, estimators, draws, _DEFAULT_METHODS if plain else ("profile", "bootstrap", "mle"))
     quantities = tuple(_listed(quantity))
+    if simultaneous and quantities != ("reliability",):
+        raise DataError("Only reliability has simultaneous bands. Leave out quantity=, or simultaneous=.")
     dim, where = _points(quantities, at, cells[0], where_covariates)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     number = saved.header["seed"] if seed is None and saved and saved.header else resolve_seed(seed)
     levels = tuple(fraction("level", value) for value in _listed(level))
-    plan = Plan(
-        tuple(labelled.values()), fixed, quantities, where, levels, bool(lengths), number, options, where_covariates
-    )
+    how = levels, bool(lengths), number, options, simultaneous, where_covariates
+    plan = Plan(tuple(labelled.values()), fixed, quantities, where, *how)
     truth = np.array([plan.truth(cell) for cell in cells])
     if not np.isfinite(truth).all():
         raise DataError("The true value is infinite for some of these parameters, so it has no bias. Study a quantile.")
@@ -195,6 +199,7 @@ def study(
     fingerprint = hashlib.sha256(repr((plan, cells, replicates)).encode())
     for array in records_of(template).used if template else ():
         fingerprint.update(array.tobytes())
+    fingerprint.update(b"simultaneous" * simultaneous)
     if not plain:
         setting, cutoffs = where_covariates and where_covariates.table.to_dict(), template and template.cutoff.tolist()
         fingerprint.update(repr((options, truth.tolist(), setting, cutoffs, copied and copied[1].tolist())).encode())

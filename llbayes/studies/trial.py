@@ -10,11 +10,11 @@ from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, NoIntervalError, collected
 from llbayes.methods import METHODS, point_estimate, run, specialised
-from llbayes.model.causes import build_model
+from llbayes.model.building import build_model
 from llbayes.model.distribution import Distribution, distribution
 from llbayes.model.model import Model
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
-from llbayes.results.questions import Settings, Shared, tails
+from llbayes.results.questions import Settings, Shared, filled, tails
 from llbayes.results.rules import Rule
 from llbayes.simulate import Simulator
 from llbayes.solver.maximum import Maximiser
@@ -37,7 +37,7 @@ class Cell:
     censored_fraction: float
     like: LifeData | None = None
     # For a truth that `params` can't state, as with a formula: its model of `like`, and its theta.
-    # Like `Plan`'s last two, it is kept out of the repr, by which released checkpoints know their study.
+    # Like `Plan`'s last fields, it is kept out of the repr, by which released checkpoints know their study.
     whole: tuple[Model, Array] | None = field(default=None, repr=False)
 
     @property
@@ -103,6 +103,7 @@ class Plan:
     lengths: bool
     seed: int
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # of the model, but for family and fixed
+    simultaneous: bool = field(default=False, repr=False)
     covariates: Shared | None = field(default=None, repr=False)  # the one setting at which quantities are taken
 
     def model(self, data: LifeData, cell: Cell) -> Model:
@@ -167,7 +168,6 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
     for_data, for_methods = np.random.default_rng([plan.seed, chunk]).spawn(2)
     seeds = for_methods.integers(2**53, size=CHUNK // _SHARING)
     sums, truth = np.zeros(plan.shape), plan.truth(cell)
-    bounds = [tails(level, "both") for level in plan.levels]
     for index, data in enumerate(cell.samples(replicates, for_data)):
         solved: dict[str, Rule] = {}
         try:
@@ -184,8 +184,11 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
                 with np.errstate(all="ignore"):
                     for which, (name, true) in enumerate(zip(plan.quantities, truth, strict=True)):
                         target = plan.target(maximiser.model, name)
-                        for level, probabilities in enumerate(bounds):
-                            scores[:, which, level] = _score(rule, theta, target, probabilities, true, plan.lengths)
+                        for place, level in enumerate(plan.levels):
+                            if rule and plan.simultaneous:
+                                whole = replace(plan, at=tuple(filled(np.array(plan.at)))).target(maximiser.model, name)
+                                level = rule.pointwise_level(whole, level, "both")
+                            scores[:, which, place] = _score(rule, theta, target, tails(level, "both"), true, plan)
             except NoIntervalError:
                 raise
             except EstimationError:
@@ -194,14 +197,15 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
     return sums
 
 
-def _score(rule: Rule | None, theta: Array, target: Target, probabilities: Array, true: Array, lengths: bool) -> Array:
+def _score(rule: Rule | None, theta: Array, target: Target, probabilities: Array, true: Array, plan: Plan) -> Array:
     score = np.zeros((len(SUMS), len(true)))
     if rule is None:
         estimate = target.value(theta[:, None])[:, 0]
-    elif lengths:
+    elif plan.lengths or plan.simultaneous:
         estimate, (lower, upper) = rule.interval(target, probabilities)
         score[1], score[2] = (lower <= true) & (true <= upper), np.where(lower == upper, 0, upper - lower)
     else:
         estimate, score[1] = rule.covers(target, probabilities, true if target.at is not None else true[:1])
+    score[1] = score[1].min() if plan.simultaneous else score[1]
     score[0], score[3], score[4] = 1, estimate - true, (estimate - true) ** 2
     return score

@@ -1,0 +1,48 @@
+"""A model made of several populations' models, which share the data's rows and their formulas."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+from llbayes.families.ops import Tensor
+from llbayes.model.model import Model, Part, Rows
+from llbayes.model.parameters import Setting
+
+
+class Composite(Model):
+    """Theta holds each part's in turn, and only the `parts` have a family, a shape or a scale."""
+
+    def _compose(self, data: LifeData, models: Mapping[str, Model]) -> None:
+        self.life_data, self.size, self._parts = data, 0, []
+        for label, model in models.items():
+            self._parts.append(Part(f"{label}:", model, slice(self.size, self.size + model.size)))
+            self.size += model.size
+        first = self._parts[0].model
+        self.formula, self.designs, self.design, self.terms = first.formula, first.designs, first.design, first.terms
+        self.group, self.groups, self.free_extras, self.log_knots = None, None, [], {}
+        self.names = [prefix + name for prefix, part, _ in self._parts for name in part.names]
+        self.fixed = {prefix + name: value for prefix, part, _ in self._parts for name, value in part.fixed.items()}
+        self.free = np.concatenate([model.free for model in models.values()])
+        self.options = first.options | {"fixed": self.fixed}
+
+    @property
+    def parts(self) -> list[Part]:
+        """The model of each population."""
+        return self._parts
+
+    def named(self, theta: Array) -> dict[str, Array]:
+        """Give the parameters in the user's units."""
+        each = ((prefix, part.named(theta[place])) for prefix, part, place in self._parts)
+        return {prefix + name: value for prefix, named in each for name, value in named.items()}
+
+    def values(self, theta: Array, setting: Setting = Setting()) -> dict[str, Tensor]:  # noqa: B008
+        """Give the form's values at one setting."""
+        each = ((prefix, part.values(theta[place], setting)) for prefix, part, place in self._parts)
+        return {prefix + name: value for prefix, values in each for name, value in values.items()}
+
+    def values_by_row(self, theta: Array, rows: Rows) -> dict[str, Tensor]:
+        """Give the form's values at some of the data's rows."""
+        each = ((prefix, part.values_by_row(theta[place], rows)) for prefix, part, place in self._parts)
+        return {prefix + name: value for prefix, values in each for name, value in values.items()}
