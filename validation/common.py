@@ -1,7 +1,7 @@
 """The options that the validation scripts take."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -19,9 +19,12 @@ class Study:
     """Runs one named study at a time, as the command line says."""
 
     replicates: int
-    workers: int
     executor: Any
     checkpoints: Path | None
+
+    def each(self, function: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
+        """Run a function on every job, for what `llbayes.study` doesn't measure."""
+        return list(self.executor.map(function, jobs, chunksize=50) if self.executor else map(function, jobs))
 
     def __call__(self, name: str, **design: Any) -> xr.Dataset:
         """Run it, or take it up where it stopped."""
@@ -43,7 +46,7 @@ def command(description: str, parts: list[str]) -> Iterator[tuple[list[str], Stu
     if arguments.checkpoints:
         arguments.checkpoints.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(arguments.workers) if arguments.workers > 1 else nullcontext() as executor:
-        yield arguments.parts or parts, Study(arguments.replicates, arguments.workers, executor, arguments.checkpoints)
+        yield arguments.parts or parts, Study(arguments.replicates, executor, arguments.checkpoints)
 
 
 def markdown(table: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """Measure the answers that must hold where data are few or the family is unknown: docs/in-doubt.md's tables."""
 
+import itertools
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,39 @@ TRUTH = lb.distribution(shape=2)
 CALIBRATED = {"calibrated": {"draws": 1000}}
 
 
+AVERAGED = {
+    "n = 20, complete": (20, None),
+    "n = 100, complete": (100, None),
+    "n = 100, stopped at 30 failures": (100, "type2"),
+    "n = 50, half censored at random": (50, "random"),
+}
+
+
+def one_average(job: tuple[str, str, int]) -> np.ndarray:
+    """Give, for B1, B10, B50 and B90: whether the average covers it, and its length over that of the true family."""
+    design, family, seed = job
+    (n, scheme), rng, chances = AVERAGED[design], np.random.default_rng([3, seed]), [0.01, 0.1, 0.5, 0.9]
+    truth = lb.distribution(family, shape=2)
+    lives = truth.rvs(n, rng)
+    ends = {None: np.inf, "type2": np.sort(lives)[min(30, n) - 1], "random": truth.rvs(n, rng)}[scheme]
+    fit = lb.average(lb.LifeData(np.minimum(lives, ends), lives <= ends), draws=2000, seed=seed)
+    lower, upper = (bound.to_numpy() for bound in fit.quantile(chances)[["lower", "upper"]].values())
+    own = {name: fit.draws(f"{family}:{name}").to_numpy().reshape(-1, 1) for name in ("shape", "scale")}
+    length = np.ptp(np.quantile(lb.distribution(family, **own).ppf(chances), [0.025, 0.975], axis=0), axis=0)
+    return np.array([(lower <= truth.ppf(chances)) & (truth.ppf(chances) <= upper), (upper - lower) / length])
+
+
 def average(study: Study) -> pd.DataFrame:
-    """Coverage of B1, B10, B50 and B90 by the average, and its mean length over that of the true family's posterior."""
-    designs = {
-        "n = 20, complete": {"n": 20},
-        "n = 100, complete": {"n": 100},
-        "n = 100, stopped at 30 failures": {"n": 100, "scheme": "type2", "censored_fraction": 0.7},
-        "n = 50, half censored at random": {"n": 50, "scheme": "random", "censored_fraction": 0.5},
-    }
-    asked = {"shape": 2, "quantity": "quantile", "at": [0.01, 0.1, 0.5, 0.9], "methods": ["average", "bayes-grid"]}
+    """Coverage of B1, B10, B50 and B90 by the average, and the median of its length over the true family's."""
     rows = []
-    for index, (name, design) in enumerate(designs.items()):
-        for family in FAMILIES:
-            result = study(f"average-{index}-{family}", family=family, **design, **asked, draws=2000)
-            ours, theirs = result.sel(approach="average"), result.sel(approach="bayes-grid")
-            cells = {"coverage": ours.coverage.values, "length": (ours.length / theirs.length).values}
-            written = {key: ", ".join(f"{x:.{3 - (key == 'length')}f}" for x in row) for key, row in cells.items()}
-            rows.append({"design": name, "truth": family, **written})
+    for design, family in itertools.product(AVERAGED, FAMILIES):
+        results = np.array(study.each(one_average, [(design, family, seed) for seed in range(study.replicates)]))
+        coverage, length = results[:, 0].mean(axis=0), np.median(results[:, 1], axis=0)
+        cells = {
+            "coverage": ", ".join(map("{:.3f}".format, coverage)),
+            "length": ", ".join(map("{:.2f}".format, length)),
+        }
+        rows.append({"design": design, "truth": family, **cells})
     return pd.DataFrame(rows)
 
 
@@ -52,8 +68,7 @@ def one_timed_test(seed: int) -> list[float] | None:
 
 def few(study: Study) -> pd.DataFrame:
     """How often each one-sided 95% bound of calibrated is passed, with four failures expected among 100 units."""
-    with ProcessPoolExecutor(study.workers) as pool:
-        results = [one for one in pool.map(one_timed_test, range(study.replicates * 9 // 8), chunksize=50) if one]
+    results = [one for one in study.each(one_timed_test, range(study.replicates * 9 // 8)) if one]
     below, above, _ = np.mean(results, axis=0).reshape(3, -1).round(3)
     names = ["F at the test time", "F at twice it", "failures in half as long again", "failures in as long again"]
     widths = np.median(results, axis=0)[-4:].round(3)
@@ -101,7 +116,7 @@ def bands(study: Study) -> pd.DataFrame:
 
 
 def one_diagnosis(job: tuple[int, int]) -> pd.Series:
-    """Diagnose a log-logistic sample with three useless columns. Every third has a formula, and every third intervals."""
+    """Diagnose a log-logistic sample with three useless columns. A third have a formula, and a third intervals."""
     (n, seed), rng = job, np.random.default_rng([2, *job])
     table = {"dose": rng.normal(size=n), "lot": rng.choice(list("abc"), n), "noise": rng.random(n), "serial": range(n)}
     lives, ends = (
@@ -121,15 +136,7 @@ def one_diagnosis(job: tuple[int, int]) -> pd.Series:
 def findings(study: Study) -> pd.DataFrame:
     """The share of samples that follow the model and still get a finding."""
     jobs = [((20, 50, 200)[index % 3], index // 3) for index in range(study.replicates)]
-    with ProcessPoolExecutor(study.workers) as pool:
-        return (
-            pd.DataFrame(pool.map(one_diagnosis, jobs, chunksize=30))
-            .astype(float)
-            .groupby("n")
-            .mean()
-            .round(3)
-            .reset_index()
-        )
+    return pd.DataFrame(study.each(one_diagnosis, jobs)).astype(float).groupby("n").mean().round(3).reset_index()
 
 
 if __name__ == "__main__":

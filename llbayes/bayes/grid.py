@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from llbayes.arrays import Array
 from llbayes.bayes.default_prior import Resolved, resolve
@@ -22,6 +23,7 @@ from llbayes.solver.starts import starts
 
 _DROP = 12.0  # where the log density is this far below its top, what lies beyond is negligible
 _SCOUTS, _ROWS, _COLUMNS = 17, 96, 48
+_NODES = chebyshev.chebpts1(12)
 
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
@@ -64,6 +66,7 @@ class _Surface:
         # With no MLE, or a prior that may outweigh it, the range of b is unknown, so then rows are only merged.
         steepest = start[problem.b_index] * (1 + 8 / np.sqrt(problem.model.data.failures)) if at_mle else 1e300
         self.sample = condensed(problem.sample, steepest)
+        self.smooth = problem.model.data.failures >= 10 and not prior.beliefs and problem.model.family.log_concave
         self.known: tuple[Array, Array, Array] | None = None
 
     def points(self, a: Array, log_b: Array) -> Array:
@@ -72,11 +75,18 @@ class _Surface:
         points[self.problem.a_index], points[self.problem.b_index] = a.ravel(), b.ravel()
         return points
 
+    def _loglik(self, a: Array, log_b: Array) -> Array:
+        """Give the log-likelihood. Along a row of evenly spaced a that holds the bulk, a polynomial does for it."""
+        if not (self.smooth and a.shape[1] >= _COLUMNS):
+            return self.sample.value(self.points(a, log_b[:, None]))
+        known = self.sample.value(self.points(a[:, :1] + np.ptp(a, axis=1)[:, None] * (_NODES + 1) / 2, log_b[:, None]))
+        wanted, given = (chebyshev.chebvander(x, len(_NODES) - 1) for x in (np.linspace(-1, 1, a.shape[1]), _NODES))
+        return np.asarray((known.reshape(len(a), -1) @ np.linalg.solve(given.T, wanted.T)).ravel())
+
     def __call__(self, a: Array, log_b: Array) -> Array:
-        problem, points = self.problem, self.points(a, log_b[:, None])
-        value = self.sample.value(points)
+        problem, value = self.problem, self._loglik(a, log_b)
         if self.prior.beliefs:
-            value += self.prior.log_density(problem.model, problem.theta(points))
+            value += self.prior.log_density(problem.model, problem.theta(self.points(a, log_b[:, None])))
         value = np.where(np.isnan(value), -np.inf, value).reshape(a.shape)
         log_jacobian = -log_b[:, None] * problem.free[problem.a_index]  # d mu / d a, as the prior is a density in mu
         return np.asarray(value + log_jacobian)

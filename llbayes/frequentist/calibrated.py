@@ -18,6 +18,7 @@ from llbayes.errors import DataError, whole
 from llbayes.frequentist.estimators import plain_obstacle
 from llbayes.frequentist.hypotheses import Hypothesis
 from llbayes.frequentist.profile import Profile
+from llbayes.frequentist.profile_search import by_newton
 from llbayes.model.model import Model
 from llbayes.results.quantities import Target, parameter_target, quantity_target
 from llbayes.results.rules import Pivotal, Request, Solution
@@ -26,7 +27,7 @@ from llbayes.solver.climbing import refit
 from llbayes.solver.existence import estimable
 
 _HOPELESS = 8.0  # an observed root past this is rejected with no need to simulate
-_SETTLED = 0.02  # a third of the noise in a critical value from the default draws
+_NOISE = 2.7  # of a critical value, times the root of the draws. A root that moves less than that has settled
 _ANCHORS = 9  # along a longer curve, only so many points are tested
 
 
@@ -54,11 +55,19 @@ class Calibrated(Profile, Pivotal):
         super().__init__(request, solution)
         whole("draws", request.draws, 100)
         self.costly = False  # a band costs only a few points
-        self._found: dict[tuple[Any, ...], float] = {}  # a report asks for each bound more than once
+        self._found: dict[tuple[Any, ...], tuple[float, float]] = {}  # a report asks for each bound more than once
 
     @cached_property
     def _simulator(self) -> Simulator:
         return Simulator(self.model)
+
+    def furthest(self, target: Target, index: int, root: float) -> tuple[float, Array]:
+        """Give a likelihood-ratio bound and its point, by a quick route where the likelihood is concave."""
+        if self.model.family.log_concave and not (self.model.data.late or target.margin) and abs(root) > 1e-6:
+            point = by_newton(self.maximum, self._axes, target, index, root)
+            if point is not None:
+                return float(target.value(self.maximum.problem.theta(point[:, None]))[index, 0]), point
+        return super().furthest(target, index, root)
 
     def _simulate(self, target: Target, index: int, root: float) -> Array:
         """Give the signed roots of samples simulated at the likelihood-ratio bound whose own root is `root`."""
@@ -89,9 +98,10 @@ class Calibrated(Profile, Pivotal):
         # At this position a further draw falls below the quantile with exactly the stated probability.
         return float(quantiles(simulated, np.clip([(probability * (count + 1) - 1) / (count - 1)], 0, 1))[0])
 
-    def _approach(self, target: Target, index: int, probability: float) -> Iterator[float]:
+    def _approach(self, target: Target, index: int, probability: float, start: float | None = None) -> Iterator[float]:
         """Yield ever better roots for one bound: by the secant method, kept inside a bracket once there is one."""
-        root, low, high, before = float(ndtri(probability)), -_HOPELESS, _HOPELESS, None
+        root = float(ndtri(probability)) if start is None else start
+        low, high, before = -_HOPELESS, _HOPELESS, None
         for _ in range(10):
             excess = root - self._critical(target, index, root, probability)
             low, high = (low, root) if excess > 0 else (root, high)
@@ -99,7 +109,7 @@ class Calibrated(Profile, Pivotal):
             before, root = (root, excess), root - excess / slope
             root = root if low <= root <= high else (low + high) / 2
             yield root
-            if abs(root - before[0]) < _SETTLED * (3 if self.model.pivotal else 1):
+            if abs(root - before[0]) < _NOISE / math.sqrt(self.request.draws):
                 return
 
     def _check(self, probabilities: Array) -> None:
@@ -109,11 +119,12 @@ class Calibrated(Profile, Pivotal):
                 f"At this level method='calibrated' needs at least {needed:,} draws. Refit with more draws=."
             )
 
-    def _bound(self, target: Target, index: int, probability: float) -> float:
-        key = target.name, probability, target.linked(self._stencil)[index].tobytes()
+    def _bound(self, target: Target, index: int, probability: float, start: float | None = None) -> tuple[float, float]:
+        """Give one bound, and its root."""
+        key = target.name, probability, start, target.linked(self._stencil)[index].tobytes()
         if key not in self._found:
-            *_, root = self._approach(target, index, probability)
-            self._found[key] = self.furthest(target, index, root)[0]
+            *_, root = self._approach(target, index, probability, start)
+            self._found[key] = self.furthest(target, index, root)[0], root
         return self._found[key]
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
@@ -132,7 +143,7 @@ class Calibrated(Profile, Pivotal):
                 bounds[:, order] = target.link.inverse(centres[order] + standard * errors[order])
                 tested = tested & ~regular
         for index in np.flatnonzero(tested).tolist():
-            bounds[:, index] = [self._bound(target, index, float(probability)) for probability in probabilities]
+            bounds[:, index] = [self._bound(target, index, float(probability))[0] for probability in probabilities]
         return estimate, bounds
 
     def _along(self, target: Target, order: Array, probabilities: Array) -> Array | None:
@@ -146,7 +157,11 @@ class Calibrated(Profile, Pivotal):
         (centres, errors), turns = self.linked_errors(target), np.diff(self.directions(target)[order], axis=0)
         angle = np.r_[0, np.cumsum(np.linalg.norm(turns, axis=1) + 0.3 / len(turns))]
         anchors = np.unique(np.abs(angle - np.linspace(0, angle[-1], _ANCHORS)[:, None]).argmin(axis=1))
-        found = np.array([[self._bound(target, index, float(p)) for index in order[anchors]] for p in probabilities])
+        found = np.empty((len(probabilities), len(anchors)))
+        for side, probability in enumerate(probabilities.tolist()):
+            root = None
+            for place, index in enumerate(order[anchors].tolist()):  # each starts from its neighbour's root
+                found[side, place], root = self._bound(target, index, probability, root)
         standard = (target.link.forward(found) - centres[order[anchors]]) / errors[order[anchors]]
         return PchipInterpolator(angle[anchors], standard, axis=1)(angle) if np.isfinite(standard).all() else None
 

@@ -47,6 +47,31 @@ def standard_axes(problem: Problem, information: Array) -> Array:
     return full
 
 
+def by_newton(maximum: Maximum, axes: Array, target: Target, index: int, root: float) -> Array | None:
+    """Give the point of one bound, for a concave likelihood and a smooth target; None if that doesn't settle quickly.
+
+    Each step takes the likelihood as a paraboloid and the target as a plane, for which the answer has a closed form.
+    """
+    problem, free, point = maximum.problem, maximum.problem.free, maximum.point
+    stencil, floor = _STEP * np.hstack([axes, -axes]), maximum.height - root**2 / 2
+    to_solver = np.linalg.inv(axes[free]).T
+    for _ in range(12):
+        value, gradient, hessian = (part[..., 0] for part in problem.sample.derivatives(point[:, None], _FIRST, free))
+        ahead, behind = target.linked(problem.theta(point[:, None] + stencil))[index].reshape(2, -1)
+        slope = to_solver @ (ahead - behind)
+        if not (
+            np.isfinite(value + slope.sum() + hessian.sum()) and problem.rising(point) and np.linalg.det(-hessian) > 0
+        ):
+            return None
+        to_top, onward = np.linalg.solve(-hessian, np.column_stack([gradient, slope])).T
+        room = 2 * (value - floor) + gradient @ to_top
+        step = to_top + np.sign(root) * np.sqrt(max(room, 0) / (slope @ onward)) * onward
+        point = point + np.bincount(np.flatnonzero(free), step, len(point))
+        if step @ -hessian @ step < 1e-6:
+            return point
+    return None
+
+
 class Search:
     """Pushes the target's number `index` as far as a signed root of `root` allows.
 

@@ -13,7 +13,7 @@ _PANEL = 3.0  # in z. Across this a row's log probability is a polynomial of tha
 
 
 def condensed(sample: Sample, steepest: float) -> Sample:
-    """Merge the equal rows of one sample with no formula, and stand in for many by a few. It holds up to a b of `steepest`."""
+    """Merge the equal rows of one sample with no formula, and let a few stand in for many, up to a b of `steepest`."""
     return replace(sample, blocks=tuple(_block(block, _PANEL / steepest) for block in sample.blocks))
 
 
@@ -31,7 +31,7 @@ def _block(block: Block, width: float) -> Block:
 
 
 def _interpolated(y: Array, weight: Array, width: float) -> tuple[Array, Array]:
-    """Give nodes and weights over which any smooth function has the same sum: those of its interpolating polynomials."""
+    """Give nodes and weights over which any smooth function has the same sum: that of its interpolants."""
     first, count = y.min(), int(np.ptp(y) / width) + 1
     width = max(np.ptp(y), 1e-300) / count
     moments = np.zeros((count, len(_NODES)))
