@@ -9,6 +9,7 @@ from .api import fit as fit
 from .api import from_posterior as from_posterior
 from .api import load as load
 from .bayes.user_prior import Prior as Prior
+from .checks.diagnosis import diagnose as diagnose
 from .checks.goodness import goodness_of_fit as goodness_of_fit
 from .checks.medians import equal_medians_test as equal_medians_test
 from .checks.nested import likelihood_ratio_test as likelihood_ratio_test

@@ -22,6 +22,12 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """Write a number for a sentence: to a few digits, with thousands marked."""
+    short = float(f"{value:.{digits}g}")
+    return f"{short:,.0f}" if 1000 <= short < 1e12 and short.is_integer() else number(short, digits)
+
+
 def plain(text: object) -> str:
     """Show control characters as escapes, so that a user's text cannot drive a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match.group())[1:-1], str(text))

@@ -13,6 +13,7 @@ from llbayes.methods import resolve_seed
 from llbayes.model.model import Model
 from llbayes.results.fit import Fit, rule_of
 from llbayes.simulate import Replicates, Simulator
+from llbayes.solver.maximum import Maximiser
 
 
 def _distances(model: Model, theta: Array, batch: Replicates) -> Array:
@@ -48,7 +49,8 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
     """Test whether the fitted family suits complete or right-censored data.
 
     The p-values come from samples simulated from the estimate, censored as the data were, and each fitted again.
-    The estimate is the least-squares one for a fit that used it, and otherwise the MLE.
+    The estimate is the least-squares one for a fit that used it, and otherwise the MLE. For an average, the test
+    is of the family with the greatest weight.
 
     Parameters
     ----------
@@ -71,11 +73,18 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         raise EstimationError(f"These tests don't apply to {reason}. Use predictive_check, which does.")
     if not data.failures:
         raise EstimationError("With no failures there is nothing to test the family against.")
-    maximiser = rule_of(fit).request.maximiser.identified()
+    maximiser = rule_of(fit).request.maximiser.parts[int(rule_of(fit).solution.theta[-1]) if fit.weights else 0]
+    maximiser = rule_of(fit).request.maximiser if model.causes else maximiser
     estimator = "lse" if fit.method == "lse-gpq" or fit.options.get("estimator") == "lse" else "mle"
+    return simulated_tests(maximiser.identified(), estimator, draws, fit.seed if seed is None else resolve_seed(seed))
+
+
+def simulated_tests(maximiser: Maximiser, estimator: str, draws: int, seed: int) -> pd.DataFrame:
+    """Give the table of `goodness_of_fit`."""
+    data = maximiser.model.data
     model, theta, problem = maximiser.model, estimators.estimate(maximiser, estimator), maximiser.problem
     lower, upper, _, count = data.used
-    rng, parts = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 1]), []
+    rng, parts = np.random.default_rng([seed, 1]), []
     with np.errstate(all="ignore"):
         own = Replicates(np.log(lower)[None], np.log(upper)[None], count[None], np.arange(len(count)))
         observed = _distances(model, theta[:, None], own)[:, 0]

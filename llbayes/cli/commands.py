@@ -14,15 +14,16 @@ from llbayes.cli.study import study
 from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, choice, collected, warn
 from llbayes.files import writable
-from llbayes.methods import DEFAULT_METHODS, resolve_seed, run_each
+from llbayes.methods import DEFAULT_METHODS, resolve_seed, run, run_each
 from llbayes.model.building import build_model
 from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting import tables
 from llbayes.results import storage
-from llbayes.results.comparison import model_facts, model_of
+from llbayes.results.comparison import as_comparison, model_facts, model_of
 from llbayes.results.fit import rule_of
 from llbayes.results.questions import Settings, points, tails
+from llbayes.solver.maximum import Maximiser
 
 app = typer.Typer(
     help="Intervals for reliability, hazard and B-life from a few, often censored, lifetimes.",
@@ -252,6 +253,51 @@ def rank(
     )
     if notes := {name: as_flags(note) for name, note in table["note"].items() if note}:
         show_facts("\nNotes", notes)
+
+
+@app.command(cls=models.Command)
+@guarded
+@uses(source=opt.source, options=models.model)
+def diagnose(
+    source: dict[str, Any],
+    options: dict[str, Any],
+    family: Annotated[str | None, option("loglogistic by default.")] = None,
+    fixed: opt.Fixed = None,
+    at: opt.At = None,
+    setting: opt.Setting = None,
+    seed: opt.Seed = 0,
+    json: opt.Json = False,
+) -> None:
+    """Say what the model leaves out, and which flags mend it. The data may be a saved fit."""
+    from llbayes.checks import diagnosis
+
+    options |= {"family": opt.family_from(family) or "loglogistic", "fixed": opt.fixed_values(fixed)}
+    if storage.is_saved(source["data"]):
+        rule = rule_of(next(iter(as_comparison(lb.load(source["data"])).values())))
+        model, theta = rule.model, rule.solution.theta
+    else:
+        model = build_model(opt.find(**source), **options)
+        if isinstance(options["family"], list):
+            theta = run(Maximiser(model), "average", 0).solution.theta
+        else:
+            theta = Maximiser(model).identified().supremum.theta
+    times = opt.numbers("--at", at)
+    found = diagnosis.examine(
+        model, theta, resolve_seed(seed), points("time", times) if times else None, opt.settings(setting)
+    )
+    remedies = {
+        check: f"{models.as_words(diagnosis.mending(model, one), one.function)} {as_flags(one.advice)}".strip()
+        if one.options or one.function == "average"
+        else as_flags(one.advice)
+        for check, one in found.items()
+    }
+    if json:
+        show_json({"data": _data_json(model.life_data), "findings": diagnosis.tabulated(found, remedies).reset_index()})
+        return
+    show_facts(f"{model.life_data.name or 'data'}: {model.title}", _echo(model.life_data) | model.facts())
+    flagged = {check: f"{one.finding} Remedy: {remedies[check]}" for check, one in found.items() if one.flagged}
+    show_facts("\nFindings" if flagged else "\nNo findings", flagged)
+    show_facts("\nAlso looked at", {check: one.finding for check, one in found.items() if not one.flagged})
 
 
 app.command(cls=models.Command)(guarded(opt.uses(options=models.model)(study)))

@@ -148,6 +148,10 @@ class Model:
         """Give the model of the same data with some other options."""
         return _rebuild(self.life_data, self.options | options)
 
+    def on(self, data: LifeData) -> Model:
+        """Give the same model of other data."""
+        return _rebuild(data, self.options)
+
     def facts(self) -> dict[str, str]:
         """Describe the data and the options, for a printed result."""
         options, cure = self.options, self.options["cure"]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
+from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.model.cure import Cured
 from llbayes.solver.existence import power_limit
@@ -26,7 +27,7 @@ def cautions(maximiser: Maximiser) -> list[str]:
     if not (model.data.cut_off or ("cure" in model.additions and "cure" not in model.fixed)):
         return []
     try:
-        maximum = maximiser.identified().maximum
+        maximum = (Maximiser(model.changed(group=None)) if model.groups else maximiser).identified().maximum
     except EstimationError:
         return []
     return [*_no_plateau(maximum), *_no_ceiling(maximum)]
@@ -58,11 +59,30 @@ def _no_plateau(maximum: Maximum) -> list[str]:
     ]
 
 
-def _no_ceiling(maximum: Maximum) -> list[str]:
+def open_ends(maximum: Maximum) -> list[tuple[Array, Array]]:
+    """Give two points far along each ridge that never leaves the 95% likelihood region."""
+    return [
+        (ridge.points[:, place], far)
+        for ridge in maximum.ridges
+        for place, far in ridge.open_ends
+        if ridge.values[place] > maximum.height - WITHIN_95
+    ]
+
+
+def unbounded_life(maximum: Maximum) -> bool:
+    """Say whether cutoffs leave an infinite scale within the 95% likelihood region."""
     model = maximum.problem.model
-    if not model.data.cut_off or model.loglik(maximum.theta) - power_limit(model, 1) > WITHIN_95:
+    if not model.data.cut_off:
+        return False
+    if model.additions or model.designs:
+        return any(far[maximum.problem.a_index] < -20 for _, far in open_ends(maximum))
+    return bool(model.loglik(maximum.theta) - power_limit(model, 1) <= WITHIN_95)
+
+
+def _no_ceiling(maximum: Maximum) -> list[str]:
+    if not unbounded_life(maximum):
         return []
     return [
         "With these cutoffs the data can't rule out an infinite scale, so B-lives have no upper bound. "
-        "method='profile' shows that; a finite bound by any other method comes from its approximation or its prior."
+        "method='profile' shows that; a finite bound by the bootstrap or bayes comes from its approximation or prior."
     ]

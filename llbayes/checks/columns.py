@@ -1,0 +1,102 @@
+"""What a data set's spare columns are: conditions that could bear on life, causes of failure, or neither."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from llbayes import limits
+from llbayes.arrays import Array
+from llbayes.data.covariates import MISSING, label
+from llbayes.data.records import Records
+from llbayes.reading.names import words
+
+_IDENTIFIER = re.compile(r"\b(id|serial|sn|index|row|record|no|nr|number|num|unnamed|unit|patient|subject|specimen)\b")
+_CAUSE = re.compile(
+    r"\b(cause|causes|mode|mechanism|reason|defect|fault)\b|\b(failure|fail|event|death) (type|code|kind)\b"
+)
+_NAMES_A_CAUSE = re.compile(r"\b(cause|mechanism)|\b(failure|fail|death) (mode|type|code|reason)|^mode$|\bmode of fail")
+
+
+def _texts(values: pd.Series) -> pd.Series:
+    """Give the values as names, with "" for any that is missing."""
+    codes, found = pd.factorize(values)
+    names = [name if (name := label(value).strip()).casefold() not in MISSING else "" for value in found]
+    return pd.Series(np.array([*names, ""], dtype=object)[codes])
+
+
+def causes_in(data: Records, name: str) -> list[str]:
+    """List a column's causes of failure, if that is what it holds: several that only failures have."""
+    assert data.covariates is not None
+    values, counted = data.covariates[name], (data.count > 0) & ~data.continued
+    if values.nunique() > 2 * limits.CAUSES:
+        return []
+    texts, failed = _texts(values), data.upper < np.inf
+    of_failures, of_survivors = (set(texts[counted & rows]) for rows in (failed, ~failed))
+    causes = sorted(of_failures - {""})
+    if not 2 <= len(causes) <= min(limits.CAUSES, data.failures / 2):
+        return []
+    if not of_survivors:  # then only its name can tell a cause from a condition
+        return causes if _NAMES_A_CAUSE.search(words(name)) else []
+    measured = pd.api.types.is_numeric_dtype(values) and not values.dropna().isin(range(-1, 21)).all()
+    marked = of_survivors <= {"", "0"} or _CAUSE.search(words(name)) or (counted & ~failed).sum() >= 8
+    return (
+        causes if marked and not measured and not of_survivors & set(causes) and len(of_survivors - {""}) <= 2 else []
+    )
+
+
+def is_condition(data: Records, name: str) -> bool:
+    """Say whether a column could be a covariate: no identifier, date, or other way of writing the outcome."""
+    assert data.covariates is not None
+    values = data.covariates[name].iloc[data.used_index].reset_index(drop=True)
+    known = values.notna().to_numpy()
+    used, numeric = data.used, pd.api.types.is_numeric_dtype(values)
+    values, failed, time = values[known], used.failed[known], np.where(used.failed, used.upper, used.lower)[known]
+    levels = values.nunique()
+    if levels < 2 or known.mean() < 0.5 or values.dtype.kind in "mMc" or _is_identifier(name, values, data):
+        return False
+    if not numeric and levels > max(8, min(data.failures / 3, 50)):
+        return False
+    codes = values.to_numpy(dtype=float) if numeric else pd.factorize(values)[0]
+    if used.failed[~known].size > 5 and len(set(failed)) < len(set(used.failed)):  # only one outcome has it
+        return False
+    return not (
+        _tells_the_flag(codes, failed, levels, numeric) or _tells_the_time(codes, time, failed, levels, numeric)
+    )
+
+
+def _is_identifier(name: str, values: pd.Series, data: Records) -> bool:
+    if data.ids is not None and data.ids.name == name:
+        return True
+    whole = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values) and (values % 1 == 0).all()
+    if values.nunique() < max(0.4 * len(values), 9) or not (whole or not pd.api.types.is_numeric_dtype(values)):
+        return False
+    counts_up = (
+        whole
+        and values.is_unique
+        and (values.max() - values.min() < 1.2 * len(values) or values.is_monotonic_increasing)
+    )
+    return bool(counts_up or _IDENTIFIER.search(words(name)))
+
+
+def _tells_the_flag(codes: Array, failed: Array, levels: int, numeric: bool) -> bool:
+    if failed.all() or not failed.any() or set(codes[failed]) & set(codes[~failed]):
+        return False
+    # Test levels can split cleanly into those that failed and those that didn't, and measurements never repeat.
+    return levels == 2 or not numeric or (len(set(codes[~failed])) == 1 and set(codes[~failed]) <= {0, -1})
+
+
+def _tells_the_time(codes: Array, time: Array, failed: Array, levels: int, numeric: bool) -> bool:
+    ranks = pd.DataFrame({"code": codes, "time": time})
+    if numeric and levels > 8:
+        parts = [part for part in (ranks, ranks[failed]) if part.nunique().min() > 7]
+        return any(abs(part.corr("spearman").iloc[0, 1]) > 0.97 for part in parts)
+    # Bands of age meet one another. Conditions so far apart that their lives don't overlap leave a gap.
+    bands = np.log(ranks["time"]).groupby(ranks["code"]).agg(["min", "max", "size"]).sort_values("min")
+    gaps, widths = (bands["min"].shift(-1) - bands["max"]).dropna(), bands["max"] - bands["min"]
+    return bool(len(time) >= 12 and (gaps >= 0).all() and gaps.median() < 0.25 * widths.median())
+
+
+def term(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    return name if name.isidentifier() else f"`{name}`"

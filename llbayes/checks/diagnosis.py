@@ -1,0 +1,92 @@
+"""`diagnose`: what a fit leaves out, and the call that mends it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import Array, Seed
+from llbayes.checks import findings
+from llbayes.checks.findings import Examination, Finding
+from llbayes.errors import LLBayesError
+from llbayes.methods import resolve_seed
+from llbayes.model.averages import Averaged
+from llbayes.model.model import Model
+from llbayes.model.options import PLAIN
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.questions import points
+
+CHECKS = ("covariate", "cause", "cure", "shape", "threshold", "fit", "family", "ties", "extrapolation")
+
+
+def examine(model: Model, theta: Array | None, seed: int, at: Array | None, covariates: Any) -> dict[str, Finding]:
+    """Run every check. `theta` is the estimate, if there is one."""
+    found = {"ties": findings.ties(model), "extrapolation": findings.extrapolation(model, theta, at, covariates)}
+    if isinstance(model, Averaged):
+        found["family"] = Finding(False, "The answer is already an average over families.")
+        model = model.parts[0 if theta is None else int(theta[-1])].model
+    own = Examination(model.identified(), seed)
+    if model.groups:  # these tests take units as independent, which those of one group are not
+        found = {check: Finding(False, "Not checked: the fit has groups.") for check in CHECKS} | found
+        return found | {"cause": own.cause()}
+    found |= {check: own.attempt(check) for check in ("covariate", "cause", "fit")}
+    # Pooled conditions mimic a plateau, a threshold or another family, so those are sought with the covariates in.
+    added = found["covariate"].options
+    fuller = Examination(own.model.changed(**added), seed, added) if added else own
+    return {check: found.get(check) or fuller.attempt(check) for check in CHECKS}
+
+
+def mending(model: Model, finding: Finding) -> dict[str, Any]:
+    """Give all the options of the call that mends a finding: the model's own that it keeps, and the new ones."""
+    if finding.function == "average":
+        return dict(finding.options)
+    family = model.options["family"]
+    own = model.options | {"family": family[0] if isinstance(family, list) else family}
+    kept = {
+        name: value for name, value in own.items() if value is not PLAIN.get(name) and value not in ({}, "loglogistic")
+    }
+    try:
+        model.changed(**own | dict(finding.options))
+    except LLBayesError:  # the mended model can't keep the user's additions
+        kept = {name: value for name, value in kept.items() if name in ("family", "formula")}
+    return kept | dict(finding.options)
+
+
+def as_call(model: Model, finding: Finding) -> str:
+    """Write a finding's remedy for Python."""
+    if not (finding.options or finding.function == "average"):
+        return finding.advice
+    arguments = "".join(f", {name}={value!r}" for name, value in mending(model, finding).items())
+    return f"lb.{finding.function}(data{arguments})" + (f". {finding.advice}" if finding.advice else "")
+
+
+def tabulated(found: Mapping[str, Finding], remedies: Mapping[str, str]) -> pd.DataFrame:
+    """Lay findings out by check."""
+    rows = [(one.flagged, one.finding, remedies[check]) for check, one in found.items()]
+    return pd.DataFrame(rows, pd.Index(list(found), name="check"), ["flagged", "finding", "remedy"])
+
+
+def diagnose(fit: Fit, *, at: ArrayLike | None = None, covariates: Any = None, seed: Seed = 0) -> pd.DataFrame:
+    """Look for what a fit leaves out. Under one sample in ten that follows the model gets any finding.
+
+    Parameters
+    ----------
+    fit : Fit
+        By any method: the checks use the maximum likelihood of its model.
+    at : float or sequence of float, optional
+        Times that you mean to ask about, for the check of extrapolation.
+    covariates : dict or DataFrame, optional
+        Settings that you mean to ask about, likewise.
+    seed : int or Generator
+        For the simulated test of fit.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by check: covariate, cause, cure, shape, threshold, fit, family, ties and extrapolation. Each has
+        ``flagged``, a ``finding`` in one sentence, and where it is flagged a ``remedy``.
+    """
+    rule, times = rule_of(fit), None if at is None else points("time", at)
+    found = examine(rule.model, rule.solution.theta, resolve_seed(seed), times, covariates)
+    return tabulated(found, {check: as_call(rule.model, one) for check, one in found.items()})
