@@ -14,9 +14,9 @@ from llbayes.arrays import Array, Seed
 from llbayes.bayes import averaging, grid, nuts
 from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, EstimationError, choice, whole
-from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, mle, no_failures
+from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, guarded, mle, no_failures
 from llbayes.frequentist.least_squares import POSITIONS
-from llbayes.frequentist.profile import Profile, WaldButThreshold
+from llbayes.frequentist.profile import Profile
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS
@@ -36,8 +36,8 @@ def _maximum_likelihood(request: Request, at_limit: bool = False) -> Solution:
 def _likelihood_rule(regular: type[Rule], request: Request, solution: Solution) -> Rule:
     if no_failures.applies(request.model):
         return no_failures.NoFailures(request, solution)
-    if regular is mle.Wald and "threshold" in request.model.names and "threshold" not in request.model.fixed:
-        regular = WaldButThreshold
+    if regular is mle.Wald and guarded.bends(request.model):
+        regular = guarded.GuardedWald
     return (Profile if solution.irregular else regular)(request, solution)
 
 

@@ -75,6 +75,11 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
         and np.mean(model.named(theta)["threshold"] > model.first_failure * (1 - 1e-9)) > 0.01
     ):
         notes += (_SPIKE,)
+    if (belief := given[0].beliefs.get("threshold")) and belief.law.cdf(model.first_failure) < 0.025:
+        notes += (
+            f"Nearly all of the prior on threshold lies past the first failure, at {model.first_failure:g}, which the "
+            "data rule out. Check its unit of time.",
+        )
     notes += (_CONFOUNDED,) if model.confounded else ()
     facts = {"prior": resolved.prior.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS {how}"}
     return replace(solution, notes=notes + solution.notes, facts=facts, prior=resolved.prior)

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from llbayes.families.ops import LOG_ODDS_NODES, Ops, Tensor
 
@@ -64,4 +65,5 @@ PYTENSOR = Ops(
     snap=lambda x: pt.switch(_double(x) < 1e-15, 0.0, _double(x)),
     nodes=lambda like: pt.constant(LOG_ODDS_NODES.reshape(-1, *[1] * like.ndim)),
     total=lambda x: x.sum(axis=0),
+    held=disconnected_grad,
 )

@@ -79,6 +79,11 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         raise EstimationError("The test compares maximised likelihoods. Make both fits with method='mle'.")
     if not _nested(small, large):
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
+        if small.options["cause"] != large.options["cause"]:
+            hint = "Only one of them explains each failure's cause, so their likelihoods can't be compared."
+        elif len(small.log_knots) > 2 and len(large.log_knots) > len(small.log_knots):
+            inner = ", ".join(f"{knot:.10g}" for knot in null.knots[1:-1])
+            hint = f"The larger needs all the inner knots of the smaller, at {inner}. Give it a list, or use rank."
         raise DataError(f"The {small.title} fit is not a special case of the {large.title} one. {hint}")
     statistic, df = max(2 * (alternative.loglik - null.loglik), 0.0), int(large.free.sum() - small.free.sum())
     sizes = f"{small.free.sum()} and {large.free.sum()} free parameters"

@@ -97,7 +97,7 @@ def loo(fit: Fit) -> pd.Series:
     figures, note = _loo(rule_of(fit))
     if note:
         warn(note)
-    return pd.Series(figures, name=rule_of(fit).model.family_name)
+    return pd.Series(figures, name=rule_of(fit).model.title)
 
 
 def _by_likelihood(model: Model) -> dict[str, Any]:

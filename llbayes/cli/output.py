@@ -28,6 +28,7 @@ _FLAGS = (
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
+    (r"\bknots=\[(\d+)\]", r"--knots \1.0"),
     (r"\bdayfirst=True", "--dayfirst"),
     (r"\bdayfirst=False", "--no-dayfirst"),
     (r"\bfixed=\{'([^']+)': \.\.\.\}", r"--fixed \1=..."),

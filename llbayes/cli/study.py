@@ -87,6 +87,8 @@ def study(
     json: opt.Json = False,
 ) -> None:
     """Measure the coverage, length and bias of methods by simulation."""
+    if str(options.get("cure")).replace(".", "", 1).isdigit():  # a number is the true share, not a formula
+        extra = [*(extra or []), f"cure={options.pop('cure')}"]
     texts = {"n": n, "shape": shape, "scale": scale, "censored_fraction": censored_fraction, "level": level, "at": at}
     texts |= {name: [value] for name, value in opt.assignments("--extra", extra).items()}
     design: dict[str, Any] = {name: opt.numbers(f"--{name.replace('_', '-')}", text) for name, text in texts.items()}

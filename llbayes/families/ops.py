@@ -39,6 +39,7 @@ class Ops:
     snap: Callable[..., Tensor]  # 0 for what is 0 or less but for rounding, keeping the slope
     nodes: Callable[..., Tensor]  # `LOG_ODDS_NODES`, along a new first axis that broadcasts against the argument
     total: Callable[..., Tensor]  # the sum over that axis
+    held: Callable[..., Tensor]  # the same value, with no slope
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Pickle NumPy's by name, so that there is only ever one."""
@@ -102,4 +103,5 @@ NUMPY = Ops(
     snap=_snap,
     nodes=_nodes,
     total=functools.partial(np.sum, axis=0),
+    held=lambda x: x,
 )

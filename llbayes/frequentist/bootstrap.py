@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from llbayes.arrays import Array, deviation, quantiles
 from llbayes.errors import EstimationError
-from llbayes.frequentist import estimators, least_squares
+from llbayes.frequentist import estimators, least_squares, mle
+from llbayes.frequentist.profile import Profile
 from llbayes.model.model import Model
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
@@ -75,7 +77,10 @@ def solve(request: Request) -> Solution:
     draws = refits(model, theta, request.draws, request.seed, estimator)
     found = solution(theta, "bootstrap", draws, {"estimator": estimator})
     if model.additions and (edge := request.maximiser.maximum.edge):
-        note = f"{edge}. The bootstrap's intervals are too narrow there. Prefer method='profile' or 'bayes'."
+        note = (
+            f"{edge}. The bootstrap's intervals are too narrow there, so the parameters' are by likelihood ratio. "
+            "Prefer method='profile' or 'bayes'."
+        )
         return replace(found, notes=(note, *found.notes))
     return found
 
@@ -87,8 +92,26 @@ class Bootstrap(Rule):
         super().__init__(request, solution)
         self.label = request.options["interval"]
 
+    @cached_property
+    def _on_edge(self) -> Profile | None:
+        """The rule for parameters where the estimate is on a boundary, which simulated samples seldom leave."""
+        if self.model.additions and self.request.maximiser.maximum.edge:
+            return Profile(self.request, mle.solve(self.request))
+        return None
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates, which at a boundary may be 0 or infinite."""
+        return self._on_edge.params if self._on_edge else super().params
+
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
-        """Give the interval of the kind chosen."""
+        """Give the interval of the kind chosen, within what the data allow."""
+        if self._on_edge and target.name in self.model.names:
+            return self._on_edge.interval(target, probabilities)
+        estimate, bounds = self._from_draws(target, probabilities)
+        return estimate, np.minimum(bounds, self.model.first_failure) if target.name == "threshold" else bounds
+
+    def _from_draws(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         estimate, values = self.estimate(target), target.value(self.flat)
         normal = ndtri(probabilities)[:, None]
         if self.label == "standard":

@@ -193,17 +193,3 @@ class Profile(Wald):
         if target.name == "threshold" and problem.room(search.where)[int(root > 0)] < 1e-5:
             return self.model.first_failure if root > 0 else 0.0, search.where
         return bound, search.where
-
-
-class WaldButThreshold(Profile):
-    """Wald's intervals, but for the threshold itself. Its likelihood is far too skewed for them."""
-
-    label = "Wald, and likelihood ratio for the threshold"
-
-    def __init__(self, request: Request, solution: Solution) -> None:
-        super().__init__(request, solution)
-        self.costly = False
-
-    def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
-        """Give the interval that suits the target."""
-        return (Profile if target.name == "threshold" else Wald).interval(self, target, probabilities)

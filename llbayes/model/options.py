@@ -39,6 +39,8 @@ def fixed_values(family: Family, fixed: Mapping[str, float] | None) -> dict[str,
     for name, value in (fixed or {}).items():
         if str(name).endswith("Intercept"):
             raise DataError("The entries of a formula can't be fixed. Give them a narrow Prior instead.")
+        if str(name).startswith("gamma"):
+            raise DataError("A spline's gammas can't be fixed. For a simpler curve, use fewer knots.")
         checked = families.checked(family, name, value)
         if checked.ndim:
             raise DataError(f"fixed[{name!r}] must be one number, not {value!r}.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families import weibull
-from llbayes.families.ops import NODE_STEP, NUMPY, Ops, Tensor
+from llbayes.families.ops import LOG_HALF, NODE_STEP, NUMPY, Ops, Tensor
 from llbayes.model import integrals
 from llbayes.model.lives import Life
 
@@ -129,21 +129,51 @@ class Cause:
         return self.own.log_density(y) + self.spared(y)
 
     def log_cdf(self, y: Tensor) -> Tensor:
-        return self._averaged(None, self.own.log_cdf(y), y, 0.0)
+        return self._averaged(None, y, self.own.log_cdf(y))
 
     def log_between(self, y: Tensor, half: Tensor) -> Tensor:
-        own = self.own
-        return self._averaged(own.log_cdf(y - half), own.log_between(y, half), y + half, self.spared(y - half))
+        return self._averaged(y - half, y + half, self.own.log_between(y, half))
 
-    def _averaged(self, log_before: Tensor, log_within: Tensor, end: Tensor, at_start: Tensor) -> Tensor:
-        """Multiply this cause's own probability of a stretch by the mean chance, over it, of escaping the others."""
+    def _split(self, start: Tensor | None, end: Tensor, log_within: Tensor) -> Tensor:
+        """Give the share of this cause's own probability of a stretch that lies before the others' sharpest blow.
+
+        That blow is at the median, within the stretch, of the cause whose density is highest there.
+        """
+        ops, middle, highest = self.own.ops, None, None
+        for life in self.others:
+            log_p = life.log_cdf(end) if start is None else ops.log_sum(life.log_cdf(start), life.log_cdf(end))
+            log_before = 0.0 if start is None else life.log_sf(start)
+            log_q = ops.log_sum(log_before, life.log_sf(end))
+            median = life.quantile(*ops.both_tails(log_p + LOG_HALF, log_q + LOG_HALF))
+            height = life.log_density(median) - log_before
+            if highest is not None:
+                median, height = (ops.where(height > highest, *pair) for pair in ((median, middle), (height, highest)))
+            middle, highest = median, height
+        if start is None:
+            share = ops.exp(self.own.log_cdf(middle) - log_within)
+        else:
+            share = ops.exp(self.own.log_between((middle + start) / 2, (middle - start) / 2) - log_within)
+        return ops.held(ops.where(share > 1e-100, ops.where(share < 1 - 1e-9, share, 0.5), 0.5))
+
+    def _averaged(self, start: Tensor | None, end: Tensor, log_within: Tensor) -> Tensor:
+        """Multiply this cause's own probability of a stretch by the mean chance, over it, of escaping the others.
+
+        A steep rival makes that chance a step. So the mean is taken in two parts, whose nodes crowd at the step.
+        """
         if not self.others:
             return log_within
-        ops = self.own.ops
-        odds = ops.nodes(log_within + self.spared(end))
+        own, ops = self.own, self.own.ops
+        odds, share = ops.nodes(log_within + self.spared(end)), self._split(start, end, log_within)
         log_x, log_rest = -ops.softplus(-odds), -ops.softplus(odds)
         log_weight = math.log(NODE_STEP) + ops.log(math.pi**2 + odds * odds) / 2 + log_x + log_rest
-        log_p = log_x + log_within if log_before is None else ops.log_sum(log_before, log_x + log_within)
-        log_q = ops.log_sum(self.own.log_sf(end), log_rest + log_within)
-        spared = self.spared(self.own.quantile(*ops.both_tails(log_p, log_q)))
-        return log_within + at_start + ops.log(ops.total(ops.exp(log_weight + spared - at_start)))
+        first, second, at_start = ops.log(share), ops.log1p(-share), 0.0 if start is None else self.spared(start)
+        mean: Tensor = 0.0
+        for size, before, after in (
+            (first, first + log_x, ops.log_sum(second, first + log_rest)),
+            (second, ops.log_sum(first, second + log_x), second + log_rest),
+        ):
+            log_p = before + log_within if start is None else ops.log_sum(own.log_cdf(start), before + log_within)
+            log_q = ops.log_sum(own.log_sf(end), after + log_within)
+            spared = self.spared(own.quantile(*ops.both_tails(log_p, log_q)))
+            mean = mean + ops.total(ops.exp(size + log_weight + spared - at_start))
+        return log_within + at_start + ops.log(mean)

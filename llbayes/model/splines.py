@@ -111,7 +111,10 @@ def place_knots(given: object, data: Records) -> tuple[int | list[float], tuple[
         plain = sorted(np.ravel(numbers("Each knot", given, 0, np.finfo(float).max)).tolist())  # type: ignore[arg-type]
     count = plain if isinstance(plain, int) else len(plain)
     limits.check(
-        count, limits.KNOTS, "knots", "One to four are nearly always enough. For a knot at a time, give a list."
+        count,
+        limits.KNOTS,
+        "knots",
+        f"One to four are nearly always enough. For one at that time, use knots=[{count}].",
     )
     used = data.used
     times, which = np.unique((used.lower + (used.upper - used.lower) / 2)[used.failed], return_inverse=True)

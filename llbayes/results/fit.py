@@ -17,7 +17,7 @@ from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.covariates import spelling
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, warn
+from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, unknown, warn
 from llbayes.model.distribution import Distribution
 from llbayes.printing import Card
 from llbayes.results import seam, storage, trees
@@ -29,6 +29,15 @@ from llbayes.results.ratios import ratios
 from llbayes.results.rules import Rule
 
 _FEWER = "Ask for fewer points at a time, or fit with fewer draws."
+
+
+class _ByCause(dict[str, "Fit"]):
+    """Finds a cause by its code too, as the data had it."""
+
+    def __missing__(self, cause: object) -> Fit:
+        if (label := spelling(cause, list(self))) not in self:
+            raise KeyError(str(unknown("cause", cause, self)))
+        return self[label]
 
 
 class Fit(Queries):
@@ -92,7 +101,7 @@ class Fit(Queries):
     def causes(self) -> dict[str, Fit]:
         """The fit of each cause alone, as if a unit could fail in no other way; empty without ``cause=``."""
         labels = self._model.causes.labels if self._model.causes else []
-        return {label: Fit(narrowed(self._rule, [label], alone=True)) for label in labels}
+        return _ByCause({label: Fit(narrowed(self._rule, [label], alone=True)) for label in labels})
 
     def without(self, *causes: object) -> Fit:
         """Give the fit of the unit with some causes designed out. It warns that the causes must be independent.
@@ -232,6 +241,9 @@ class Fit(Queries):
         facts = {**self._model.facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
+        if self.params.get("cure", 0) > 0.999:  # the table would round it to 1
+            share, most, least = (f"{1 - x:.3g}" for x in table.loc["cure", ["estimate", "lower", "upper"]])
+            facts["share that can fail"] = f"{share} ({least} to {most})"
         table = without_wild_errors(table).drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
         return Card(f"Fit: {self._model.family_name} by {self.method}", facts, table, self.notes)
 

@@ -158,6 +158,11 @@ class Posterior(Pivotal):
         return super().guarantee(target)
 
 
+def without_estimate(rule: Rule) -> bool:
+    """Say whether cutoffs sent the scale to infinity, so that the fit's theta only stands in for a limit."""
+    return bool(rule.solution.irregular and rule.model.data.cut_off and rule.request.maximiser.supremum.limit)
+
+
 def posterior_median(model: Model, draws: Array) -> Array:
     """Give the theta at which each of the user's parameters is at its median."""
     flat = draws.reshape(len(draws), -1)

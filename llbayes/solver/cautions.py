@@ -6,19 +6,22 @@ from scipy.special import chdtri
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.model.cure import Cured
+from llbayes.model.likelihood import log_probability
+from llbayes.model.series import Series
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximiser, Maximum
 
 WITHIN_95 = chdtri(1, 0.05) / 2  # the fall in log-likelihood at the edge of a 95% interval
 _UNFINISHED = 0.15
 _FEW = 3
+_WIDEST = 12
 
 
 def cautions(maximiser: Maximiser) -> list[str]:
     """Give the warnings for a model with a cure, causes or cutoffs."""
     model = maximiser.model
     if model.causes:
-        return [
+        return _inexact(maximiser) + [
             f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. "
             f"Merge it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
             for label, part in zip(model.causes.labels, model.parts, strict=True)
@@ -31,6 +34,35 @@ def cautions(maximiser: Maximiser) -> list[str]:
     except EstimationError:
         return []
     return [*_no_plateau(maximum), *_no_ceiling(maximum)]
+
+
+def _inexact(maximiser: Maximiser) -> list[str]:
+    """Check the likelihood's quadrature, which resolves one steep rival, against the finer rule for incidence."""
+    model, used = maximiser.model, maximiser.model.data.used
+    rows = np.flatnonzero((used.lower < used.upper) & (used.upper < np.inf))
+    if len(model.parts) < 3 or not len(rows):
+        return []
+    try:
+        theta = maximiser.maximum.theta
+    except EstimationError:
+        return []
+    with np.errstate(all="ignore"):
+        rows = rows[np.argsort(used.lower[rows] / used.upper[rows])[:_WIDEST]]
+        ends, error = np.log([used.lower[rows], used.upper[rows]]), 0.0
+        for row, (start, end) in zip(rows, ends.T, strict=True):
+            assert model.causes
+            life, cause = model.lives(theta, np.array([row])), model.causes.codes[row]
+            assert isinstance(life, Series)
+            before, by_end = np.exp(life.log_incidence(cause, np.array([[start], [end]])))[:, 0]
+            kind, half = ("left", 0.0) if start == -np.inf else ("interval", (end - start) / 2)
+            found = log_probability(kind, life, np.array([end - half]), half, cause)[0]
+            error += used.units[row] * abs(found - np.log(by_end - before)) if before < 0.99 * by_end else 0.0
+    if not error > 0.01:
+        return []
+    return [
+        f"Several steep causes act within one wide interval, so the log-likelihood is only good to about {error:.1g}, "
+        "and the estimates are rough. Merge the steep causes, or narrow the widest intervals."
+    ]
 
 
 def _no_plateau(maximum: Maximum) -> list[str]:

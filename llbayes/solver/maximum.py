@@ -154,8 +154,9 @@ class Maximiser:
                 thetas.append(part.maximum.theta)
             except EstimationError as error:
                 count = f"{part.model.data.failures:,} failures"
+                remedy = "Merge it with another cause, or use method='bayes'." if model.designs else remedy
                 raise EstimationError(
-                    f"The cause {label!r}, with {count}, can't be fitted. {remedy} ({error})"
+                    f"The cause {label!r}, with {count}, can't be fitted. {remedy} (Of its failures alone: {error})"
                 ) from None
         top = self.problem.climb(self.problem.sample, self.problem.point(np.concatenate(thetas))[:, None])
         if not top.converged[0] or self.problem.flatness(top)[0] < _FLAT:

@@ -200,7 +200,8 @@ class Problem:
         def objective(values: Array, active: Array) -> Derivatives:
             return sample.derivatives(whole(values, active), which[active], moving)
 
-        levels_off = region is not None or bool(self.cure or self.model.log_knots)
+        by_quadrature = self.model.causes and self.model.data.vague  # whose slope is not quite that of its value
+        levels_off = region is not None or bool(self.cure or self.model.log_knots or by_quadrature)
         top = ascend(objective, start[moving], tolerance, region, iterations, levels_off)
         points = whole(top.point, slice(None))
         return Ascent(points, top.value, top.hessian, top.converged & self.rising(points))

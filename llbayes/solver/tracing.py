@@ -84,7 +84,7 @@ _SLOPES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 @cache
 def derivative(node: Tensor, by: Node) -> Tensor:
     """Differentiate a node with respect to a symbol."""
-    if not isinstance(node, Node) or not node.arguments or node.operation in ("<", ">", "equal", "nodes"):
+    if not isinstance(node, Node) or not node.arguments or node.operation in ("<", ">", "equal", "nodes", "held"):
         return float(node is by)
     if node.operation == "total":
         inside = derivative(node.arguments[0], by)

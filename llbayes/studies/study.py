@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from llbayes import families, limits
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.data.lifedata import LifeData, records_of
-from llbayes.errors import DataError, choice, collected, fraction, warn, whole
+from llbayes.errors import DataError, EstimationError, choice, collected, fraction, warn, whole
 from llbayes.frequentist.estimators import ESTIMATORS
 from llbayes.methods import (
     CONFOUNDED,
@@ -35,6 +35,7 @@ from llbayes.printing import watched
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantities import INCIDENCE, QUANTITIES
 from llbayes.results.questions import Settings, Shared, chosen_columns, columns_used, points
+from llbayes.results.rules import without_estimate
 from llbayes.solver.maximum import Maximiser
 from llbayes.studies.running import Checkpoint, run_all
 from llbayes.studies.trial import Cell, Plan, names_for
@@ -224,6 +225,8 @@ def _copied(like: LifeData | Fit, options: dict[str, Any], redesigned: bool) -> 
     if isinstance(like, Fit):
         if any(value is not PLAIN.get(key) and value != "loglogistic" for key, value in options.items()):
             raise DataError("A fit given as like= brings its own model. To fit another, set it in methods=.")
+        if without_estimate(rule_of(like)):
+            raise EstimationError("This fit has no finite estimate to take as the truth. Copy one with your own Prior.")
         model, theta = rule_of(like).model, rule_of(like).solution.theta
         if model.groups:
             raise DataError("A study can't copy a fit with groups. Refit without group=.")
