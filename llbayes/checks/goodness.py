@@ -73,8 +73,9 @@ def goodness_of_fit(fit: Fit, *, draws: int = 1000, seed: Seed = None) -> pd.Dat
         raise EstimationError(f"These tests don't apply to {reason}. Use predictive_check, which does.")
     if not data.failures:
         raise EstimationError("With no failures there is nothing to test the family against.")
-    maximiser = rule_of(fit).request.maximiser.parts[int(rule_of(fit).solution.theta[-1]) if fit.weights else 0]
-    maximiser = rule_of(fit).request.maximiser if model.causes else maximiser
+    maximiser = (
+        Maximiser(model.leading(rule_of(fit).solution.theta)[0]) if fit.weights else rule_of(fit).request.maximiser
+    )
     estimator = "lse" if fit.method == "lse-gpq" or fit.options.get("estimator") == "lse" else "mle"
     return simulated_tests(maximiser.identified(), estimator, draws, fit.seed if seed is None else resolve_seed(seed))
 

@@ -99,6 +99,11 @@ class Averaged(Composite):
         self.form: Any = ChoiceForm({prefix: part.own_form for prefix, part, _ in self.parts})
         self.options |= {"family": names}
 
+    def leading(self, theta: Array) -> tuple[Model, Array]:
+        """Give the family that an estimate points to, which is that of the greatest weight."""
+        _, model, place = self.parts[int(theta[-1])]
+        return model, theta[place]
+
     def values(self, theta: Array, setting: Setting = Setting()) -> dict[str, Tensor]:  # noqa: B008
         """Give the form's values at one setting."""
         return super().values(theta, setting) | {"choice": theta[-1]}

@@ -198,6 +198,10 @@ class Model:
         """Mark the entries of theta that are positive, and so are estimated as logs."""
         return np.array([one.link is LOG and not one.linked for _, one in self.walk() for _ in one.names])
 
+    def leading(self, theta: Array) -> tuple[Model, Array]:
+        """Give the one model that an estimate stands for, and its theta. Only an average has others."""
+        return self, theta
+
     def walk(self) -> Iterator[tuple[Part, Parameter]]:
         """Yield every parameter, with the part that it belongs to."""
         return ((part, one) for part in self.parts for one in part.model.parameters.values())

@@ -7,6 +7,6 @@ from .curves import hazard as hazard
 from .curves import reliability as reliability
 from .methods import intervals as intervals
 from .methods import joint as joint
-from .paper import life_stress as life_stress
 from .paper import probability as probability
 from .paper import residuals as residuals
+from .stress import life_stress as life_stress

@@ -11,6 +11,7 @@ from llbayes.checks.predictive import PredictiveCheck, predictive_check
 from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, choice
 from llbayes.plots import style
+from llbayes.plots.canvas import overlay
 from llbayes.plots.curves import draw_steps, time_grid
 from llbayes.printing import number
 from llbayes.results.fit import Fit
@@ -34,19 +35,20 @@ def predictive(check: PredictiveCheck | Fit, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    (done, colour), ax = _as_check(check), style.axes(ax)
+    done, colour = _as_check(check)
     data = records_of(done.data)
-    time_grid(ax, data)
-    times, curves = done.curves["time"].to_numpy(), done.curves["replicated"].to_numpy()
-    drawstyle = "default" if data.vague else "steps-post"
-    lines = ax.plot(times, style.thin(curves, 50).T, color=colour, alpha=0.25, linewidth=0.7, drawstyle=drawstyle)
-    lines[0].set_label(f"{len(lines)} {done.kind} replicates")
-    low, high = np.quantile(curves, [0.025, 0.975], axis=0)
-    ax.fill_between(times, low, high, color=colour, alpha=0.12, linewidth=0, label="95% of replicates")
-    draw_steps(ax, data, np.ones(len(data.used.lower), dtype=bool), ax.get_xlim()[0], style.DATA, True)
-    ax.set_ylabel("Reliability R(t)")
-    ax.ticklabel_format(axis="y", useOffset=False)
-    style.legend(ax)
+    with overlay(ax) as ax:
+        time_grid(ax, data)
+        times, curves = done.curves["time"].to_numpy(), done.curves["replicated"].to_numpy()
+        drawstyle = "default" if data.vague else "steps-post"
+        lines = ax.plot(times, style.thin(curves, 50).T, color=colour, alpha=0.25, linewidth=0.7, drawstyle=drawstyle)
+        lines[0].set_label(f"{len(lines)} {done.kind} replicates")
+        low, high = np.quantile(curves, [0.025, 0.975], axis=0)
+        ax.fill_between(times, low, high, color=colour, alpha=0.12, linewidth=0, label="95% of replicates")
+        draw_steps(ax, data, np.ones(len(data.used.lower), dtype=bool), ax.get_xlim()[0], style.DATA, True)
+        ax.set_ylabel("Reliability R(t)")
+        ax.ticklabel_format(axis="y", useOffset=False)
+        style.legend(ax)
     return ax
 
 

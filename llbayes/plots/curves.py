@@ -1,5 +1,6 @@
 """Reliability, hazard and density against time, over what the data say alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,25 @@ from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array
 from llbayes.data.nonparametric import Curve, survival_curve
-from llbayes.data.records import Records
+from llbayes.data.records import Records, Rows
 from llbayes.data.times import span, useful_times, weighted_quantiles
 from llbayes.plots import style
-from llbayes.plots.style import Result, Series
+from llbayes.plots.canvas import as_data, canvas_of, logarithmic, overlay, placed
+from llbayes.plots.series import Series, series
+from llbayes.plots.style import Result
 from llbayes.results.comparison import model_of
 from llbayes.results.fit import rule_of
 from llbayes.results.questions import points
 
 
 def time_grid(ax: Axes, data: Records, reach: float = 0.0) -> Array:
-    """Set up the time axis, logarithmic if the failures crowd one end of it, and give times to draw at."""
+    """Set up the time axis of an `overlay`, logarithmic if the failures crowd one end. Give times to draw at."""
     _, upper, _, count = data.used
     first, last = span(data)
     last, failed = max(last, reach), upper < np.inf
     ax.set_xlabel(style.with_unit("Time", data))
-    if failed.any() and weighted_quantiles(upper[failed], count[failed], np.array([0.5]))[0] < last / 20:
+    crowded = failed.any() and weighted_quantiles(upper[failed], count[failed], np.array([0.5]))[0] < last / 20
+    if logarithmic(ax, "x", bool(crowded)):
         style.log_axis(ax, "x", first / 1.5, last * 1.2)
         return np.geomspace(first / 1.5, last * 1.2, 120)
     start = max(0, first - (last - first) / 2) if first > 0.8 * last and last > first else 0
@@ -67,11 +71,11 @@ def draw_steps(
     y = np.r_[1.0, np.column_stack([before, curve.level[shown]]).ravel(), last]
     name = "Turnbull" if data.vague or data.cut_off else "Kaplan-Meier"
     name += ", scaled to the fit at the last cutoff" if ends[1] else ", from the fit's R at first entry" * (ends[0] < 1)
-    ax.plot(x, between(ends, y), color=colour, linewidth=1.1, label=name if labelled else None, zorder=3)
+    ax.plot(x, between(ends, y), linewidth=1.1, label=name if labelled else None, zorder=3, **as_data(colour))
     censored = style.thin(np.unique(lower[upper == np.inf]))
     if len(censored):
         label = "censored" if labelled else None
-        ax.plot(censored, between(ends, curve(censored)), "|", color=colour, markersize=7, label=label, zorder=3)
+        ax.plot(censored, between(ends, curve(censored)), "|", markersize=7, label=label, zorder=3, **as_data(colour))
     return float(between(ends, last))
 
 
@@ -79,28 +83,42 @@ def _one_per_setting(curves: list[Series]) -> list[Series]:
     return [one for one in curves if one.fit is curves[0].fit and one.rows.any()]
 
 
-def _bands(ax: Axes, curves: list[Series], quantity: str, grid: Array, level: float, at: ArrayLike | None) -> Array:
-    """Draw each estimate with its band, or with bars where each bound is costly. Give what was drawn."""
-    drawn = []
-    for one in curves:
+def draw_bands(
+    ax: Axes,
+    curves: list[Series],
+    quantity: str,
+    grid: Array,
+    level: float,
+    at: ArrayLike | None = None,
+    height: Callable[[Array], Array] = np.asarray,
+    **options: bool,
+) -> Array:
+    """Draw each estimate with its band, or with bars where each bound is costly. Give the values drawn."""
+    drawn, fits = [], len({id(one.fit) for one in curves})
+    for index, one in enumerate(curves):
         fit, colour = one.fit, one.style["color"]
         few = useful_times(model_of(fit).data) if at is None else points("time", at)
         times = few if rule_of(fit).costly else grid
-        answer = getattr(fit, quantity)(times, level, covariates=one.covariates)
-        estimate, lower, upper = (answer[name].to_numpy().ravel() for name in ("estimate", "lower", "upper"))
+        answer = getattr(fit, quantity)(times, level, covariates=one.covariates, **options)
+        estimate, lower, upper = (height(answer[name].to_numpy().ravel()) for name in ("estimate", "lower", "upper"))
         if rule_of(fit).costly:
-            life = fit.distribution(one.covariates)
-            curve = life.sf(grid) if quantity == "reliability" else life.hazard(grid)
-            ax.plot(grid, curve, label=f"{one.label} (bars)", **one.line)
-            ax.vlines(times, lower, upper, color=colour, linewidth=1.6, zorder=4)
-            ax.plot(np.tile(times, 2), np.r_[lower, upper], "_", color=colour, markersize=8, zorder=4)
+            beside = times * (1 + 0.01 * index)
+            ax.plot(grid, height(one.estimate(quantity, grid)), label=f"{one.label} (bars)", **one.line)
+            ax.vlines(beside, lower, upper, color=colour, linewidth=1.6, zorder=4)
+            ax.plot(np.tile(beside, 2), np.r_[lower, upper], "_", color=colour, markersize=8, zorder=4)
             drawn.append([np.interp(grid, np.sort(times), v[np.argsort(times)]) for v in (estimate, lower, upper)])
             continue
-        ax.plot(grid, estimate, label=one.label, linewidth=1.6, **one.line)
-        ax.fill_between(grid, lower, upper, color=colour, alpha=0.18 if len(curves) == 1 else 0.07, linewidth=0)
-        ax.plot(grid, np.column_stack([lower, upper]), linewidth=0.6, alpha=0.8, **one.line)
+        ax.plot(grid, estimate, label=one.label, **one.line)
+        if fits < 3:  # more fills than two make mud
+            ax.fill_between(grid, lower, upper, color=colour, alpha=0.18 if len(curves) == 1 else 0.09, linewidth=0)
+        ax.plot(grid, np.column_stack([lower, upper]), one.line["linestyle"], color=colour, alpha=0.8, linewidth=0.6)
         drawn.append([estimate, lower, upper])
     return np.array(drawn)
+
+
+def band_title(level: float, simultaneous: bool = False) -> str:
+    """Say what the bands are, for a legend."""
+    return f"{style.percent(level)} {'simultaneous bands' if simultaneous else 'intervals'}"
 
 
 def _reach(at: ArrayLike | None) -> float:
@@ -108,33 +126,55 @@ def _reach(at: ArrayLike | None) -> float:
 
 
 def reliability(
-    result: Result, ax: Axes | None = None, *, level: float = 0.95, at: ArrayLike | None = None, covariates: Any = None
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.95,
+    at: ArrayLike | None = None,
+    covariates: Any = None,
+    label: str | None = None,
+    color: Any = None,
+    simultaneous: bool = False,
+    at_risk: bool = False,
 ) -> Axes:
-    """Plot R(t) with pointwise bands, over the Kaplan-Meier or Turnbull estimate and its censoring marks.
+    """Plot R(t) with its band, over the Kaplan-Meier or Turnbull estimate and its censoring marks.
 
     Parameters
     ----------
     result : Fit or Comparison
     ax : Axes, optional
+        It may hold an earlier plot. Its scales then stay, and its limits only widen.
     level : float
     at : sequence of float, optional
-        Times that the axis must reach. Methods whose bounds are costly, such as calibrated, get bars at these times.
+        Times that the axis must reach. Where each bound takes a search, as for the profile of a large model, there are
+        bars at these times in place of a band.
     covariates : dict or DataFrame, optional
         The settings to draw; by default those tested, or a typical one if there are many.
+    label, color : optional
+        For the legend and the line. By default the method's, or others if `ax` has those already.
+    simultaneous : bool
+        Whether `level` is for the whole curve as drawn, and not for each time alone.
+    at_risk : bool
+        Whether to write, under each tick, the number of units known to be running and watched.
 
     Returns
     -------
     Axes
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
-    grid = time_grid(ax, data, _reach(at))
-    lowest = _bands(ax, curves, "reliability", grid, level, at)[:, 1].min()
-    for index, one in enumerate(_one_per_setting(curves)):
-        lowest = min(lowest, draw_steps(ax, data, one.rows, ax.get_xlim()[0], one.data_colour, not index, one.ends))
-    margin = 0.03 * max(1 - lowest, 1e-9)
-    ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
-    ax.ticklabel_format(axis="y", useOffset=False)
-    style.legend(ax, f"{style.percent(level)} intervals")
+    curves, data = series(result, covariates), model_of(result).data
+    with overlay(ax) as ax:
+        curves, grid = placed(ax, curves, label, color), time_grid(ax, data, _reach(at))
+        lowest = draw_bands(ax, curves, "reliability", grid, level, at, simultaneous=simultaneous)[:, 1].min()
+        for index, one in enumerate(_one_per_setting(curves)):
+            lowest = min(lowest, draw_steps(ax, data, one.rows, ax.get_xlim()[0], one.data_colour, not index, one.ends))
+            if at_risk:
+                rows = Rows(*(column[one.rows] for column in data.used))
+                canvas_of(ax).at_risk.append((one.name or one.label, one.style["color"], rows))
+        margin = 0.03 * max(1 - lowest, 1e-9)
+        ax.set(ylim=(max(lowest - margin, -0.01), 1 + margin), ylabel="Reliability R(t)")
+        if ax.get_yscale() == "linear":
+            ax.ticklabel_format(axis="y", useOffset=False)
+        style.legend(ax, band_title(level, simultaneous), inside=bool(canvas_of(ax).at_risk))
     return ax
 
 
@@ -158,52 +198,65 @@ def _ceiling(ax: Axes, drawn: Array, heights: Array) -> None:
 
 
 def hazard(
-    result: Result, ax: Axes | None = None, *, level: float = 0.95, at: ArrayLike | None = None, covariates: Any = None
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.95,
+    at: ArrayLike | None = None,
+    covariates: Any = None,
+    label: str | None = None,
+    color: Any = None,
 ) -> Axes:
     """Plot the hazard with pointwise bands, over the data's own average hazard in a few stretches of time.
 
-    The arguments are those of `reliability`.
+    The arguments are as for `reliability`.
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
-    drawn, heights = _bands(ax, curves, "hazard", time_grid(ax, data, _reach(at)), level, at), np.zeros(0)
-    for one in _one_per_setting(curves):
-        edges, surviving = _bins(ax, data, one)
-        with np.errstate(all="ignore"):
-            rates = -np.diff(np.log(np.where(surviving > 1e-9, surviving, np.nan))) / np.diff(edges)
-        label = None if len(heights) else "from the data alone"
-        ax.stairs(rates, edges, baseline=None, color=one.data_colour, linewidth=1.1, label=label)
-        running = data.used.lower[one.rows & (data.used.upper == np.inf)]
-        if len(running):
-            marks = style.thin(np.unique(running))
-            label = None if len(heights) else "censored"
-            foot = np.full(len(marks), 0.015)
-            ax.plot(marks, foot, "|", color=one.data_colour, transform=ax.get_xaxis_transform(), label=label)
-        heights = np.r_[heights, rates]
-    _ceiling(ax, drawn[:, ::2], heights)
-    if ax.get_xscale() == "log" and (positive := drawn[(drawn > 0) & (drawn < np.inf)]).size:
-        style.log_axis(ax, "y", max(positive.min(), positive.max() / 1e8), positive.max() * 1.3)
-    ax.set_ylabel(style.with_unit("Hazard", data, per=True))
-    style.legend(ax, f"{style.percent(level)} intervals")
+    curves, data, heights = series(result, covariates), model_of(result).data, np.zeros(0)
+    with overlay(ax) as ax:
+        curves = placed(ax, curves, label, color)
+        drawn = draw_bands(ax, curves, "hazard", time_grid(ax, data, _reach(at)), level, at)
+        for one in _one_per_setting(curves):
+            (edges, surviving), look = _bins(ax, data, one), as_data(one.data_colour)
+            with np.errstate(all="ignore"):
+                rates = -np.diff(np.log(np.where(surviving > 1e-9, surviving, np.nan))) / np.diff(edges)
+            name = None if len(heights) else "from the data alone"
+            ax.stairs(rates, edges, baseline=None, linewidth=1.1, label=name, **look)
+            marks = style.thin(np.unique(data.used.lower[one.rows & (data.used.upper == np.inf)]))
+            if len(marks):
+                name, foot = None if len(heights) else "censored", np.full(len(marks), 0.015)
+                ax.plot(marks, foot, "|", transform=ax.get_xaxis_transform(), label=name, **look)
+            heights = np.r_[heights, rates]
+        positive = drawn[(drawn > 0) & (drawn < np.inf)]
+        if positive.size and logarithmic(ax, "y", ax.get_xscale() == "log"):
+            style.log_axis(ax, "y", max(positive.min(), positive.max() / 1e8), positive.max() * 1.3)
+        else:
+            _ceiling(ax, drawn[:, ::2], heights)
+        ax.set_ylabel(style.with_unit("Hazard", data, per=True))
+        style.legend(ax, band_title(level))
     return ax
 
 
-def density(result: Result, ax: Axes | None = None, *, covariates: Any = None) -> Axes:
+def density(
+    result: Result, ax: Axes | None = None, *, covariates: Any = None, label: str | None = None, color: Any = None
+) -> Axes:
     """Plot the fitted density over a histogram, whose bars allow for censoring by following the nonparametric curve.
 
     On a logarithmic time axis it is the density of log time. The arguments are as for `reliability`.
     """
-    curves, ax, data = style.series(result, covariates), style.axes(ax), model_of(result).data
-    grid, logged, heights = time_grid(ax, data), ax.get_xscale() == "log", np.zeros(0)
-    for one in _one_per_setting(curves):
-        edges, surviving = _bins(ax, data, one)
-        edges = edges.clip(ax.get_xlim()[0])
-        bars = -np.diff(surviving) / np.diff(np.log(edges) if logged else edges)
-        ax.stairs(bars, edges, fill=True, color=one.data_colour, alpha=0.18, label=None if len(heights) else "data")
-        heights = np.r_[heights, bars]
-    drawn = np.array([one.fit.distribution(one.covariates).pdf(grid) * (grid if logged else 1) for one in curves])
-    for one, values in zip(curves, drawn, strict=True):
-        ax.plot(grid, values, label=one.label, **one.line)
-    _ceiling(ax, drawn, heights)
-    ax.set_ylabel("Density of log time" if logged else style.with_unit("Density", data, per=True))
-    style.legend(ax)
+    curves, data, heights = series(result, covariates), model_of(result).data, np.zeros(0)
+    with overlay(ax) as ax:
+        curves, grid, logged = placed(ax, curves, label, color), time_grid(ax, data), ax.get_xscale() == "log"
+        for one in _one_per_setting(curves):
+            edges, surviving = _bins(ax, data, one)
+            edges = edges.clip(ax.get_xlim()[0])
+            bars = -np.diff(surviving) / np.diff(np.log(edges) if logged else edges)
+            name = None if len(heights) else "data"
+            ax.stairs(bars, edges, fill=True, alpha=0.18, label=name, **as_data(one.data_colour))
+            heights = np.r_[heights, bars]
+        drawn = np.array([one.estimate("density", grid) * (grid if logged else 1) for one in curves])
+        for one, values in zip(curves, drawn, strict=True):
+            ax.plot(grid, values, label=one.label, **one.line)
+        _ceiling(ax, drawn, heights)
+        ax.set_ylabel("Density of log time" if logged else style.with_unit("Density", data, per=True))
+        style.legend(ax)
     return ax

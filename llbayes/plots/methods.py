@@ -10,6 +10,7 @@ from llbayes.arrays import Array, quantiles
 from llbayes.data.times import useful_times
 from llbayes.families.ops import NUMPY
 from llbayes.plots import style
+from llbayes.plots.series import check_drawable
 from llbayes.plots.style import Result
 from llbayes.results.comparison import as_comparison, ask_each, model_of, shared, typical_settings
 from llbayes.results.fit import rule_of
@@ -84,7 +85,8 @@ def intervals(
 def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, covariates: Any = None) -> Axes:
     """Scatter each method's draws of scale and shape, over contours of R(t).
 
-    Any other parameters are held at the first fit's estimates for the contours. With causes, each has its own cloud.
+    Any other parameters are held at the first fit's estimates for the contours. Each cause, or each family of an
+    average, has its own cloud.
 
     Parameters
     ----------
@@ -106,6 +108,7 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
     clouds, looks = [], style.styles(fit.method for fit in comparison.values())
     for (label, fit), look in zip(comparison.items(), looks, strict=True):
         rule = rule_of(fit)
+        check_drawable(fit)
         for index, (prefix, part, place) in enumerate(rule.model.parts):
             line = part.backbone(rule.thinned(500)[place], Settings(part, given).only).clock.line
             clouds.append(np.array([line.inverse(NUMPY, 0.0).clip(-600, 600), np.log(line.shape)]))
@@ -115,13 +118,17 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
             ax.plot(*np.exp(clouds[-1]), markersize=3, alpha=0.4, **marks)
             ax.plot([], [], label=style.text(f"{prefix} {label} ({rule.solution.kind.split()[0]})".strip()), **marks)
     low, high = quantiles(np.hstack(clouds), np.array([0.005, 0.995]))
+    first, third = quantiles(np.hstack(clouds), np.array([0.25, 0.75]))
+    if len(clouds) == 1:  # a ridge to infinity would squeeze the rest into a line
+        low, high = np.maximum(low, first - 5 * (third - first)), np.minimum(high, third + 5 * (third - first))
     margin = np.where(high > low, (high - low) / 8, 0.2)
     mu, log_shape = np.linspace(low - margin, high + margin, 120).T
     style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))
     style.log_axis(ax, "y", *np.exp(log_shape[[0, -1]]))
     ax.grid(visible=False)
-    ax.set(xlabel=style.with_unit("Scale", data), ylabel="Shape")
-    if not model.causes:
+    of = " of the spline's straight part" if model.log_knots else ""
+    ax.set(xlabel=style.with_unit(f"Scale{of}", data), ylabel=f"Shape{of}")
+    if not model.parts[0].prefix:
         held = model.values(rule_of(next(iter(comparison.values()))).solution.theta, Settings(model, given).only)
 
         def surviving(mu: Array, log_shape: Array) -> Array:
@@ -137,5 +144,5 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
             np.exp(mu), np.exp(log_shape), heights, levels, colors="#555555", linewidths=0.6, zorder=3
         )
         ax.clabel(contours, fmt="%.8g", fontsize="small")
-    style.legend(ax, None if model.causes else f"contours: R({time:g})", loc="upper right")
+    style.legend(ax, None if model.parts[0].prefix else f"contours: R({time:g})", loc="upper right")
     return ax

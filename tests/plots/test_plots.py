@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from conftest import dataset, quietly
+from conftest import bounds, dataset, quietly
 from matplotlib.colors import to_hex
 
 import llbayes as lb
@@ -56,3 +56,54 @@ def test_plots_of_checks_and_studies(fans):
     assert lb.plots.coverage(study.isel(time=1), x="n").get_xlabel() == "n"
     with pytest.raises(lb.DataError, match="Select the rest"):
         lb.plots.coverage(study, x="n")
+
+
+@pytest.mark.parametrize("plot", ["reliability", "hazard", "density", "probability"])
+def test_an_overlay_only_widens_the_axes(plot):
+    lives = lb.distribution(shape=3).ppf((np.arange(20) + 0.5) / 20)
+    long, short = (lb.fit(lb.LifeData(scale * lives), "mle") for scale in (100, 10))
+    draw = getattr(lb.plots, plot)
+    alone = np.array([draw(fit).axis() for fit in (long, short)])
+    ax = draw(short, draw(long, label="old", color="teal"), label="new")
+    np.testing.assert_allclose(ax.axis(), np.where([True, False] * 2, alone.min(axis=0), alone.max(axis=0)))
+    colours = {line.get_label(): to_hex(line.get_color()) for line in ax.lines}
+    assert colours["old"] == to_hex("teal") != colours["new"]
+    entries = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert len(set(entries)) == len(entries)
+
+
+def test_an_overlay_finds_its_own_colour_and_label(fans):
+    ax = lb.plots.reliability(lb.fit(fans, "mle", family="weibull"), lb.plots.reliability(lb.fit(fans, "mle")))
+    colours = {line.get_label(): to_hex(line.get_color()) for line in ax.lines}
+    assert colours["mle"] != colours["weibull"]
+    with pytest.raises(lb.DataError, match="no colour"):
+        lb.plots.hazard(lb.fit(fans, "mle"), color="tael")
+
+
+@pytest.mark.parametrize("family", ["loglogistic", "weibull", "lognormal", "arcsine"])
+def test_a_family_is_straight_on_its_own_paper_within_its_band(family, fans):
+    fit = lb.fit(fans, "mle", family=family)
+    (times, line), (_, lower), (_, upper) = (one.get_data() for one in lb.plots.probability(fit).lines[:3])
+    np.testing.assert_allclose(line, fit.params["shape"] * np.log(times / fit.params["scale"]), atol=1e-8)
+    standard = lb.distribution(family, shape=1)
+    np.testing.assert_allclose(standard.sf(np.exp([lower, upper])).T, bounds(fit.reliability(times)))
+    assert not lb.plots.probability(fit, level=None, paper="weibull").collections
+
+
+def test_numbers_at_risk():
+    data = lb.LifeData([3, 5, 7, 9, 11], [1, 1, 0, 1, 0], entry=[0, 0, 0, 4.5, 0], count=[1, 2, 3, 4, 5])
+    ax = lb.plots.reliability(lb.fit(data, "mle"), at_risk=True)
+    assert {text.xy[0]: text.get_text() for text in ax.texts[1:]} == {
+        0: "11",
+        2: "11",
+        4: "10",
+        6: "12",
+        8: "9",
+        10: "5",
+    }
+
+
+def test_calibrated_and_simultaneous_bands(pumps):
+    fit = lb.fit(pumps, "calibrated", draws=200, seed=1)
+    lows = [lb.plots.reliability(fit, simultaneous=whole).lines[1].get_ydata() for whole in (False, True)]
+    assert (len(lows[0]) > 100, (lows[1] < lows[0]).all()) == (True, True)
