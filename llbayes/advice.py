@@ -11,7 +11,7 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
     fits = comparison.items()
     own_prior = any(rule_of(fit).prior_kind == "user" for fit in comparison.values())
     model = model_of(comparison)
-    order = preferences(model, own_prior)
+    order = list(dict.fromkeys(["average", *preferences(model, own_prior)]))
     label, fit = min(fits, key=lambda item: order.index(item[1].method) if item[1].method in order else len(order))
     data, prior = fit.data, rule_of(fit).prior_kind
     failures = f"{data.failures:,} failure{'' if data.failures == 1 else 's'}"
@@ -43,7 +43,7 @@ def recommend(comparison: Comparison) -> tuple[str, str]:
             "with no large-sample approximation and no more than weak priors."
         )
     else:
-        better = next(name for name in order if name in applicable(model))
+        better = next(name for name in order if name in applicable(model) and name != "average")
         reason = f"It is the most reliable of the methods fitted, but only approximate with {failures}."
         reason += f" The method {better} would suit these data better." if better != fit.method else ""
     return label, reason

@@ -1,5 +1,6 @@
 """`diagnose`: what a fit leaves out, and the call that mends it."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from llbayes.checks import findings
 from llbayes.checks.findings import Examination, Finding
 from llbayes.errors import LLBayesError
 from llbayes.methods import resolve_seed
-from llbayes.model.averages import Averaged
+from llbayes.model.averages import USUAL_FAMILIES, Averaged
 from llbayes.model.model import Model
 from llbayes.model.options import PLAIN
 from llbayes.results.fit import Fit, rule_of
@@ -25,7 +26,7 @@ def examine(model: Model, theta: Array | None, seed: int, at: Array | None, cova
     found = {"ties": findings.ties(model), "extrapolation": findings.extrapolation(model, theta, at, covariates)}
     if isinstance(model, Averaged):
         found["family"] = Finding(False, "The answer is already an average over families.")
-        model = model.parts[0 if theta is None else int(theta[-1])].model
+        model = model.parts[0].model if theta is None else model.leading(theta)[0]
     own = Examination(model.identified(), seed)
     if model.groups:  # these tests take units as independent, which those of one group are not
         found = {check: Finding(False, "Not checked: the fit has groups.") for check in CHECKS} | found
@@ -55,10 +56,24 @@ def mending(model: Model, finding: Finding) -> dict[str, Any]:
 
 def as_call(model: Model, finding: Finding) -> str:
     """Write a finding's remedy for Python."""
-    if not (finding.options or finding.function == "average"):
+    if not finding.mendable:
         return finding.advice
     arguments = "".join(f", {name}={value!r}" for name, value in mending(model, finding).items())
     return f"lb.{finding.function}(data{arguments})" + (f". {finding.advice}" if finding.advice else "")
+
+
+def as_words(model: Model, finding: Finding) -> str:
+    """Write the call that mends a finding as the flags of a command; nothing, if no call does."""
+    given, words = mending(model, finding) if finding.mendable else {}, []
+    if finding.function == "average":
+        given = {"family": ",".join(given.pop("families", USUAL_FAMILIES)), **given}
+    for name, value in given.items():
+        if isinstance(value, dict):
+            value = ",".join(f"{key}={one}" for key, one in value.items())
+        elif isinstance(value, list):
+            value = ",".join(map(str, value))
+        words += [f"--{name.replace('_', '-')}", *[shlex.quote(str(value))] * (value is not True)]
+    return " ".join(words)
 
 
 def tabulated(found: Mapping[str, Finding], remedies: Mapping[str, str]) -> pd.DataFrame:

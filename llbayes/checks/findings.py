@@ -49,6 +49,11 @@ class Finding:
     function: str = "fit"
     p_value: float | None = None
 
+    @property
+    def mendable(self) -> bool:
+        """Whether a call mends it."""
+        return bool(self.options) or self.function == "average"
+
 
 def _unchecked(reason: str) -> Finding:
     return Finding(False, f"Not checked: {reason}.")

@@ -38,6 +38,8 @@ def prior_sensitivity(fit: Fit, at: ArrayLike | None = None, *, covariates: Any 
         ``diagnosis`` in words. Above 0.05 counts as sensitive.
     """
     rule, model = rule_of(fit), rule_of(fit).model
+    if fit.weights:
+        raise EstimationError("An average has a prior for each family. Fit one family, and scale that one's.")
     if rule.solution.prior is None:
         raise EstimationError(
             f"A fit by {fit.method!r} has no prior of ours to scale. Use method='bayes' or 'bayes-grid'."

@@ -215,7 +215,7 @@ def report(
     if not json:
         show_facts(data.name or "data", _echo(data))
     times, settings = opt.numbers("--at", at), opt.settings(setting)
-    lb.report(given, output, times, level=level, covariates=settings, title=title, **fitting)
+    lb.report(given, output, times, level=level, covariates=settings, title=title, progress=not json, **fitting)
     if json:
         show_json({"data": _data_json(data), "report": output})
     else:
@@ -286,10 +286,7 @@ def diagnose(
         model, theta, resolve_seed(seed), points("time", times) if times else None, opt.settings(setting)
     )
     remedies = {
-        check: f"{models.as_words(diagnosis.mending(model, one), one.function)} {as_flags(one.advice)}".strip()
-        if one.options or one.function == "average"
-        else as_flags(one.advice)
-        for check, one in found.items()
+        check: f"{diagnosis.as_words(model, one)} {as_flags(one.advice)}".strip() for check, one in found.items()
     }
     if json:
         show_json({"data": _data_json(model.life_data), "findings": diagnosis.tabulated(found, remedies).reset_index()})

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 from typing import Annotated, Any
 
 from typer.core import TyperCommand
@@ -12,7 +11,6 @@ from llbayes.cli import options as opt
 from llbayes.cli.options import option
 from llbayes.errors import DataError, choice
 from llbayes.families import FAMILIES
-from llbayes.model.averages import USUAL_FAMILIES
 
 _PANEL = "The model"
 Models = Annotated[
@@ -83,20 +81,6 @@ def labelled(texts: list[str]) -> dict[str, dict[str, Any]]:
                     raise DataError(f"In --model, {name} needs a value, as in {name}=...")
                 found[text][name] = _value(name, value if equals else "true")
     return found
-
-
-def as_words(options: dict[str, Any], function: str) -> str:
-    """Write the options of `fit` or `average` as flags."""
-    given, words = dict(options), []
-    if function == "average":
-        given = {"family": ",".join(given.pop("families", USUAL_FAMILIES)), **given}
-    for name, value in given.items():
-        if isinstance(value, dict):
-            value = ",".join(f"{key}={one}" for key, one in value.items())
-        elif isinstance(value, list):
-            value = ",".join(map(str, value))
-        words += [f"--{name.replace('_', '-')}", *[shlex.quote(str(value))] * (value is not True)]
-    return " ".join(words)
 
 
 _SETTABLE = ("family", "formula", "shape_formula", "cure", "threshold", "knots", "cause")

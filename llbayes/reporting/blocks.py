@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from llbayes.errors import EstimationError
 from llbayes.reporting import tables
 
 _SHOWN_ROWS = 150
@@ -15,7 +16,7 @@ _SHOWN_ROWS = 150
 
 @dataclass(frozen=True)
 class Block:
-    """A "text", "aside", "facts", "table" or "figures" block, with what the template needs for that kind."""
+    """A "text", "aside", "list", "facts", "table", "grid" or "figures" block, with what the template needs."""
 
     kind: str
     content: Any
@@ -33,9 +34,15 @@ def aside(sentences: str) -> Block:
     return Block("aside", sentences)
 
 
-def table(
-    caption: str, frame: pd.DataFrame, name: str, shown: int = _SHOWN_ROWS, highlight: str | None = None
-) -> Block:
+def download(frame: pd.DataFrame, name: str) -> dict[str, Any]:
+    """Give what a link to a table as CSV needs."""
+    return {
+        "file": f"{name}.csv",
+        "csv": base64.b64encode(tables.to_csv(frame).encode("utf-8-sig", "replace")).decode(),
+    }
+
+
+def table(caption: str, frame: pd.DataFrame, name: str, shown: int = _SHOWN_ROWS) -> Block:
     """Make a table of the first rows, with a link to all of them as CSV."""
     cells = tables.readable(frame.head(shown))
     extra = {
@@ -43,15 +50,13 @@ def table(
         "numeric": [
             pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_bool_dtype(dtype) for dtype in frame.dtypes
         ],
-        "strong": (frame["approach"].head(shown) == highlight).tolist() if highlight else [False] * len(cells),
-        "file": f"{name}.csv",
-        "csv": base64.b64encode(tables.to_csv(frame).encode("utf-8-sig", "replace")).decode(),
+        **download(frame, name),
     }
     more = f" The first {shown} of {len(frame):,} rows." if len(frame) > shown else ""
     return Block("table", cells.to_numpy().tolist(), caption + more, extra)
 
 
-def figures(*plots: tuple[str, Callable[..., Any]]) -> Block:
+def figures(*plots: tuple[str, Callable[..., Any]], large: bool = False) -> Block:
     """Draw plots, each given as its caption and a function of the axes, without touching pyplot's state."""
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -59,8 +64,11 @@ def figures(*plots: tuple[str, Callable[..., Any]]) -> Block:
     images = []
     for caption, draw in plots:
         with style.context("default"):
-            figure, stream = Figure(figsize=(5.6, 3.9), layout="constrained"), io.BytesIO()
-            draw(ax=figure.subplots())
+            figure, stream = Figure(figsize=(9.2, 4.6) if large else (5.6, 3.9), layout="constrained"), io.BytesIO()
+            try:
+                draw(ax=figure.subplots())
+            except EstimationError as error:
+                return aside(f"A plot is left out. {error}")
             figure.savefig(stream, format="png", dpi=150, metadata={"Software": None})
         images.append((caption, base64.b64encode(stream.getvalue()).decode()))
-    return Block("figures", images)
+    return Block("figures", images, extra={"large": large})

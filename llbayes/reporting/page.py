@@ -1,8 +1,10 @@
 """`report`: the analysis as one self-contained HTML page."""
 
+import itertools
 import os
+import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,18 @@ from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
-from llbayes.methods import DEFAULT_METHODS, Methods, applicable, preferences, resolve_seed, run_each
+from llbayes.methods import AUTO, DEFAULT_METHODS, Methods, applicable, preferences, resolve_seed, run_each
+from llbayes.model.averages import Averaged
 from llbayes.model.building import build_model
+from llbayes.model.model import Model
 from llbayes.model.options import picked
-from llbayes.printing import plain
+from llbayes.printing import plain, watched
 from llbayes.reporting.sections import Sections
 from llbayes.results.comparison import Comparison, as_comparison, model_of
 from llbayes.results.fit import Fit
 from llbayes.results.questions import points
+
+_STAGES = 8
 
 
 def report(
@@ -34,7 +40,7 @@ def report(
     covariates: Any = None,
     title: str | None = None,
     methods: Methods | None = None,
-    family: str | Mapping[Any, str] | None = None,
+    family: str | Mapping[Any, str] | Sequence[str] | None = None,
     formula: str | None = None,
     shape_formula: str | None = None,
     cure: bool | str = False,
@@ -48,7 +54,7 @@ def report(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Path:
-    """Write a one-page report: the answer in plain sentences, then the evidence for it.
+    """Write a one-page report: the answer in plain sentences with what `diagnose` finds, then the evidence.
 
     Parameters
     ----------
@@ -62,8 +68,12 @@ def report(
     covariates : dict or DataFrame, optional
         The settings to predict at; by default those tested, or a typical one if there are many.
     title : str, optional
-    methods, family, formula, shape_formula, cure, threshold, knots, cause, group, prior, fixed, draws, seed, progress
+    family : str, list or dict, optional
+        As for `fit`. With a list the answer is their `average`, and each family's stands beside it.
+    methods, formula, shape_formula, cure, threshold, knots, cause, group, prior, fixed, draws, seed
         As for `compare`, with a `LifeData`.
+    progress : bool, optional
+        Whether to name each stage as it starts, on standard error. By default it does on a terminal or in a notebook.
 
     Returns
     -------
@@ -72,6 +82,7 @@ def report(
     """
     options = {name: value for name, value in picked(locals()).items() if value is not None and value is not False}
     writable(path)
+    say = _stages(watched() if progress is None else progress, fitted=isinstance(data, Fit | Comparison))
     level, at = fraction("level", level), None if at is None else points("time", at)
     if isinstance(data, Fit | Comparison):
         if options or any(option is not None for option in (methods, prior, draws, seed)):
@@ -81,40 +92,71 @@ def report(
         comparison = as_comparison(data)
     else:
         model = build_model(data, **options)
-        best = next(name for name in preferences(model, prior is not None) if name in applicable(model))
-        chosen = list(dict.fromkeys([best, *DEFAULT_METHODS])) if methods is None else methods
-        comparison = run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None)
+        say("Fitting")
+        chosen = _usual_methods(model, prior is not None) if methods is None else methods
+        comparison = run_each(
+            model, chosen, resolve_seed(seed), prior, draws, None if progress else progress, methods is None
+        )
     sections = Sections(comparison, at, level, covariates)
+    writers = {
+        "The data as read": sections.data_as_read,
+        "The methods side by side": sections.side_by_side,
+        "Model fit and ranking": sections.model_fit,
+        "Predictive checks": sections.predictive_checks,
+        "Sampler diagnostics": sections.diagnostics,
+        "To reproduce this": sections.reproduction,
+    }
     with collected() as caught, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        answer, asked = sections.answer(), len(caught)  # plots repeat these warnings, for points of their own
-        body = {
-            "The data as read": list(sections.data_as_read()),
-            "The methods side by side": list(sections.side_by_side()),
-            "Model fit and ranking": list(sections.model_fit()),
-            "Predictive checks": list(sections.predictive_checks()),
-            "Sampler diagnostics": list(sections.diagnostics()),
-            "To reproduce this": list(sections.reproduction()),
-        }
-    notes = list(dict.fromkeys([*caught[:asked], *sections.warnings]))
+        say("Looking for what the model leaves out")
+        lives = sections.tables["quantile"]
+        b10 = lives["estimate"][(lives["probability"] == 0.1) & (lives["approach"] == sections.label)]
+        asked = [*caught, *sections.answer.cautions(b10)]  # plots repeat these warnings, for points of their own
+        panels, plot, body = sections.answer.panels, list(sections.main_plot()), {}
+        for heading, write in writers.items():
+            say(heading)
+            body[heading] = list(write())
+    notes = list(dict.fromkeys([*sections.fit.notes, *asked, *sections.warnings]))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_printable, trim_blocks=True
     )
     page = environment.from_string((files("llbayes.reporting") / "report.html.j2").read_text("utf-8")).render(
         title=title or f"Reliability of {comparison.data.name or 'the sample'}",
         subtitle=f"{sections.data.facts()['data']}. Model: {model_of(sections.fit).title}.",
-        answer=answer,
+        panels=panels,
+        findings=sections.answer.flagged(),
+        plot=plot,
         trusted=sections.label,
         reason=sections.reason,
-        warnings=notes,
+        warnings=[note for note in notes if not sections.answer.repeats(note)],
         body=body,
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-    for note in notes:
+    found = [one.finding for check, one in sections.answer.findings.items() if one.flagged and check != "ties"]
+    for note in dict.fromkeys([*asked, *comparison.notes, *sections.warnings, *found]):
         warn(note)
     return Path(path)
 
 
+def _usual_methods(model: Model, own_prior: bool) -> Methods:
+    """Give the best method and the default ones; or an average and each of its families."""
+    if isinstance(model, Averaged):
+        each = {name: {"method": AUTO, "family": name} for name in model.options["family"]}
+        return {"average": {}, **each}
+    best = next(name for name in preferences(model, own_prior) if name in applicable(model))
+    return list(dict.fromkeys([best, *DEFAULT_METHODS]))
+
+
+def _stages(shown: bool, fitted: bool) -> Callable[[str], None]:
+    numbers = itertools.count(1)
+
+    def say(stage: str) -> None:
+        if shown:
+            print(f"[{next(numbers)}/{_STAGES - fitted}] {stage}", file=sys.stderr, flush=True)
+
+    return say
+
+
 def _printable(value: Any) -> Any:
-    return plain(value) if isinstance(value, str) else value
+    return plain(value) if isinstance(value, str) and not hasattr(value, "__html__") else value

@@ -17,17 +17,21 @@ from llbayes.checks.goodness import goodness_of_fit
 from llbayes.checks.predictive import predictive_check
 from llbayes.checks.ranking import rank
 from llbayes.checks.sensitivity import THRESHOLD, prior_sensitivity
-from llbayes.data.times import span
 from llbayes.errors import LLBayesError
 from llbayes.families import FAMILIES
 from llbayes.model.design import settings_table, typical
 from llbayes.model.model import Model
+from llbayes.plots import style
+from llbayes.plots.curves import band_title
+from llbayes.plots.series import series
 from llbayes.plots.style import percent
-from llbayes.printing import number
-from llbayes.reporting import blocks, tables
+from llbayes.printing import rounded
+from llbayes.reporting import blocks, grids, tables
+from llbayes.reporting.answer import Answer
 from llbayes.reporting.blocks import Block
 from llbayes.results.comparison import Comparison, model_facts, model_of
 from llbayes.results.fit import Fit, rule_of
+from llbayes.results.questions import columns_used
 
 _EXPORTED_ROWS = 20_000
 _CHECKED_ROWS = 20_000
@@ -67,7 +71,8 @@ class Sections:
         self.fit: Fit = self.comparison[self.label]
         posteriors = (fit for fit in self.comparison.values() if rule_of(fit).solution.kind == "posterior")
         self.bayesian = next(posteriors, None)
-        self.warnings = list(self.comparison.notes)
+        self.answer = Answer(self.fit, self.at, self.level, self.covariates)
+        self.warnings: list[str] = []
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -79,59 +84,31 @@ class Sections:
         """The parameters by every approach."""
         return tables.parameter_tables(self.comparison.summary(self.level))
 
-    def _time(self, value: float, digits: int = 3) -> str:
-        rounded = float(f"{value:.{digits}g}")
-        written = f"{rounded:,.0f}" if 1000 <= rounded < 1e12 and rounded.is_integer() else number(rounded, digits)
-        return f"{written} {self.data.unit}" if self.data.unit else written
+    @cached_property
+    def _curves(self) -> dict[str, Any]:
+        """The options of the trusted fit's plots against time."""
+        has_settings = bool(columns_used([model_of(self.fit)]))
+        own = {"covariates": self.covariates} if has_settings else {"label": self.label}
+        return {"level": self.level, "at": self.at, **own}
 
-    def answer(self) -> dict[str, list[str]]:
-        """Give the headline sentences, under the setting that they are for."""
-        sentences: dict[str, list[str]] = {}
-        level, bound_only = percent(self.level), not self.data.failures and self.bayesian is None
-        for name in ("reliability", "quantile"):
-            own = self.tables[name][self.tables[name]["approach"] == self.label]
-            for row in own.to_dict("records"):
-                values = [row["estimate"], row["lower"], row["upper"]]
-                if name == "reliability":
-                    estimate, lower, upper = (f"{number(100 * x, tables.digits_for(x, values, 3))}%" for x in values)
-                    age = self._time(row["time"], 8) if self.data.unit else f"time {self._time(row['time'], 8)}"
-                    sentence = f"{estimate} of units survive to {age} ({level} interval: {lower} to {upper})."
-                    bound = f"At least {lower} of units survive to {age}"
-                elif row["probability"] == 0.1:
-                    estimate, lower, upper = (self._time(x, tables.digits_for(x, values, 3)) for x in values)
-                    shortened = lower.removesuffix(f" {self.data.unit}")
-                    sentence = (
-                        f"B10 life, by which one unit in ten fails, is {estimate} ({level} interval: {shortened} "
-                        f"to {upper})."
-                    )
-                    if np.isinf(row["upper"]) and "cure" in model_of(self.fit).additions:
-                        reach = (
-                            "never reached" if np.isinf(row["lower"]) else f"at least {lower}, and may never be reached"
-                        )
-                        sentence = (
-                            f"B10 life, by which one unit in ten fails, is {reach}: fewer than that may ever fail."
-                        )
-                    bound = f"B10 life, by which one unit in ten fails, is at least {lower}"
-                else:
-                    continue
-                said = f"{bound}, with {percent((1 + self.level) / 2)} confidence." if bound_only else sentence
-                sentences.setdefault(row.get("setting", "A new group" if self.fit.group else ""), []).append(said)
-        last = span(self.data)[1]
-        b10 = self.tables["quantile"].query("probability == 0.1 and approach == @self.label")["estimate"]
-        beyond = ["Some times asked about lie"] if self.tables["reliability"]["time"].max() > 1.1 * last else []
-        beyond += ["B10 lies"] if b10[b10 < np.inf].max() > last else []
-        self.warnings += [
-            f"{what} past the last observation, at {self._time(last, 6)}: there the answer rests on the "
-            "family's form alone."
-            for what in beyond
-        ]
-        first = self.data.used.entry.min()
-        if first > 0:
-            self.warnings.append(
-                f"No unit was watched before {self._time(first, 6)}, so what happens earlier, and with it the level of "
-                "R(t) and B10, rests on the family's form alone."
-            )
-        return sentences
+    def main_plot(self) -> Iterator[Block]:
+        """Show the trusted method's curve and band over the data, with the curve of any better model."""
+
+        def draw(ax: Any) -> None:
+            times = plots.reliability(self.fit, ax, **self._curves).lines[0].get_xdata()
+            for panel, colour in zip(self.answer.panels[1:], ("#D55E00", "#009E73"), strict=False):
+                if not columns_used([model_of(panel.fit)]):
+                    surviving = series(panel.fit, None)[0].estimate("reliability", np.asarray(times))
+                    ax.plot(times, surviving, "--", color=colour, linewidth=1.6, label=panel.title.lower())
+                    style.legend(ax, band_title(self.level))
+
+        caption = f"The share still running, by {self.label}, over the steps that the data give alone."
+        yield blocks.figures((caption, draw), large=True)
+
+    def _hazard(self, ax: Any) -> None:
+        factor, words = grids.hazard_unit(self.tables["hazard"]["estimate"], self.data.unit)
+        plots.hazard(self.fit, ax, **self._curves).set_ylabel(style.text(words.capitalize()))
+        ax.yaxis.set_major_formatter(lambda value, _: rounded(factor * value))
 
     def data_as_read(self) -> Iterator[Block]:
         """Show the rows, and how they were understood."""
@@ -148,34 +125,36 @@ class Sections:
         if len(data) > len(rows):
             yield blocks.aside(f"The CSV holds only the first {len(rows):,} of the {len(data):,} rows.")
 
+    def _by_method(self, named: dict[str, pd.DataFrame]) -> Iterator[Block]:
+        for name, table in named.items():
+            if name != "diagnostics":
+                yield grids.by_method(name, table, percent(self.level), self.label, self.data.unit)
+
     def side_by_side(self) -> Iterator[Block]:
         """Compare the methods."""
-        both, level, regression = self.comparison, self.level, bool(model_of(self.fit).designs)
-        curves = {"level": level, "at": self.at, "covariates": self.covariates}
-        drawn = self.fit if regression else both
-        yield blocks.figures(
-            ("Reliability, over the estimate from the data alone.", partial(plots.reliability, drawn, **curves)),
-            ("Hazard: the failure rate among units still running.", partial(plots.hazard, drawn, **curves)),
-        )
-        if model_of(self.fit).causes:
-            setting = None if self.covariates is None else settings_table(self.covariates).head(1)
-            by_cause = partial(plots.incidence, self.fit, level=level, covariates=setting)
-            yield blocks.figures(("The share failed by each cause, over the estimate from the data alone.", by_cause))
-        for label, reason in both.skipped.items():
-            yield blocks.aside(f"{label} is left out. {reason}")
-        for name, table in self.tables.items():
-            caption = f"{tables.TITLES[name]}, with {percent(level)} intervals."
-            yield blocks.table(caption, table, name, highlight=self.label)
+        both, model = self.comparison, model_of(self.fit)
+        yield from self._by_method(self.tables)
         yield blocks.text(_GUARANTEES)
         yield from self._meeting()
-        forest = {"quantity": "quantile", "at": 0.1} if regression else {"at": self.at}
-        intervals = partial(plots.intervals, both, level=level, covariates=self.covariates, **forest)
-        joint = ("Each method's draws of the parameters, over contours of reliability.", partial(plots.joint, both))
-        yield blocks.figures(("The intervals side by side.", intervals), joint)
-        for name, table in self.parameters.items():
-            if name != "diagnostics":
-                caption = f"{tables.TITLES[name]}, with {percent(level)} intervals."
-                yield blocks.table(caption, table, name, highlight=self.label)
+        for label, reason in both.skipped.items():
+            yield blocks.aside(f"{label} is left out. {reason}")
+        for label, fit in both.items():
+            yield from (blocks.aside(f"{label}: {note}") for note in fit.notes if note not in self.fit.notes)
+        asked = {"level": self.level, "covariates": self.covariates}
+        forest = {"quantity": "quantile", "at": 0.1} if model.designs else {"at": self.at}
+        yield blocks.figures(
+            ("The intervals side by side.", partial(plots.intervals, both, **asked, **forest)),
+            ("Hazard: the failure rate among units still running.", self._hazard),
+        )
+        yield from self._by_method(self.parameters)
+        shown = [
+            ("Each method's draws of the parameters.", partial(plots.joint, self.fit if self.fit.weights else both))
+        ]
+        if model.causes:
+            setting = None if self.covariates is None else settings_table(self.covariates).head(1)
+            by_cause = partial(plots.incidence, self.fit, level=self.level, covariates=setting)
+            shown.insert(0, ("The share failed by each cause, over the estimate from the data alone.", by_cause))
+        yield blocks.figures(*shown)
 
     def _meeting(self) -> Iterator[Block]:
         """Point out where the Bayesian and the pivotal intervals are both exact."""
@@ -191,27 +170,30 @@ class Sections:
 
     def model_fit(self) -> Iterator[Block]:
         """Ask whether the family suits the data, and whether another suits them better."""
-        fit, model = self.fit, model_of(self.fit)
+        fit, found = self.fit, self.answer.findings
+        model = model_of(fit).leading(rule_of(fit).solution.theta)[0]
+        yield Block("facts", {check: one.finding for check, one in found.items()})
+        doubted = any(one.mendable for one in found.values())
         if not self.data.failures:
             yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
             return
         if model.designs:
-            paper = ("Probability paper by tested setting.", partial(plots.probability, fit))
+            paper = ("Probability paper by tested setting.", partial(plots.probability, fit, level=None))
             stress = partial(plots.life_stress, fit, level=self.level, covariates=self.covariates)
             residuals = ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit))
             by_level = [paper] if len(typical(model.designs.values())) > 1 else []
             yield blocks.figures(*by_level, ("Life against the first covariate.", stress), residuals)
         else:
-            probability, density = partial(plots.probability, self.comparison), partial(plots.density, self.comparison)
+            probability, density = partial(plots.probability, fit, level=self.level), partial(plots.density, fit)
             yield blocks.figures(
-                ("Probability paper: log-logistic data lie on a straight line.", probability),
+                ("Probability paper: the points should follow the line.", probability),
                 ("The fitted density, over a histogram that allows for censoring.", density),
             )
         large = len(self.data) > _CHECKED_ROWS
         try:
             ranking = rank(fit.data, _rivals(model, large), formula=fit.formula)
             best, behind = ranking.index[0], ranking.loc[model.title, "delta"]
-            if behind > 4:
+            if behind > 4 and not doubted:
                 self.warnings.append(
                     f"The {best} family fits clearly better than the {model.title} (AICc lower by {behind:.1f}). "
                     "Compare their answers."
@@ -229,7 +211,7 @@ class Sections:
             return
         try:
             tests = goodness_of_fit(fit, draws=199 if model.free_extras or model.additions else 999)
-            if tests.loc["ad", "p_value"] < 0.05:
+            if tests.loc["ad", "p_value"] < 0.05 and not doubted:
                 self.warnings.append(
                     f"The {model.title} family fits these data poorly (Anderson-Darling p = "
                     f"{tests.loc['ad', 'p_value']:.2g})."
@@ -262,8 +244,9 @@ class Sections:
         caption = "The data against the replicates. The p-value is the share of replicates above the data."
         yield blocks.table(caption, check.statistics.reset_index(), "predictive-check")
         kind = rule_of(fit).prior_kind
-        if kind is None:
-            yield blocks.aside("There is no prior sensitivity, since no fit here has a prior.")
+        if kind is None or fit.weights:
+            why = "an average has a prior for each family" if fit.weights else "no fit here has a prior"
+            yield blocks.aside(f"There is no prior sensitivity, since {why}.")
         elif kind == "reference" and not (
             model_of(fit).designs or model_of(fit).free_extras or model_of(fit).additions
         ):

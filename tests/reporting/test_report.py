@@ -38,11 +38,11 @@ def build(folder, *args, **options):
 
 def test_the_report_leads_with_the_answer(pumps, tmp_path):
     page = build(tmp_path, pumps, [0.31], seed=1)
-    fit = lb.fit(pumps, seed=1)
+    fit = lb.fit(pumps, "auto", seed=1)
     assert f"{100 * fit.reliability(0.31)['estimate'].item():.3g}% of units survive to time 0.31" in page
     assert all(
         words in page
-        for words in ("<strong>bayes</strong>", "B10 life", "two schools meet", "seed=1", "reference: flat")
+        for words in ("<strong>bayes-grid</strong>", "B10 life", "two schools meet", "seed=1", "reference: flat")
     )
     assert not re.search(r"https?:|<script", page)
 
@@ -69,6 +69,38 @@ def test_users_text_stays_text(tmp_path):
     cells = {cell for table in tables for row in table for cell in row}
     assert {"'=1+1", "'@note", "'-2+3"} <= cells
     assert not any(cell.startswith(("=", "@")) for cell in cells)
+
+
+def first_box(page):
+    return html.unescape(page[page.index('<section class="answer">') : page.index("</section>")])
+
+
+def test_findings_and_the_better_model_share_the_answers_box(tmp_path, capsys):
+    data = dataset("integrated_circuits")
+    page = build(tmp_path, data, methods=["profile"], draws=100, seed=1, progress=True)
+    cured = lb.fit(data, "profile", cure=True).reliability(48)["estimate"].item()
+    wanted = (
+        "can never fail",
+        "--cure",
+        "A better model",
+        f"{100 * cured:.4g}% of units survive to 48",
+        "never reached",
+    )
+    assert [words for words in wanted if words not in first_box(page)] == []
+    assert "None of the checks" not in page
+    assert "failures per 1,000,000 hours" in page
+    assert re.findall(r"\[(\d)/8", capsys.readouterr().err) == list("12345678")
+
+
+def test_the_average_stands_beside_an_answer_that_depends_on_the_family(tmp_path):
+    data = lb.LifeData(lb.distribution("weibull", shape=2).ppf((np.arange(200) + 0.5) / 200))
+    assert "Averaged over families" in first_box(build(tmp_path, data, methods=["mle"], draws=100, seed=1))
+
+
+def test_a_report_over_several_families(pumps, tmp_path):
+    page = build(tmp_path, pumps, family=["weibull", "lognormal"], draws=300, seed=1)
+    assert "<strong>average</strong>" in first_box(page)
+    assert re.search(r"<th[^>]*>average</th><th[^>]*>weibull</th><th[^>]*>lognormal</th>", page)
 
 
 def test_a_failed_report_keeps_the_earlier_one(tmp_path):
@@ -112,6 +144,13 @@ def test_the_report_in_a_browser(tmp_path):
         page.on("pageerror", lambda error: messages.append(error))
         page.on("request", lambda request: requests.append(request.url.split(":")[0]))
         page.goto((tmp_path / "report.html").as_uri())
+        assert not page.is_visible("a[download='reliability.csv']")
+        page.emulate_media(media="print")
+        printed = page.evaluate("document.body.scrollHeight")
+        page.emulate_media(media="screen")
+        assert printed > 2 * page.evaluate("document.body.scrollHeight")  # on paper nothing is folded
+        for summary in page.query_selector_all("summary"):
+            summary.click()
         for width in (400, 1280):
             page.set_viewport_size({"width": width, "height": 900})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -131,5 +170,5 @@ def test_late_entry_and_awkward_covariate_names(tmp_path):
     assert steps.get_xydata()[0] == pytest.approx([100, fit.distribution().sf(100)])
     assert all(
         words in build(tmp_path, fit)
-        for words in ("No unit was watched before 100", "empirical_given_age", "would suit")
+        for words in ("No unit was watched before 100", "given survival to 100", "would suit")
     )
