@@ -13,7 +13,7 @@ define install
 	touch $@
 endef
 
-.PHONY: report test test-slow test-lowest lint coverage coverage-models papers benchmarks notebooks
+.PHONY: report test test-slow test-lowest lint coverage coverage-models coverage-doubt papers benchmarks notebooks
 
 report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
@@ -43,6 +43,9 @@ coverage: $(VENV)/.installed
 
 coverage-models: $(VENV)/.installed
 	$(BIN)/python validation/models.py --replicates 500 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+coverage-doubt: $(VENV)/.installed
+	$(BIN)/python validation/doubt.py --replicates 4000 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
 
 papers: $(VENV)/.installed
 	$(BIN)/python validation/papers.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)

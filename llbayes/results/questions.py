@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes.arrays import Array, numbers, pieces
+from llbayes.data.times import span
 from llbayes.errors import DataError, NoIntervalError, choice, fraction, unknown, warn
 from llbayes.model.design import describe, settings_table
 from llbayes.model.model import Model
@@ -57,11 +58,12 @@ def points(dim: str, at: ArrayLike | None, latest: float = np.finfo(float).max) 
     return values
 
 
-def filled(times: Array) -> Array:
-    """Give enough times to stand for all those from the least of these to the greatest."""
+def filled(times: Array, observed: tuple[float, float]) -> Array:
+    """Give enough times to stand for all from the least of these to the greatest, and more near those `observed`."""
     last = float(times.max()) or 1.0
     first = float(times.min()) or min(1e-6 * last, float(times[times > 0].min(initial=last)))
-    return np.unique(np.r_[np.geomspace(first, last, 40), np.linspace(first, last, 20)])
+    near = np.geomspace(observed[0] / 3, 3 * observed[1], 30).clip(first, last)
+    return np.unique(np.r_[np.geomspace(first, last, 40), np.linspace(first, last, 20), near])
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,7 @@ class Question:
     def throughout(self, setting: Setting) -> Target:
         """Aim at the whole curve, from the first time asked about to the last."""
         assert self.at is not None
-        return quantity_target(self.model, self.name, filled(self.at), setting)
+        return quantity_target(self.model, self.name, filled(self.at, span(self.model.data)), setting)
 
     def _function(self, func: Callable[..., Any], setting: Setting) -> Target:
         model = self.model

@@ -8,6 +8,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
+from llbayes.data.times import span
 from llbayes.errors import DataError, EstimationError, NoIntervalError, collected
 from llbayes.methods import METHODS, point_estimate, run, specialised
 from llbayes.model.building import build_model
@@ -186,7 +187,8 @@ def run_chunk(plan: Plan, cell: Cell, chunk: int, replicates: int) -> Array:
                         target = plan.target(maximiser.model, name)
                         for place, level in enumerate(plan.levels):
                             if rule and plan.simultaneous:
-                                whole = replace(plan, at=tuple(filled(np.array(plan.at)))).target(maximiser.model, name)
+                                times = filled(np.array(plan.at), span(maximiser.model.data))
+                                whole = replace(plan, at=tuple(times)).target(maximiser.model, name)
                                 level = rule.pointwise_level(whole, level, "both")
                             scores[:, which, place] = _score(rule, theta, target, tails(level, "both"), true, plan)
             except NoIntervalError:
