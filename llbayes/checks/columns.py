@@ -100,3 +100,17 @@ def _tells_the_time(codes: Array, time: Array, failed: Array, levels: int, numer
 def term(name: str) -> str:
     """Write a column's name as a formula needs it."""
     return name if name.isidentifier() else f"`{name}`"
+
+
+def could_be_codes(data: Records, name: str) -> bool:
+    """Say whether a column of whole numbers has few enough values to be names, as of machines or lots."""
+    assert data.covariates is not None
+    values = data.covariates[name].dropna()
+    whole = pd.api.types.is_numeric_dtype(values) and 2 < values.nunique() <= min(data.failures / 5, 50)
+    return bool(whole and (values % 1 == 0).all())
+
+
+def has_gaps(data: Records, name: str) -> bool:
+    """Say whether some failure has no value in a column."""
+    assert data.covariates is not None
+    return bool((_texts(data.covariates[name])[(data.upper < np.inf) & (data.count > 0)] == "").any())

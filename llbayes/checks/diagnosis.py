@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -24,18 +25,28 @@ CHECKS = ("covariate", "cause", "cure", "shape", "threshold", "fit", "family", "
 def examine(model: Model, theta: Array | None, seed: int, at: Array | None, covariates: Any) -> dict[str, Finding]:
     """Run every check. `theta` is the estimate, if there is one."""
     found = {"ties": findings.ties(model), "extrapolation": findings.extrapolation(model, theta, at, covariates)}
-    if isinstance(model, Averaged):
+    averaged = model.options["family"] if isinstance(model, Averaged) else None
+    if averaged:
         found["family"] = Finding(False, "The answer is already an average over families.")
         model = model.parts[0].model if theta is None else model.leading(theta)[0]
     own = Examination(model.identified(), seed)
     if model.groups:  # these tests take units as independent, which those of one group are not
         found = {check: Finding(False, "Not checked: the fit has groups.") for check in CHECKS} | found
         return found | {"cause": own.cause()}
-    found |= {check: own.attempt(check) for check in ("covariate", "cause", "fit")}
-    # Pooled conditions mimic a plateau, a threshold or another family, so those are sought with the covariates in.
-    added = found["covariate"].options
-    fuller = Examination(own.model.changed(**added), seed, added) if added else own
-    return {check: found.get(check) or fuller.attempt(check) for check in CHECKS}
+    found["cause"] = own.attempt("cause")
+    # A wrong shape or pooled conditions mimic every other fault, so those are sought with these two mended.
+    if (held := own.attempt("held_shape")).flagged:
+        found["shape"], own = held, Examination(own.model.changed(**held.options), seed, held.options)
+    found["covariate"] = missing = own.attempt("covariate")
+    if missing.options:
+        own = Examination(own.model.changed(**missing.options), seed, missing.options)
+        if averaged:
+            found["covariate"] = replace(missing, options={"families": averaged, **missing.options}, function="average")
+    for check in (check for check in CHECKS if check not in found):
+        one = own.attempt(check)
+        so = f"With {'those terms' if missing.options else 'a free shape'}: " * bool(own.added and not one.flagged)
+        found[check] = replace(one, finding=so + one.finding)
+    return {check: found[check] for check in CHECKS}
 
 
 def mending(model: Model, finding: Finding) -> dict[str, Any]:
@@ -51,7 +62,7 @@ def mending(model: Model, finding: Finding) -> dict[str, Any]:
         model.changed(**own | dict(finding.options))
     except LLBayesError:  # the mended model can't keep the user's additions
         kept = {name: value for name, value in kept.items() if name in ("family", "formula")}
-    return kept | dict(finding.options)
+    return {name: value for name, value in (kept | dict(finding.options)).items() if value != {}}
 
 
 def as_call(model: Model, finding: Finding) -> str:
@@ -73,7 +84,7 @@ def as_words(model: Model, finding: Finding) -> str:
         elif isinstance(value, list):
             value = ",".join(map(str, value))
         words += [f"--{name.replace('_', '-')}", *[shlex.quote(str(value))] * (value is not True)]
-    return " ".join(words)
+    return " ".join(words) or "no flags for the model" * finding.mendable
 
 
 def tabulated(found: Mapping[str, Finding], remedies: Mapping[str, str]) -> pd.DataFrame:

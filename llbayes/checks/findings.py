@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -47,7 +47,6 @@ class Finding:
     options: Mapping[str, Any] = field(default_factory=dict)
     advice: str = ""
     function: str = "fit"
-    p_value: float | None = None
 
     @property
     def mendable(self) -> bool:
@@ -85,8 +84,17 @@ def _p_value(small: Model, large: Model, gain: float, boundary: bool = False) ->
     return float(chdtrc(max(extra, 1), shrunk)) / (1 + boundary)
 
 
-def _joined(formula: str | None, *names: str) -> str:
-    return " + ".join([*([formula] if formula else []), *map(columns.term, names)])
+def _joined(formula: str | None, term: str) -> str:
+    return f"{formula} + {term}" if formula else term
+
+
+class _Term(NamedTuple):
+    """A term that a formula might lack, and what that would mean. A simpler one is preferred, by the `handicap`."""
+
+    text: str
+    column: str
+    meaning: str
+    handicap: int = 1
 
 
 @dataclass(frozen=True)
@@ -118,8 +126,8 @@ class Examination:
 
     def _result(self, check: str, p_value: float, found: str, absent: str, **options: Any) -> Finding:
         if p_value < _SIZES[check]:
-            return Finding(True, f"{found} ({_p(p_value)}).", {**self.added, **options}, p_value=p_value)
-        return Finding(False, f"{absent} ({_p(min(p_value, 1))}).", p_value=min(p_value, 1))
+            return Finding(True, f"{found} ({_p(p_value)}).", {**self.added, **options})
+        return Finding(False, f"{absent} ({_p(min(p_value, 1))}).")
 
     def _where_known(self, name: str) -> "Examination":
         """Give the examination of the rows that have a value in one column."""
@@ -132,39 +140,64 @@ class Examination:
         kept = wrapped(replace(data, count=data.count * known, covariates=filled, stated_scheme=None))
         return Examination(self.model.on(kept), self.seed)
 
+    def _terms(self) -> Iterator[_Term]:
+        """Yield each term worth trying."""
+        design = self.model.design
+        for name, term in ((name, columns.term(name)) for name in self._conditions):
+            yield _Term(term, name, f"Life depends on {name}, which the model leaves out")
+            if columns.could_be_codes(self.model.data, name):
+                yield _Term(f"C({term})", name, f"Life differs between the values of {name}, which are pooled", 100)
+        for name in design.columns if design else ():
+            if design and design.levels(name) is None and design.table[name].nunique() > 2:
+                yield _Term(
+                    f"I({columns.term(name)}**2)", name, f"The formula doesn't follow how life bends with {name}"
+                )
+
     def covariate(self, most: int = 5) -> Finding:
-        """Add the columns that matter, one at a time, up to so many."""
-        tried: dict[str, float] = {}
-        for name in self._conditions:
+        """Add the terms that matter, one at a time, up to so many."""
+        tried: dict[_Term, float] = {}
+        for term in self._terms():
             with suppress(LLBayesError):
-                tried[name] = self._where_known(name)._test(formula=_joined(self.model.formula, name))  # noqa: SLF001
+                tried[term] = self._where_known(term.column)._test(formula=_joined(self.model.formula, term.text))  # noqa: SLF001
+        passed = ", ".join(name for name in self._spare if name not in self._conditions)
+        others = f" Passed over as a date, an identifier or an outcome: {passed}." * bool(passed)
         if not tried:
-            return Finding(False, "There is no unused column that could be a covariate.")
-        best = min(tried, key=tried.__getitem__)
-        p_value, names, formula = tried[best] * len(tried), [best], _joined(self.model.formula, best)
-        if p_value < _SIZES["covariate"] and self._where_known(best) is not self:
-            said = f"Life depends on {best} ({_p(p_value)}), which the model leaves out."
-            return Finding(
-                True, said, advice=f"Fill in its missing values, and add formula={formula!r}.", p_value=p_value
-            )
-        if p_value < _SIZES["covariate"] and most > 1:
-            more = Examination(self.model.changed(formula=formula), self.seed).covariate(most - 1)
-            if more.options:
-                formula = more.options["formula"]
-                names = [name for name in tried if name in columns_used([self.model.changed(formula=formula)])]
-        found = f"Life depends on {' and '.join(names)}, which the model leaves out"
-        result = self._result("covariate", p_value, found, f"No unused column clearly matters, of {', '.join(tried)}")
-        return replace(result, options={"formula": formula}) if result.flagged else result
+            return Finding(False, f"There is no unused column that could be a covariate.{others}")
+        p_value = min(*(len(tried) * one for one in tried.values()), 1)
+        if p_value >= _SIZES["covariate"]:
+            names = ", ".join(dict.fromkeys(term.column for term in tried))
+            return Finding(False, f"No further term clearly matters, in {names} ({_p(p_value)}).{others}")
+        clear = [term for term in tried if len(tried) * tried[term] < _SIZES["covariate"]]
+        text, name, said, _ = min(clear, key=lambda term: term.handicap * tried[term])
+        formula = _joined(self.model.formula, text)
+        said += f" ({_p(p_value)})"
+        if self._where_known(name) is not self:
+            return Finding(True, f"{said}.", advice=f"Fill in its missing values, and add formula={formula!r}.")
+        more = Examination(self.model.changed(formula=formula), self.seed).covariate(most - 1) if most > 1 else None
+        if more and more.options:
+            formula, said = more.options["formula"], f"{said}, and further terms matter too"
+        hedge = "; add a column only if it was known before the units ran" * (name in self._conditions)
+        return Finding(True, f"{said}{hedge}.", {**self.added, "formula": formula})
 
     def cause(self) -> Finding:
         """Look for a column of causes."""
         for name in [] if self.model.causes else self._spare:
             if causes := columns.causes_in(self.model.data, name):
-                said = f"The model pools {len(causes)} causes of failure, in the column {name}: {', '.join(causes)}."
-                return Finding(True, said, {**self.added, "cause": name})
+                said = f"The column {name} seems to name {len(causes)} causes of failure ({', '.join(causes)})"
+                advice = "First give every failure a cause, such as 'unknown'." * columns.has_gaps(
+                    self.model.data, name
+                )
+                return Finding(True, f"{said}, which the model pools.", {**self.added, "cause": name}, advice)
         return Finding(
             False, "Each cause has its own life." if self.model.causes else "No column names several causes."
         )
+
+    def held_shape(self) -> Finding:
+        """Test a shape that the user fixed."""
+        if not (held := [name for name in self.model.fixed if name.rpartition(":")[2] == "shape"]):
+            return Finding(False, "")
+        rest = {name: value for name, value in self.model.fixed.items() if name not in held}
+        return self._result("shape", self._test(fixed=rest), "The data contradict the fixed shape", "", fixed=rest)
 
     def cure(self) -> Finding:
         """Test for a share that never fails."""
@@ -183,9 +216,9 @@ class Examination:
         for name in (name for name in [*in_formula, *self._conditions] if name not in own):
             with suppress(LLBayesError):
                 options: dict[str, Any] = {}
-                options["formula"] = model.formula if name in in_formula else _joined(model.formula, name)
+                options["formula"] = model.formula if name in in_formula else _joined(model.formula, columns.term(name))
                 small = Examination(model.changed(**options), self.seed) if name not in in_formula else self
-                options["shape_formula"] = _joined(model.options["shape_formula"], name)
+                options["shape_formula"] = _joined(model.options["shape_formula"], columns.term(name))
                 tried[name] = small._test(**options), options  # noqa: SLF001
         if not tried:
             return _unchecked("there are no further conditions whose shapes can be compared")
@@ -237,7 +270,7 @@ class Examination:
                 p_values.append(float(simulated_tests(Maximiser(model), "mle", draws, self.seed).loc["ad", "p_value"]))
         if not p_values:
             return _unchecked("no test of fit applies to this model and these rows")
-        found, absent = f"The {model.title} model fits these data poorly", f"The {model.title} model fits"
+        found, absent = f"The {model.title} model fits these data poorly", f"At its MLE the {model.title} model fits"
         result = self._result("fit", min(p_values) * len(p_values), found, absent, **options)
         return (
             result
@@ -308,8 +341,9 @@ def ties(model: Model) -> Finding:
     found = model.data.ties
     if not (found and found.coarse):
         return Finding(False, "The times are not rounded coarsely enough to matter.")
+    ways = "rounding='nearest', 'up' (found at the next check) or 'down', whichever was done"
     said = f"The failure times look rounded to steps of about {found.step:.3g}, which is coarse enough to bias the fit."
-    return Finding(True, said, advice=f"Read the data with resolution={found.step:.6g}.")
+    return Finding(True, said, advice=f"Read the data with resolution={found.step:.6g}, and {ways}.")
 
 
 def extrapolation(model: Model, theta: Array | None, at: Array | None, covariates: Any) -> Finding:
@@ -318,19 +352,18 @@ def extrapolation(model: Model, theta: Array | None, at: Array | None, covariate
         settings = Settings(
             model, Shared(typical(model.designs.values(), 1)) if covariates is None and model.designs else covariates
         )
-    last, advice = (
-        span(model.data)[1],
-        "Ask nearer to the data, or see how far the families differ there, with average.",
-    )
+    last, unit = span(model.data)[1], f" {model.data.unit}" if model.data.unit else ""
+    can_average = not (model.additions or model.fixed or model.groups or isinstance(model.options["family"], list))
+    advice = "Ask nearer to the data" + ", or allow for other families with average" * can_average + "."
     if settings.notes:
         said = settings.notes[0].removeprefix("Extrapolation: ").split(". The interval")[0]
         return Finding(
             True, f"{said}, so the answer there rests on the formula.", advice="Test nearer to that condition."
         )
-    beyond = f"far past the last observation, at {rounded(last)}, so it rests on the family's form alone."
+    beyond = f"far past the last observation, at {rounded(last)}{unit}, so it rests on the family's form alone."
     if at is not None and at.max() > 1.5 * last:
         return Finding(True, f"The time {rounded(at.max())} is {beyond}", advice=advice)
     b10 = np.exp([log_quantile(model.life(theta, one), 0.1) for one in settings.each] if theta is not None else [])
     if len(b10) and 1.5 * last < b10.min() < np.inf and not model.designs:
-        return Finding(True, f"B10, at {rounded(b10.min())}, is {beyond}", advice=advice)
+        return Finding(True, f"B10, at {rounded(b10.min())}{unit}, is {beyond}", advice=advice)
     return Finding(False, "The answers lie within reach of the data.")

@@ -102,7 +102,12 @@ def simulated_tests(maximiser: Maximiser, estimator: str, draws: int, seed: int)
         from scipy.stats import kstwo
 
         table.loc["ks", "naive_p_value"] = kstwo.sf(observed[0], data.failures)
-    table.attrs = {"estimator": estimator, "draws": draws, "failed": draws - simulated.shape[1]}
+    table.attrs = {
+        "family": model.family_name,
+        "estimator": estimator,
+        "draws": draws,
+        "failed": draws - simulated.shape[1],
+    }
     tied = np.bincount(np.unique(upper, return_inverse=True)[1], count * (upper < np.inf)).max()
     if tied > max(4, 0.75 * np.sqrt(data.failures)) and not (model.designs or data.late):
         table.attrs["note"] = (

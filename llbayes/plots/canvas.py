@@ -100,6 +100,12 @@ def _write_at_risk(ax: Axes, canvas: Canvas) -> None:
         old.remove()
     if not canvas.at_risk:
         return
+    figure, place = ax.figure.figure, ax.get_subplotspec()
+    if figure and place and not figure.get_layout_engine():  # then nothing else makes room
+        left, bottom, width, height = place.get_position(figure).bounds
+        room = min((12 + 25 * len(canvas.at_risk)) / 72 / figure.get_figheight(), height / 2)
+        ax.set_position((left, bottom + room, width, height - room))
+        ax.set_in_layout(True)
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     look: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": "small", "gid": _AT_RISK}

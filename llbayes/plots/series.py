@@ -53,9 +53,10 @@ class Series:
     @property
     def ends(self) -> tuple[float, float]:
         """The fit's R at the first entry and the last cutoff, between which the data's own curve runs."""
-        data, life = rule_of(self.fit).model.data, self.fit.distribution(self.covariates)
-        last = data.used_cutoff[self.rows].max()
-        return float(life.sf(data.used.entry[self.rows].min())), float(life.sf(last)) if last < np.inf else 0.0
+        data = rule_of(self.fit).model.data
+        first, last = data.used.entry[self.rows].min(), data.used_cutoff[self.rows].max()
+        start, end = self.estimate("reliability", np.array([first, last]))
+        return float(start), float(end) if last < np.inf else 0.0
 
 
 def series(result: Result, covariates: Any) -> list[Series]:

@@ -11,6 +11,7 @@ from llbayes.errors import DataError, choice
 from llbayes.model.design import describe, settings_table, typical
 from llbayes.plots import style
 from llbayes.plots.canvas import overlay, spare_colour
+from llbayes.plots.series import series
 from llbayes.results.comparison import model_of
 from llbayes.results.fit import Fit, rule_of
 
@@ -67,8 +68,7 @@ def life_stress(
         settings = pd.DataFrame({name: values, **held})
         colour = spare_colour(ax, style.styles([fit.method])[0]["color"], color)
         median = fit.quantile(0.5, level, covariates=settings).isel(probability=0)
-        lives = [fit.distribution(settings.iloc[[index]]) for index in range(len(settings))]
-        outer = np.array([life.ppf([0.1, 0.9]) for life in lives])
+        outer = np.array([one.estimate("quantile", np.array([0.1, 0.9])) for one in series(fit, settings)])
         label = "" if label is None else f"{style.text(label)}: "
         title = f"{label}median, {style.percent(level)} interval"
         if levels is None:

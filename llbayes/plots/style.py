@@ -29,6 +29,7 @@ COLOURS = {
     "average": "#117733",
 }
 PALETTE = list(dict.fromkeys(COLOURS[name] for name in ("bayes", "mle", "bootstrap", *COLOURS)))
+_OF_DATA = ("Kaplan-Meier", "Turnbull", "censored", "from the data alone")  # these go last in a legend
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^vP*X"
 
 
@@ -83,6 +84,7 @@ def legend(ax: Axes, title: str | None = None, inside: bool = False, **options: 
     settings["loc"] = "best"
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))  # overlaid plots repeat some
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0].startswith(_OF_DATA)))
     if sum(map(len, entries)) > 150 and not inside:  # so much text would hide the data
         settings |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2, "fontsize": "x-small"}
     ax.legend(entries.values(), entries, title=title, **settings | options)

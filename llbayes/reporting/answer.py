@@ -25,7 +25,7 @@ from llbayes.reporting import grids
 from llbayes.reporting.blocks import Block
 from llbayes.reporting.tables import digits_for
 from llbayes.results.comparison import shared, typical_settings
-from llbayes.results.fit import Fit, rule_of
+from llbayes.results.fit import Fit, ask, rule_of
 from llbayes.results.questions import Shared, columns_used
 from llbayes.results.rules import without_estimate
 from llbayes.solver.maximum import Maximiser
@@ -139,12 +139,16 @@ class Answer:
             for one in answers
         )
         if len(names) == 1:
-            sentences = [*map(self._survival, self.times, surviving[0]), self._b10(fit, lives[0, 0])]
+            sentences = [
+                *map(self._survival, self.times, surviving[0]),
+                self._b10(fit, lives[0, 0]),
+                *self._structure(fit, where),
+            ]
             return [Block("list", sentences, names[0])]
-        header = [f"Survive to {self._age(time)}" for time in self.times]
-        header.append(f"B10 life ({self.data.unit})" if self.data.unit else "B10 life")
+        header = [f"B10 life ({self.data.unit})" if self.data.unit else "B10 life"]
+        header += [f"Survive to {self._age(time)}" for time in self.times]
         rows = [
-            [(name, ""), *(grids.cell(100 * one, "%", 100) for one in own), grids.cell(life[0])]
+            [(name, ""), grids.cell(life[0]), *(grids.cell(100 * one, "%", 100) for one in own)]
             for name, own, life in zip(names, surviving, lives, strict=True)
         ]
         caption = f"With {percent(self.level)} intervals. B10 is the age by which one unit in ten fails."
@@ -167,10 +171,28 @@ class Answer:
         if self._bound_only:
             return f"{_B10} at least {lower}, with {percent((1 + self.level) / 2)} confidence."
         if np.isinf(values[2]) and "cure" in rule_of(fit).model.additions:
-            reach = "never reached" if np.isinf(values[1]) else f"at least {lower}, and may never be reached"
-            return f"{_B10} {reach}: fewer than that may ever fail."
+            if np.isinf(values[1]):
+                return "B10 life is never reached, since fewer than one unit in ten can fail at all."
+            return f"{_B10} at least {lower}, and may never be reached."
         shortened = lower.removesuffix(f" {self.data.unit}")
         return f"{_B10} {estimate} ({percent(self.level)} interval: {shortened} to {upper})."
+
+    def _structure(self, fit: Fit, where: Shared | None) -> Iterator[str]:
+        """Give the share that can fail, or the share that each cause takes."""
+        model, level = rule_of(fit).model, percent(self.level)
+        if "cure" in model.names and "cure" not in model.fixed:
+            figures = ask(rule_of(fit), "cure", None, self.level, "both", None)
+            share, ends = grids.cell(
+                [100 * (1 - figures[key].item()) for key in ("estimate", "upper", "lower")], "%", 100
+            )
+            yield f"{share} of units can fail at all ({level} interval: {ends}%)."
+        if model.causes:
+            last = self.times.max()
+            shares = fit.cumulative_incidence(last, self.level, covariates=where)["estimate"].to_numpy().ravel()
+            each = ", ".join(
+                f"{rounded(100 * x)}% by {cause}" for cause, x in zip(model.causes.labels, shares, strict=True)
+            )
+            yield f"Up to {self._age(last)}, units fail as follows: {each}."
 
     def cautions(self, b10: pd.Series) -> Iterator[str]:
         """Say where the answer leaves the data, unless a finding does. `b10` has its estimates."""

@@ -96,7 +96,7 @@ class Sections:
 
         def draw(ax: Any) -> None:
             times = plots.reliability(self.fit, ax, **self._curves).lines[0].get_xdata()
-            for panel, colour in zip(self.answer.panels[1:], ("#D55E00", "#009E73"), strict=False):
+            for panel, colour in zip(self.answer.panels[1:], ("#882255", "#009E73"), strict=False):
                 if not columns_used([model_of(panel.fit)]):
                     surviving = series(panel.fit, None)[0].estimate("reliability", np.asarray(times))
                     ax.plot(times, surviving, "--", color=colour, linewidth=1.6, label=panel.title.lower())
@@ -104,6 +104,10 @@ class Sections:
 
         caption = f"The share still running, by {self.label}, over the steps that the data give alone."
         yield blocks.figures((caption, draw), large=True)
+        for panel in self.answer.panels[1:2] if not columns_used([model_of(self.fit)]) else ():
+            if columns_used([model_of(panel.fit)]) and len(typical(model_of(panel.fit).designs.values())) > 1:
+                by_setting = partial(plots.reliability, panel.fit, level=self.level, at=self.at)
+                yield blocks.figures(("The same under the better model, at each setting.", by_setting), large=True)
 
     def _hazard(self, ax: Any) -> None:
         factor, words = grids.hazard_unit(self.tables["hazard"]["estimate"], self.data.unit)
@@ -173,7 +177,6 @@ class Sections:
         fit, found = self.fit, self.answer.findings
         model = model_of(fit).leading(rule_of(fit).solution.theta)[0]
         yield Block("facts", {check: one.finding for check, one in found.items()})
-        doubted = any(one.mendable for one in found.values())
         if not self.data.failures:
             yield blocks.aside("With no failures, the families are not ranked, and their fit can't be tested.")
             return
@@ -193,8 +196,8 @@ class Sections:
         try:
             ranking = rank(fit.data, _rivals(model, large), formula=fit.formula)
             best, behind = ranking.index[0], ranking.loc[model.title, "delta"]
-            if behind > 4 and not doubted:
-                self.warnings.append(
+            if behind > 4:
+                yield blocks.aside(
                     f"The {best} family fits clearly better than the {model.title} (AICc lower by {behind:.1f}). "
                     "Compare their answers."
                 )
@@ -211,8 +214,8 @@ class Sections:
             return
         try:
             tests = goodness_of_fit(fit, draws=199 if model.free_extras or model.additions else 999)
-            if tests.loc["ad", "p_value"] < 0.05 and not doubted:
-                self.warnings.append(
+            if tests.loc["ad", "p_value"] < 0.05:
+                yield blocks.aside(
                     f"The {model.title} family fits these data poorly (Anderson-Darling p = "
                     f"{tests.loc['ad', 'p_value']:.2g})."
                 )

@@ -145,6 +145,9 @@ class Fit(Queries):
 
         For an average it is that of the family with the greatest weight.
         """
+        if 0 < max(self.weights.values(), default=0) < 0.99:
+            family = max(self.weights, key=self.weights.__getitem__)
+            warn(f"This is the {family} alone, with weight {self.weights[family]:.2f}. The fit itself has the average.")
         return Distribution(self._model.life(self._solution.theta, Settings(self._model, covariates).only))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -245,7 +248,9 @@ class Fit(Queries):
             share, most, least = (f"{1 - x:.3g}" for x in table.loc["cure", ["estimate", "lower", "upper"]])
             facts["share that can fail"] = f"{share} ({least} to {most})"
         table = without_wild_errors(table).drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
-        return Card(f"Fit: {self._model.family_name} by {self.method}", facts, table, self.notes)
+        return Card(
+            f"Fit: {self._model.family_name}" + f" by {self.method}" * (not self.weights), facts, table, self.notes
+        )
 
 
 def without_wild_errors(summary: pd.DataFrame) -> pd.DataFrame:

@@ -225,6 +225,8 @@ def _copied(like: LifeData | Fit, options: dict[str, Any], redesigned: bool) -> 
     if isinstance(like, Fit):
         if any(value is not PLAIN.get(key) and value != "loglogistic" for key, value in options.items()):
             raise DataError("A fit given as like= brings its own model. To fit another, set it in methods=.")
+        if like.weights:
+            raise DataError("An average is no one truth. Give its data as like=, with family= and methods=['average'].")
         if without_estimate(rule_of(like)):
             raise EstimationError("This fit has no finite estimate to take as the truth. Copy one with your own Prior.")
         model, theta = rule_of(like).model, rule_of(like).solution.theta

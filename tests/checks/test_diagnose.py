@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::llbayes.LLBayesWarning")
 N = 120
 SHARES = np.random.default_rng(0).permutation((np.arange(N) + 0.5) / N)
 LIVES = lb.distribution(shape=3, scale=10).ppf(SHARES)
-HALF = np.arange(N) % 2
+HALF, FIFTH = np.arange(N) % 2, np.arange(N) % 5
 
 
 def flagged(data, **options):
@@ -43,6 +43,9 @@ def test_real_data_and_the_calls_that_mend_them(name, check, remedy):
     ("check", "data", "options"),
     [
         ("shape", lb.LifeData(10 * (LIVES / 10) ** (1 + HALF), covariates={"lot": HALF}), {"formula": "lot"}),
+        ("shape", lb.LifeData(LIVES), {"fixed": {"shape": 6}}),
+        ("covariate", lb.LifeData(LIVES * 3 ** (FIFTH == 2), covariates={"machine": FIFTH}), {}),
+        ("covariate", lb.LifeData(LIVES * 1.3 ** (FIFTH - 2) ** 2, covariates={"x": FIFTH}), {"formula": "x"}),
         ("threshold", lb.LifeData(LIVES**1.5 + 100), {}),
         ("family", lb.LifeData(lb.distribution("weibull", shape=2).ppf(np.linspace(0.002, 0.998, 250))), {}),
         ("ties", lb.LifeData(5 * np.ceil(LIVES / 5)), {}),
@@ -53,6 +56,15 @@ def test_real_data_and_the_calls_that_mend_them(name, check, remedy):
 )
 def test_each_check_finds_its_fault(check, data, options):
     assert check in flagged(data, **options).index
+
+
+def test_one_fault_does_not_pass_for_others(fans):
+    assert flagged(fans, family="weibull", fixed={"shape": 5})["remedy"].to_dict() == {
+        "shape": "lb.fit(data, family='weibull')"
+    }
+    data = lb.LifeData(LIVES * 8**HALF, covariates={"lot": HALF})
+    assert list(flagged(data).index) == ["covariate"]
+    assert lb.diagnose(lb.average(data, seed=1)).loc["covariate", "remedy"].startswith("lb.average(")
 
 
 def test_identifiers_and_restated_outcomes_are_no_finding():

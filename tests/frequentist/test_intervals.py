@@ -140,8 +140,6 @@ def test_calibrated_bounds_are_where_its_test_starts_to_reject(fans):
         target, nudge = quantity_target(fit._model, name, np.full(4, at)), (upper - lower) / 50
         values = np.array([lower - nudge, lower + nudge, upper - nudge, upper + nudge])
         assert fit._rule.covers(target, np.array([0.025, 0.975]), values)[1].tolist() == [False, True, True, False]
-    with pytest.raises(lb.EstimationError, match="Use profile"):
-        fit.mean_life()
 
 
 @pytest.mark.parametrize(

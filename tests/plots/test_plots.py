@@ -104,6 +104,6 @@ def test_numbers_at_risk():
 
 
 def test_calibrated_and_simultaneous_bands(pumps):
-    fit = lb.fit(pumps, "calibrated", draws=200, seed=1)
+    fit = lb.fit(pumps, "calibrated", draws=400, seed=1)
     lows = [lb.plots.reliability(fit, simultaneous=whole).lines[1].get_ydata() for whole in (False, True)]
     assert (len(lows[0]) > 100, (lows[1] < lows[0]).all()) == (True, True)

@@ -47,8 +47,8 @@ def test_one_sided_bounds(fit):
 
 def test_draws_work_in_arviz(fit):
     trace = fit.to_arviz()
-    assert list(az.summary(trace).index) == ["shape", "scale"]
-    assert az.hdi(trace)["shape"].size == 2
+    assert list(az.summary(trace).index)[: len(fit.params)] == list(fit.params)
+    assert az.hdi(trace)[next(iter(fit.params))].size == 2
     assert fit.tree["posterior"].attrs["kind"] in ("posterior", "pivotal", "bootstrap", "normal approximation")
 
 
@@ -56,7 +56,7 @@ def test_one_seed_gives_one_result_and_fits_pickle(fit):
     again = quietly(lb.fit, fit.data, fit.method, seed=fit.seed, **fit.options)
     for other in (again, pickle.loads(pickle.dumps(fit))):
         xr.testing.assert_identical(other.hazard(1), fit.hazard(1))
-        xr.testing.assert_identical(other.draws("shape"), fit.draws("shape"))
+        xr.testing.assert_identical(other.draws("hazard", 1), fit.draws("hazard", 1))
 
 
 def test_a_generator_is_a_seed(pumps):
@@ -91,7 +91,7 @@ def test_free_extras_under_every_kind_of_row(family, method, mixed):
 
 
 def test_an_infinite_mean_is_reported_as_such(fit):
-    if fit.method != "calibrated":
+    if fit.method != "average":  # whose heavy tails are too few to reach the bound
         answer = fit.mean_life(level=0.99)
         assert 0 <= answer["lower"] < answer["estimate"] < answer["upper"] == np.inf
         assert answer["probability_infinite"] == np.mean(fit.draws("shape") <= 1) > 0
@@ -159,9 +159,10 @@ def test_a_default_method_that_does_not_apply_is_listed():
         lb.compare(dataset("cracks"), ["mle", "lse-gpq"])
 
 
-def test_a_comparison_says_which_method_lacks_a_quantity(pumps):
-    with pytest.warns(lb.LLBayesWarning, match="calibrated is left out"):
-        assert lb.compare(pumps, ["mle", "calibrated"]).restricted_mean(1)["approach"].to_numpy().tolist() == ["mle"]
+def test_a_comparison_says_which_method_lacks_a_quantity():
+    both = lb.compare(dataset("shock_absorbers"), {"mle": {}, "causes": {"method": "mle", "cause": "mode"}})
+    with pytest.warns(lb.LLBayesWarning, match="mle is left out"):
+        assert both.cumulative_incidence(1e4)["approach"].to_numpy().tolist() == ["causes"]
 
 
 @pytest.mark.parametrize(
