@@ -95,6 +95,14 @@ def whole(name: str, value: object, least: int = 1) -> int:
     raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def positive(name: str, value: object, finite: bool = True) -> float:
+    """Return `value` as a float if it is one number above 0, and raise otherwise."""
+    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else 0.0
+    if number > 0 and (not finite or number < float("inf")):
+        return number
+    raise DataError(f"{name} must be one {'finite ' * finite}number above 0, not {value!r}.")
+
+
 def fraction(name: str, value: object) -> float:
     """Return `value` as a float if it lies strictly between 0 and 1, and raise otherwise."""
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:

@@ -15,6 +15,8 @@ TERMS = 500
 GROUPS = 10_000
 KNOTS = 10
 CAUSES = 20
+PERIODS = 10_000
+PARTS = 1_000_000
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import llbayes
 from llbayes.arrays import Array
 from llbayes.data import foreign, validation
 from llbayes.data.records import ARRAYS, Records
+from llbayes.data.warranty import AGES, Triangle
 from llbayes.errors import DataError
 from llbayes.printing import Card, Printable
 
@@ -142,6 +144,37 @@ class LifeData(Printable):
         start = validation.column("lower", given["lower"])
         end = validation.column("upper", given["upper"], len(start))
         return wrapped(Records.of(start, np.where(np.isnan(end), np.inf, end), given), cls)
+
+    @classmethod
+    def from_warranty(
+        cls,
+        shipped: ArrayLike,
+        returns: Sequence[ArrayLike],
+        ages: str = "interval",
+        *,
+        limit: int | None = None,
+        unit: str | None = None,
+        name: str | None = None,
+    ) -> LifeData:
+        """Build from shipments and their returns. Time is counted in periods.
+
+        Parameters
+        ----------
+        shipped : array_like
+            The units in each shipment.
+        returns : list of lists
+            ``returns[i][k]`` came back from shipment i in its period k + 1 of service. Each list is as long as that
+            shipment is old.
+        ages : {"interval", "exact"}
+            Whether a return in its kth period failed between k - 1 and k, as Minitab has it, or at exactly k, as
+            Weibull++ has it. The choice can double a forecast.
+        limit : int, optional
+            The age after which returns were no longer recorded, such as the end of cover.
+        unit, name : str, optional
+            As for `LifeData`.
+        """
+        table = Triangle.checked(shipped, returns, ages, limit)
+        return cls.from_intervals(**table.columns(), unit=unit, name=name, source=f"warranty table; {AGES[ages]}")
 
     @classmethod
     def from_frame(cls, frame: Any, **columns: Any) -> LifeData:

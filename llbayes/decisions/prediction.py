@@ -7,10 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes import limits
-from llbayes.arrays import Array, Seed, pieces
+from llbayes.arrays import Array, Seed
 from llbayes.errors import DataError
 from llbayes.methods import resolve_seed
 from llbayes.model.distribution import Distribution
+from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
@@ -18,17 +19,12 @@ from llbayes.results.questions import Settings, both_ends, points, tails
 _LOG_RANGE = 700.0
 
 
-def _failing(before: Array, after: Array) -> Array:
-    """Give the chance of failure between two ages, from log R at each."""
-    return np.asarray(np.clip(np.nan_to_num(-np.expm1(after - before), nan=1), 0, 1))
-
-
 def _further_life(life: Distribution, age: float, chances: Array) -> Array:
     """Solve for the further times by which the draws' average chance of failure reaches `chances`."""
     low, high, start = np.full(len(chances), -_LOG_RANGE), np.full(len(chances), _LOG_RANGE), life.logsf(age)
     for _ in range(42):
         middle = (low + high) / 2
-        short = _failing(start, life.logsf(age + np.exp(middle)[:, None])).mean(axis=1) < chances
+        short = failing(start, life.logsf(age + np.exp(middle)[:, None])).mean(axis=1) < chances
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return np.where(high == _LOG_RANGE, np.inf, np.exp(middle))
 
@@ -38,7 +34,7 @@ def _answer(
 ) -> xr.Dataset:
     """Label an estimate and the one or two bounds that follow it along the first axis."""
     lower, upper = both_ends(values[1:], side, 0, most)
-    attrs |= {"side": side, "guarantee": "credible" if rule_of(fit).solution.kind == "posterior" else "approximate"}
+    attrs |= {"side": side, "guarantee": guarantee_of(fit)}
     return xr.Dataset({"estimate": (dims, values[0]), "lower": (dims, lower), "upper": (dims, upper)}, coords, attrs)
 
 
@@ -72,8 +68,19 @@ def predict_life(
     return _answer(fit, values, dims, coords, side, np.inf, quantity="remaining_life", level=level)
 
 
+def guarantee_of(fit: Fit) -> str:
+    """Say what kind of statement a bound from the fit's draws is."""
+    return "credible" if rule_of(fit).solution.kind == "posterior" else "approximate"
+
+
 def predict_failures(
-    fit: Fit, horizon: ArrayLike, level: float = 0.95, side: Side = "both", *, seed: Seed = None
+    fit: Fit,
+    horizon: ArrayLike,
+    level: float = 0.95,
+    side: Side = "both",
+    *,
+    limit: float | None = None,
+    seed: Seed = None,
 ) -> xr.Dataset:
     """Predict how many of the data's survivors will fail within a further time.
 
@@ -84,6 +91,8 @@ def predict_failures(
         The further time that each survivor runs, from its own age and at its own covariates.
     level, side
         As for `Fit.reliability`.
+    limit : float, optional
+        The age at which cover ends. A failure after it isn't counted.
     seed : int or Generator, optional
         By default the fit's own.
 
@@ -93,31 +102,17 @@ def predict_failures(
         The expected number as ``estimate``, with whole-number bounds ``lower`` and ``upper``, over ``horizon``.
     """
     model, horizons, chances = rule_of(fit).model, points("time", horizon), tails(level, side)
-    data = model.data
-    running = np.flatnonzero((data.upper == np.inf) & (data.count > 0) & ~data.continued)
-    if not len(running):
+    running = Exposed.survivors(model)
+    if not len(running.ages):
         raise DataError(
             "Every unit has failed, so there are no survivors to predict for. For a new unit, use predict_life."
         )
-    theta, ages, count = rule_of(fit).flat, data.lower[running], data.count[running]
-    remedy = "Group equal ages with count=, or fit with fewer draws."
-    limits.check(len(ages) * len(horizons) * theta.shape[1], 20 * limits.CELLS, "draws times rows", remedy)
-    rng = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
-    ordered = np.sort(horizons)
-    expected, totals = np.zeros(len(horizons)), np.zeros((len(horizons), theta.shape[1]))
-    for some in pieces(len(ages), theta.shape[1]):
-        life = Distribution(model.lives(theta, running[some], among_used=False))
-        with np.errstate(all="ignore"):
-            start = before = life.logsf(ages[some])
-            failed = np.zeros((theta.shape[1], len(count[some])), dtype=np.int64)
-            for index, further in enumerate(ordered):  # in order, so that the counts of one draw only grow
-                after = life.logsf(ages[some] + further)
-                failed += rng.binomial(count[some] - failed, _failing(before, after))
-                expected[index] += _failing(start, after).mean(axis=0) @ count[some]
-                totals[index] += failed.sum(axis=1)
-                before = after
+    rng, ordered = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4]), np.sort(horizons)
+    expected, totals = running.simulate(rule_of(fit).flat, ordered, end_of_cover(limit), rng)
     bounds = np.quantile(totals, chances, axis=1, method="inverted_cdf")
     values = np.vstack([expected, bounds])[:, np.searchsorted(ordered, horizons)]
-    survivors = int(count.sum())
-    about = {"quantity": "failures", "level": level, "survivors": survivors}
+    survivors = int(running.count.sum())
+    about = {"quantity": "failures", "level": level, "survivors": survivors} | (
+        {} if limit is None else {"limit": limit}
+    )
     return _answer(fit, values, ("horizon",), {"horizon": horizons}, side, survivors, **about)

@@ -330,6 +330,11 @@ def _fourier(life: Life, frequency: float) -> complex:
     return total
 
 
+def life_of(law: Distribution) -> Life:
+    """Give the rest of the package what lies behind a `Distribution`."""
+    return law._life  # noqa: SLF001
+
+
 def distribution(
     family: str = "loglogistic", *, shape: ArrayLike, scale: ArrayLike = 1, **extras: ArrayLike
 ) -> Distribution:

@@ -12,11 +12,13 @@ import pandas as pd
 
 from llbayes.data import foreign
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError
-from llbayes.reading import assembly, delimited, sources, workbooks
+from llbayes.errors import DataError, choice
+from llbayes.reading import assembly, delimited, sources, triangles, workbooks
 from llbayes.reading.options import Label, Options, Several
 from llbayes.reading.sources import Source
 from llbayes.reading.table import frame_table
+
+_FOR_TRIANGLES = ("path", "layout", "ages", "limit", "decimal", "dayfirst", "unit", "rounding", "sheet", "encoding")
 
 
 def read(
@@ -48,6 +50,10 @@ def read(
     rounding: str = "nearest",
     sheet: str | None = None,
     encoding: str | None = None,
+    labels: Several | None = None,
+    layout: str = "rows",
+    ages: str = "interval",
+    limit: int | None = None,
 ) -> LifeData:
     """Read lifetimes from a text table or a workbook.
 
@@ -106,6 +112,12 @@ def read(
         The name of the sheet, if more than one holds data.
     encoding : str, optional
         The encoding of a text file. By default it is detected.
+    labels : str or list, optional
+        Columns to keep as covariates, and as text: so that part 007 isn't part 7, nor 1.10 the same as 1.1.
+    layout : {"rows", "warranty"}
+        "warranty" is a row for each shipment, with the units shipped and a column of returns for each period.
+    ages, limit : optional
+        For that layout, as for `LifeData.from_warranty`.
 
     Returns
     -------
@@ -118,19 +130,31 @@ def read(
         If the file is missing, too large, ambiguous or wrong. A bad cell is given by the file's own row number, its
         column and its value.
     """
-    options = Options.of(locals())
+    given = dict(locals())
+    options, sheet = Options.of(given), None if sheet is None else str(sheet)
+    if triangle := choice("layout", layout, ("rows", "warranty")) == "warranty":
+        for option in (key for key, value in given.items() if key not in _FOR_TRIANGLES and value):
+            raise DataError(f"With layout='warranty', {option}= doesn't apply. Leave it out.")
+    elif ages != "interval" or limit is not None:
+        raise DataError("ages= and limit= are for a table of shipments and returns. Add layout='warranty'.")
     by_name = hasattr(path, "dtype") and any(options.named.values())
     if not by_name and (pair := foreign.lifetimes(path)) is not None:
         path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
     if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
+        if triangle:
+            return triangles.build(triangles.frame_cells(frame), options, None, ages, limit)
         return assembly.build(frame_table(frame), options, None)
     content, name = sources.fetch(path)
     if isinstance(content, bytes) and workbooks.is_workbook(content):
-        table = workbooks.parse(content, None if sheet is None else str(sheet), options)
+        if triangle:
+            return triangles.build(workbooks.cells(content, sheet, options), options, name, ages, limit)
+        table = workbooks.parse(content, sheet, options)
     elif sheet is not None:
         raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
     else:
         content, notes = sources.decode(content, encoding)
+        if triangle:
+            return triangles.build(delimited.cells(content), options, name, ages, limit)
         table = delimited.parse(content, options, notes)
     del content  # as large as the file, and no longer needed
     return assembly.build(table, options, name)

@@ -13,7 +13,7 @@ from llbayes.printing import plain
 from llbayes.reading import dates, ends, kinds, names, numerals, tallies, unused
 from llbayes.reading.flags import Flags
 from llbayes.reading.options import AGES, COUNTS, Options, several
-from llbayes.reading.roles import Roles, assign
+from llbayes.reading.roles import Roles, assign, named_by
 from llbayes.reading.table import Column, Table, quoted, reject_rows
 
 # A row that is awkward to read is often a survivor's, so no message advises removing one.
@@ -51,7 +51,9 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     others, free = ([c for c in some if all(c is not one.column for one in flags)] for some in (others, free))
     if named_flags and len(several(options.failed, named_flags.column.texts)) > 1:
         others.append(named_flags.column)  # several codes for failure are its causes, which cause= will want
-    covariates = pd.DataFrame({index: _covariate(column, mark) for index, column in enumerate(others)})
+    labels = named_by(table, options.labels)
+    kept = [_labels(column) if column in labels else _covariate(column, mark) for column in others]
+    covariates = pd.DataFrame(dict(enumerate(kept)))
     count, origin = values.get("count"), np.arange(len(lower))
     if "failed_count" in roles:
         repeating = [index for index, column in enumerate(others) if _is_condition(column)]
@@ -99,6 +101,11 @@ def _ids(column: Column, mark: str) -> Any:
     column.reject_errors()
     ids, written = _covariate(column, mark), column.texts[column.codes]
     return ids if len(set(ids)) >= len(set(written)) else pd.Series(written).mask(written == "")
+
+
+def _labels(column: Column) -> pd.Categorical:
+    texts = np.array([column.value(code) or None for code in range(len(column.texts))], dtype=object)
+    return pd.Categorical(texts[column.codes])
 
 
 def _covariate(column: Column, mark: str) -> Any:

@@ -24,14 +24,14 @@ SECONDS = {
     "years": 365.25 * _DAY,
 }
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = f"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}"
 _YEAR = r"\d{4}|\d\d"
 DATE = re.compile(
     r"(?:(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"
     rf"|(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.](?P<y2>{_YEAR})"
-    rf"|(?P<d3>\d\d?)(?:st|nd|rd|th)?[-/. ]{{0,2}}(?P<m3>{_MONTH})[-/., ]{{0,2}}(?P<y3>{_YEAR})"
-    rf"|(?P<m4>{_MONTH})[-. ]{{1,2}}(?P<d4>\d\d?)(?:st|nd|rd|th)?[-, ]{{1,2}}(?P<y4>{_YEAR}))"
+    rf"|(?P<d3>\d\d?)(?:st|nd|rd|th)?[-/. ]{{0,2}}(?P<m3>{MONTH})[-/., ]{{0,2}}(?P<y3>{_YEAR})"
+    rf"|(?P<m4>{MONTH})[-. ]{{1,2}}(?P<d4>\d\d?)(?:st|nd|rd|th)?[-, ]{{1,2}}(?P<y4>{_YEAR}))"
     r"(?:(?:T|,? +)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?(?P<half>[ap]m)?"
     r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
@@ -123,6 +123,11 @@ def _form(text: str) -> int:
     return form | (_EITHER if first != second and first <= 12 else 0)
 
 
+def full_year(year: str) -> int:
+    """Give the year that two digits stand for, by the POSIX rule."""
+    return int(year) + (0 if len(year) != 2 else 2000 if year < "69" else 1900)
+
+
 def _iso(match: re.Match[str], dayfirst: bool) -> str:
     if match["y"]:
         year, month, day = match.group("y", "m", "d")
@@ -130,11 +135,9 @@ def _iso(match: re.Match[str], dayfirst: bool) -> str:
         year, month, day = match.group("y2", "second", "first") if dayfirst else match.group("y2", "first", "second")
     else:
         year, name, day = match.group("y3", "m3", "d3") if match["y3"] else match.group("y4", "m4", "d4")
-        month = str(_MONTHS.index(name[:3].lower()) + 1)
-    if len(year) == 2:
-        year = ("20" if year < "69" else "19") + year  # the POSIX rule
+        month = str(MONTHS.index(name[:3].lower()) + 1)
     hour = int(match["hour"] or 0)
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "pm")
     zone = match["zone"] if (match["zone"] or "Z")[0] in "+-" else ""
-    return f"{year}-{month:0>2}-{day:0>2}T{hour:02}{(match['rest'] or ':00').replace(',', '.')}{zone}"
+    return f"{full_year(year):04}-{month:0>2}-{day:0>2}T{hour:02}{(match['rest'] or ':00').replace(',', '.')}{zone}"

@@ -94,6 +94,15 @@ def parse(text: str, options: Options, notes: list[str]) -> Table:
     return layout.finish(columns, found, best.rows, delimiter, notes)
 
 
+def cells(text: str) -> list[list[str]]:
+    """Split every line, on the separator that the most lines have."""
+    lines = text[:_BLOCK].split("\n")
+    delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
+    limits.check(text.count(delimiter), limits.ROWS, "cells", "Use longer periods.")
+    by_line = dict(_separated(text, 0, delimiter, COLUMNS))
+    return [by_line.get(line, []) for line in range(1, max(by_line, default=0) + 1)]
+
+
 def _blocks(text: str) -> Iterator[str]:
     """Cut at line ends, so that the lines are never all held at once."""
     start = 0

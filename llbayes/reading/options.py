@@ -34,6 +34,7 @@ class Options:
     rounding: str
     kinds: str | Mapping[Any, str] | None
     failed_when: str | None
+    labels: Several | None
 
     def __post_init__(self) -> None:
         for role, label in self.named.items():

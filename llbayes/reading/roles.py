@@ -8,7 +8,7 @@ from llbayes.errors import DataError, unknown
 from llbayes.printing import plain
 from llbayes.reading import dates, flags, names, numerals, tallies
 from llbayes.reading.flags import Flags
-from llbayes.reading.options import Options, several
+from llbayes.reading.options import Options, Several, several
 from llbayes.reading.table import Column, Table, listed, quoted
 
 Roles = dict[str, Column]
@@ -19,7 +19,7 @@ _PAIRS = (("lower", "upper"), ("start", "end"))
 def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Column]]:
     """Give the columns that play a part, by role; the flags if a column holds them; and those not accounted for."""
     roles = {role: _find(table, str(label)) for role, label in options.named.items() if label is not None}
-    kept = [_find(table, label) for label in several(options.covariates, [column.name for column in table.columns])]
+    kept = named_by(table, options.covariates) + named_by(table, options.labels)
     taken = [*roles.values(), *dict.fromkeys(kept)]
     for column in taken:
         if taken.count(column) > 1:
@@ -41,6 +41,11 @@ def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Co
         roles.pop("censored", None)
         roles["event"] = found.column
     return roles, found, free()
+
+
+def named_by(table: Table, option: Several | None) -> list[Column]:
+    """Find the columns that an option lists."""
+    return [_find(table, label) for label in several(option, [column.name for column in table.columns])]
 
 
 def _has_open_end(upper: Column | None) -> bool:

@@ -38,10 +38,9 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
-def parse(content: bytes, sheet: str | None, options: Options) -> Table:
-    """Find the table in the `sheet` named, or else in the only one that holds data."""
+def _opened(content: bytes, sheet: str | None, options: Options) -> tuple[_Sheet, bool]:
     try:
-        chosen, among_others = _load(content, sheet, options)
+        return _load(content, sheet, options)
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the loader's panics derive from BaseException alone
@@ -49,6 +48,16 @@ def parse(content: bytes, sheet: str | None, options: Options) -> Table:
             f"The workbook can't be read ({plain(error)[:200]}). It may be damaged or have a password: open it and "
             "save a copy."
         ) from None
+
+
+def cells(content: bytes, sheet: str | None, options: Options) -> list[list[Any]]:
+    """Give the cells of the sheet that `parse` would choose, as they stand."""
+    return _opened(content, sheet, options)[0].cells
+
+
+def parse(content: bytes, sheet: str | None, options: Options) -> Table:
+    """Find the table in the `sheet` named, or else in the only one that holds data."""
+    chosen, among_others = _opened(content, sheet, options)
     found = chosen.layout
     first = chosen.indices[found.body - 1] + 1 if found.body else 0
     body = chosen.cells[first:]

@@ -1,11 +1,9 @@
 """Running a study's chunks anywhere and in any order, with the same totals, and resuming from a checkpoint."""
 
-import concurrent.futures as futures
 import itertools
 import json
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,9 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing, writable
+from llbayes.parallel import finished, lost, progress_bar
 from llbayes.studies.trial import CHUNK, Cell, Plan, run_chunk
 
-_IN_FLIGHT = 512
 _FORMAT = "llbayes study checkpoint"
 _VERSION = 1
 _exact = np.frompyfunc(Fraction, 1, 1)
@@ -89,55 +87,6 @@ class Checkpoint:
             stream.write("\n" + json.dumps([cell, chunk, sums.ravel().tolist()]))
 
 
-@contextmanager
-def _progress_bar(total: int, done: int, shown: bool) -> Iterator[Any]:
-    if not shown:
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Simulating", total=total, completed=done)
-        yield lambda: bar.advance(task)
-
-
-def _finished(
-    jobs: Iterator[tuple[tuple[int, int], tuple[Any, ...]]], executor: Any
-) -> Iterator[tuple[tuple[int, int], Array]]:
-    """Yield each job's key and result as it ends, with only so many submitted at a time."""
-    if executor is None:
-        yield from ((key, run_chunk(*arguments)) for key, arguments in jobs)
-        return
-    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client
-    if not hasattr(pool, "submit"):
-        raise DataError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}."
-        )
-    pending: dict[futures.Future[Array], tuple[int, int]] = {}
-    try:
-        while True:
-            for key, arguments in itertools.islice(jobs, _IN_FLIGHT - len(pending)):
-                pending[pool.submit(run_chunk, *arguments)] = key
-                if next(iter(pending)).done():  # record it before anything else can go wrong
-                    break
-            if not pending:
-                return
-            ended = futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
-            for future in sorted(ended, key=lambda one: one.cancelled() or one.exception() is not None):
-                yield pending.pop(future), future.result()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-def _lost(error: Exception) -> bool:
-    """Say whether an error is of the executor itself, and not of the work that it ran."""
-    from_dask = type(error).__module__.startswith(("distributed", "tornado"))
-    lost = futures.CancelledError | futures.BrokenExecutor | ConnectionError | TimeoutError
-    return from_dask or isinstance(error, lost)
-
-
 def run_all(
     plan: Plan,
     cells: Sequence[Cell],
@@ -158,15 +107,15 @@ def run_all(
         for chunk in range(chunks)
         if not totals.done[index, chunk]
     )
-    with _progress_bar(totals.done.size, int(totals.done.sum()), shown) as advance:
+    with progress_bar("Simulating", totals.done.size, int(totals.done.sum()), shown) as advance:
         try:
-            for key, sums in _finished(jobs, executor):
+            for key, sums in finished(run_chunk, jobs, executor):
                 if checkpoint:
                     checkpoint.record(*key, sums)
                 totals.add(*key, sums)
-                advance()
+                advance(1)
         except Exception as error:
-            if executor is None or not _lost(error):
+            if executor is None or not lost(error):
                 raise
             remedy = "Run it again with checkpoint='...', so that finished work is kept."
             if checkpoint:

@@ -1,0 +1,117 @@
+"""Shipments and their returns by period of service, and the rows of lifetimes that they make.
+
+Each shipment has a row for every period of its service, even one with no returns, and then a row of survivors. So the
+table can be had back from the rows, saved or not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llbayes import limits
+from llbayes.arrays import Array, numbers
+from llbayes.data.records import Records
+from llbayes.errors import DataError, choice, whole
+
+AGES = {
+    "interval": "a return in its kth period failed from k - 1 to k",
+    "exact": "a return in its kth period failed at k",
+}
+SHIPMENT = "shipment"  # the covariate that names each row's, where a file did
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """`returns[i][k]` came back from shipment i in its period k + 1. None were recorded after the age `limit`."""
+
+    shipped: Array
+    returns: list[Array]
+    ages: str
+    limit: int | None = None
+    labels: list[str] | None = None
+
+    @classmethod
+    def checked(cls, shipped: Any, returns: Any, ages: str, limit: Any) -> Triangle:
+        """Check the arguments of `LifeData.from_warranty`."""
+        units, cover = np.atleast_1d(counts("shipped", shipped)), None if limit is None else whole("limit", limit)
+        table = returns.to_numpy() if hasattr(returns, "to_numpy") else returns
+        if not isinstance(table, Sequence | np.ndarray) or units.ndim != 1 or len(table) != len(units):
+            raise DataError(f"returns must have one list for each of the {units.size} shipments, as in [[3, 5], [2]].")
+        rows = []
+        for index, given in enumerate(table):
+            if np.ndim(given) != 1:
+                raise DataError(f"returns[{index}] must be a list, with a number for each period of service.")
+            values = list(given)
+            while values and (values[-1] is None or values[-1] != values[-1]):  # the padding of a ragged array
+                values.pop()
+            rows.append(counts(f"returns[{index}]", values))
+            if (over := np.cumsum(rows[-1]) > units[index]).any():
+                raise DataError(
+                    f"returns[{index}][{over.argmax()}] brings that shipment's returns to "
+                    f"{np.cumsum(rows[-1])[over][0]:,}, but only {units[index]:,} were shipped. Correct either.",
+                    row=index + 1,
+                )
+            if cover and rows[-1][cover:].any():
+                raise DataError(f"returns[{index}] has some after the limit of {cover}. Raise limit=.", row=index + 1)
+        limits.check(sum(map(len, rows)), limits.ROWS, "cells", "Use longer periods.")
+        if not any(map(len, rows)):
+            raise DataError("No shipment has been in service for a period yet, so there is nothing to fit.")
+        return cls(units, rows, choice("ages", ages, AGES), cover)
+
+    def columns(self) -> dict[str, Any]:
+        """Give the arguments of `LifeData.from_intervals`."""
+        lower, upper, count = [], [], []
+        for units, returned in zip(self.shipped, self.returns, strict=True):
+            ends = np.arange(1.0, len(returned) + 1)
+            lower += [ends - (self.ages == "interval"), np.array([min(len(returned), self.limit or np.inf)])]
+            upper += [ends, np.array([np.inf])]
+            count += [returned, np.array([units - returned.sum()])]
+        named = self.labels and {SHIPMENT: np.repeat(self.labels, [len(one) + 1 for one in self.returns])}
+        arrays = {"lower": lower, "upper": upper, "count": count}
+        return {name: np.concatenate(parts) for name, parts in arrays.items()} | {"covariates": named}
+
+    @classmethod
+    def of(cls, data: Records) -> Triangle | None:
+        """Undo `columns`; None if these rows are no such table."""
+        last = np.flatnonzero(data.upper == np.inf)
+        if not len(last) or last[-1] != len(data) - 1 or data.truncated or len(last) == len(data):
+            return None
+        returns = [part[:-1] for part in np.split(data.count, last[:-1] + 1)]
+        periods, watched = np.array([len(one) for one in returns]), data.lower[last]
+        named = data.covariates is not None and SHIPMENT in data.covariates
+        found = cls(
+            data.count[last] + [one.sum() for one in returns],
+            returns,
+            "exact" if (data.lower == data.upper).any() else "interval",
+            int(watched.max()) if (watched < periods).any() else None,
+            data.covariates[SHIPMENT].iloc[last].astype(str).tolist()
+            if named and data.covariates is not None
+            else None,
+        )
+        again = found.columns()
+        return found if all(np.array_equal(again[key], getattr(data, key)) for key in ("lower", "upper")) else None
+
+    def earlier(self, periods: int) -> tuple[Triangle, Array, Array]:
+        """Give the table of so many periods ago, and for each period since the units that began service and returns."""
+        started, returned = np.zeros(periods, dtype=np.int64), np.zeros(periods, dtype=np.int64)
+        kept = [index for index, one in enumerate(self.returns) if len(one) >= periods]
+        for units, one in zip(self.shipped, self.returns, strict=True):
+            if len(one):
+                returned[-len(one) :] += one[-periods:]
+            if 0 < len(one) < periods:
+                started[-len(one)] += units
+        labels = self.labels and [self.labels[index] for index in kept]
+        returns = [self.returns[index][:-periods] for index in kept]
+        return Triangle(self.shipped[kept], returns, self.ages, self.limit, labels), started, returned
+
+
+def counts(name: str, values: Any) -> Array:
+    """Give numbers of units as integers."""
+    found = numbers(name, values, 0, limits.UNITS)
+    if (found % 1).any():
+        raise DataError(f"{name} must be whole numbers of units, not {found[found % 1 > 0].flat[0]:g}.")
+    return found.astype(np.int64)

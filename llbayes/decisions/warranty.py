@@ -1,0 +1,175 @@
+"""Forecasts of returns under warranty, period by period, and a test of them against the last periods."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from llbayes import api, limits
+from llbayes.arrays import Array, Seed
+from llbayes.data.lifedata import LifeData, records_of
+from llbayes.data.warranty import AGES, Triangle, counts
+from llbayes.decisions.prediction import guarantee_of
+from llbayes.errors import DataError, EstimationError, positive, warn, whole
+from llbayes.methods import resolve_seed
+from llbayes.model.exposure import Exposed, end_of_cover
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.quantity_methods import Side
+from llbayes.results.questions import Settings, both_ends, tails
+
+_USUAL_PERIODS = 12
+
+
+def _planned(fit: Fit, shipments: Array, covariates: Any) -> Exposed:
+    model = rule_of(fit).model
+    setting = Settings(model, covariates).only
+    return Exposed(-np.arange(len(shipments)), shipments, lambda theta, _: model.life(theta[..., None], setting))
+
+
+def _cover(fit: Fit, table: Triangle | None, limit: float | None) -> float:
+    """Give the end of cover, which by default is where the table's records stop."""
+    if table and table.limit:
+        if limit is not None and limit > table.limit:
+            raise DataError(
+                f"Returns were recorded only up to period {table.limit}, so it isn't known which older units still "
+                f"run. Give limit={table.limit} or less."
+            )
+        return table.limit if limit is None else end_of_cover(limit)
+    cover, data = end_of_cover(limit), rule_of(fit).model.data
+    if table and data.used.lower.max() > cover >= data.used.upper[data.used.failed].max(initial=0):
+        warn(
+            f"The fit takes it that no unit failed after {cover:g} periods. If such failures just go unreported, it is "
+            f"too hopeful: read the table with limit={int(cover)}."
+        )
+    return cover
+
+
+def predict_returns(
+    fit: Fit,
+    periods: int | None = None,
+    level: float = 0.95,
+    side: Side = "both",
+    *,
+    limit: float | None = None,
+    shipments: ArrayLike | None = None,
+    cost: float | None = None,
+    covariates: Any = None,
+    seed: Seed = None,
+) -> xr.Dataset:
+    """Forecast the returns in each coming period, from the units in service and any still to be shipped.
+
+    A period is one unit of the data's time. A returned unit is not replaced by one that could come back too.
+
+    Parameters
+    ----------
+    fit : Fit
+        By any method, of any model.
+    periods : int, optional
+        How far ahead. By default until all cover has ended; or with no limit, 12.
+    level, side
+        As for `Fit.reliability`. The bounds allow for chance, and for not knowing the parameters.
+    limit : float, optional
+        The age at which cover ends. By default that of the warranty table, if it has one.
+    shipments : sequence of int, optional
+        The units that will start their service in period 1, in period 2, and on.
+    cost : float, optional
+        Of one return.
+    covariates : dict, optional
+        The setting of those shipments, for a fit with a formula.
+    seed : int or Generator, optional
+        By default the fit's own.
+
+    Returns
+    -------
+    Dataset
+        Over ``period``: the expected returns as ``estimate``, with ``lower`` and ``upper``; their running ``total``,
+        with ``total_lower`` and ``total_upper``; and likewise its ``cost``. ``plug_in`` is the forecast for each period
+        that takes the estimates as the truth, as other packages give it.
+    """
+    rule, chances = rule_of(fit), tails(level, side)
+    if not (rule.model.data.failures or rule.solution.kind == "posterior"):
+        raise EstimationError("With no returns this fit is only a bound. Forecast by method='bayes' with a Prior.")
+    table, groups = Triangle.of(rule.model.data), [Exposed.survivors(rule.model)]
+    if shipments is not None:
+        groups.append(_planned(fit, counts("shipments", shipments).ravel(), covariates))
+    elif covariates is not None:
+        raise DataError("covariates= is for planned shipments; the units in service have their own. Leave it out.")
+    ages, cover = np.concatenate([group.ages[group.count > 0] for group in groups]), _cover(fit, table, limit)
+    if not len(ages):
+        raise DataError("Every unit has come back, so there is nothing to forecast. Give shipments= to come.")
+    if periods is None:
+        periods = max(int(np.ceil(cover - ages.min())), 1) if cover < np.inf else _USUAL_PERIODS
+    limits.check(whole("periods", periods), limits.PERIODS, "periods", "For long horizons, use predict_failures.")
+    limits.check(periods * rule.flat.shape[1], limits.CELLS, "draws times periods", "Fit with fewer draws.")
+    ends, rng = np.arange(1, periods + 1), np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
+    parts = [group.simulate(rule.flat, ends, cover, rng) for group in groups]
+    expected, totals = (np.sum(one, axis=0) for one in zip(*parts, strict=True))
+    at_estimate = sum(group.expected(rule.solution.theta[:, None], ends, cover)[:, 0] for group in groups)
+    units = sum(int(group.count[group.ages < cover].sum()) for group in groups)
+
+    def bounds(simulated: Any) -> tuple[Array, Array]:
+        return both_ends(np.quantile(simulated, chances, axis=1, method="inverted_cdf"), side, 0, units)
+
+    each = np.diff(expected, prepend=0), *bounds(np.diff(totals, axis=0, prepend=0))
+    found = dict(zip(("estimate", "lower", "upper"), each, strict=True))
+    for name, factor in ({"total": 1.0} | ({} if cost is None else {"cost": positive("cost", cost)})).items():
+        names = name, f"{name}_lower", f"{name}_upper"
+        found |= {key: factor * values for key, values in zip(names, (expected, *bounds(totals)), strict=True)}
+    found["plug_in"] = np.diff(at_estimate, prepend=0)
+    attrs = {"quantity": "returns", "level": level, "side": side, "guarantee": guarantee_of(fit), "covered": units}
+    attrs |= {"limit": cover} | ({"ages": f"{table.ages}: {AGES[table.ages]}"} if table else {})
+    attrs |= {"time_unit": fit.data.unit} if fit.data.unit else {}
+    return xr.Dataset({name: ("period", values) for name, values in found.items()}, {"period": ends}, attrs)
+
+
+def backtest(
+    data: LifeData,
+    periods: int = 1,
+    method: str = "auto",
+    level: float = 0.95,
+    *,
+    limit: float | None = None,
+    seed: Seed = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Fit a warranty table without its last periods, and set the forecast for those beside what came back.
+
+    Parameters
+    ----------
+    data : LifeData
+        From `LifeData.from_warranty`, or read with ``layout="warranty"``.
+    periods : int
+        How many to hold back. Shipments that began service in them count as planned.
+    method, seed, **options
+        As for `fit`.
+    level, limit
+        As for `predict_returns`.
+
+    Returns
+    -------
+    Dataset
+        As from `predict_returns`, with the ``actual`` returns and their running ``total_actual``; and ``inside`` and
+        ``total_inside``, which say whether the bounds held them.
+    """
+    table = Triangle.of(records_of(data))
+    if table is None:
+        raise DataError("A back-test needs a table of shipments and returns. Read one with layout='warranty'.")
+    if whole("periods", periods) >= (oldest := max(map(len, table.returns))):
+        raise DataError(f"The table covers only {oldest} periods, so hold back fewer than that.")
+    earlier, started, _ = table.earlier(int(periods))
+    if limit is not None and end_of_cover(limit) < np.inf:  # later returns are no part of the forecast
+        covered = whole("limit, in a back-test,", limit)
+        table = replace(table, returns=[one * (np.arange(len(one)) < covered) for one in table.returns])
+    actual = table.earlier(int(periods))[2]
+    try:
+        fit = api.fit(LifeData.from_intervals(**earlier.columns(), unit=data.unit), method, seed=seed, **options)
+    except EstimationError as error:
+        raise EstimationError(f"Without its last {periods} period(s) the table can't be fitted. {error}") from None
+    cover = table.limit if limit is None else limit
+    found = predict_returns(fit, periods, level, limit=cover, shipments=started if started.any() else None)
+    for prefix, values in (("", actual), ("total_", actual.cumsum())):
+        found[f"{prefix}actual"] = "period", values
+        found[f"{prefix}inside"] = (found[f"{prefix}lower"] <= values) & (values <= found[f"{prefix}upper"])
+    return found.assign_attrs(method=fit.method, seed=fit.seed)

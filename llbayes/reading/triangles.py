@@ -1,0 +1,220 @@
+"""The warranty table: a row for each shipment, and a column of returns for each calendar period."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes.arrays import Array
+from llbayes.data.lifedata import LifeData
+from llbayes.data.warranty import AGES, Triangle
+from llbayes.errors import DataError
+from llbayes.reading import numerals, periods
+from llbayes.reading.kinds import ANY
+from llbayes.reading.names import words
+from llbayes.reading.options import Options
+from llbayes.reading.table import Column, as_text, listed, quoted, skipped, text_column
+
+_SUM = re.compile(r"\b(totals?|sum|cumulative|rate|percent|remaining|surviv\w+|suspen\w+)\b|%", re.IGNORECASE)
+_UNITS = re.compile(r"\b(shipped|shipments?|sold|sales|qty|quantity|units|volume|produced|built|n)\b")
+_WHEN = re.compile(r"\b(month|date|period|week|quarter|year)\b")
+_RETURNS = re.compile(r"\b(returns?|returned|claims?|failures?|failed)\b")
+_LONG = ((False, True), (False, False), (True, True), (True, False))  # whether each column is of returns, and a period
+_NOTHING = ("", "-", "\u2013", "\u2014", "*", "na", "n/a", "nan")
+_LAYOUT = (
+    "No warranty table was found. It needs a column that names each shipment's period, a column of units shipped, and "
+    "a column of returns for each later period, headed like 2024-02, Feb 2024 or 2."
+)
+
+
+@dataclass(frozen=True)
+class _Chart:
+    """The table's cells. `returns` has a row for each shipment and a column for each of `heads`: NaN for a blank."""
+
+    labels: Column
+    shipped: Array
+    heads: Column
+    returns: Array
+    notes: list[str]
+    lines: Array | None = None  # each cell's row in the file, if not its shipment's
+
+    def reject(self, bad: Array, problem: str) -> None:
+        """Raise for the first cell marked in `bad`."""
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            line = int(self.labels.rows[row] if self.lines is None else self.lines[row, column])
+            shipment, head = (one.texts[one.codes[at]] for one, at in ((self.labels, row), (self.heads, column)))
+            value = "a blank" if np.isnan(self.returns[row, column]) else f"{self.returns[row, column]:.0f}"
+            where = f"row {line} has {value} in column {quoted(head)}, for the shipment of {quoted(shipment)}"
+            raise DataError(f"{where}{problem}", row=line)
+
+
+def frame_cells(frame: pd.DataFrame) -> list[list[Any]]:
+    """Give a frame as a sheet would hold it, with any index of its own as the first column."""
+    frame = frame if isinstance(frame.index, pd.RangeIndex) and not frame.index.name else frame.reset_index()
+    return [list(frame.columns), *frame.astype(object).to_numpy().tolist()]
+
+
+def _column(table: pd.DataFrame, at: int, name: str) -> Column:
+    return text_column(name or f"column {at + 1}", at + 1, table.index.to_numpy(), table[at].to_numpy(dtype=object))
+
+
+def _counts(column: Column, options: Options) -> Array:
+    """Read whole numbers, in which a point or a comma before three digits can only mark thousands."""
+    column.reject_errors()
+    empty = np.array([text.casefold() in _NOTHING for text in column.texts])
+    plain = np.array([re.sub(r"(?<=\d)[.,](?=\d{3}(?:\D|$))", "", text) for text in column.texts], dtype=object)
+    texts = column.texts if options.decimal else np.array([text.replace(",", ".") for text in plain], dtype=object)
+    parsed = numerals.parse(replace(column, texts=np.where(empty, "", texts)), options.decimal or ".")
+    with np.errstate(invalid="ignore"):
+        whole = (parsed.values >= 0) & (parsed.values % 1 == 0) & (parsed.marks == ANY)
+    column.reject(~empty & ~whole, ", which is not a whole number of units. Correct it.")
+    return np.asarray(parsed.values[column.codes])
+
+
+def _body(table: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]:
+    """Leave out rows of totals, and notes under the table."""
+    totals = table.apply(lambda row: bool(_SUM.search(next(filter(None, row)))), axis=1).to_numpy(dtype=bool)
+    prose = ~table.map(numerals.is_number).any(axis=1).to_numpy() & ~table[label].map(periods.is_period).to_numpy()
+    return table[~(totals | prose)], [
+        *skipped(int(totals.sum()), "total"),
+        *skipped(int((prose & ~totals).sum()), "text"),
+    ]
+
+
+def _wide(header: pd.Series, table: pd.DataFrame, options: Options) -> _Chart | None:
+    """Read the table under this header, if it is one."""
+    heads = [at for at, text in enumerate(header) if periods.is_period(text)]
+    first, said = table.iloc[0], header.map(words)
+    others = [at for at in range(len(header)) if at not in heads and table[at].any()]
+    units = [
+        at for at in others if _UNITS.search(said[at]) and not _WHEN.search(said[at]) and not _RETURNS.search(said[at])
+    ]
+    units = [at for at in units if numerals.is_number(first[at])][-1:]
+    named = [at for at in others if at not in units and periods.is_period(first[at])]
+    label = min(named, key=lambda at: not _WHEN.search(said[at]), default=None)
+    spare = [at for at in others if at not in (label, *units)]
+    figures = [at for at in spare if numerals.is_number(first[at]) and not _SUM.search(header[at])]
+    units = units or figures[:1]
+    if not (heads and units) or label is None:
+        return None
+    table, notes = _body(table, label)
+    for at in (at for at in spare if at not in units and not _SUM.search(header[at])):
+        if at > heads[0] and table[at].map(numerals.is_number).any():
+            raise DataError(
+                f"Column {at + 1} is headed {quoted(header[at])}, which names no period. Rename or remove it."
+            )
+    notes += [f"{listed(unused)} not used"] if (unused := [header[at] for at in spare if at not in units]) else []
+    shipped = _column(table, units[0], header[units[0]])
+    shipped.reject(np.array([text.casefold() in _NOTHING for text in shipped.texts]), ". Give the units shipped.")
+    returns = np.column_stack([_counts(_column(table, at, header[at]), options) for at in heads])
+    top = text_column("the header", 0, np.full(len(heads), header.name), header[heads].to_numpy(dtype=object))
+    notes.insert(0, f"units shipped from {quoted(shipped.name)}")
+    return _Chart(_column(table, label, header[label]), _counts(shipped, options), top, returns, notes)
+
+
+def _long(header: pd.Series, table: pd.DataFrame, options: Options) -> _Chart | None:
+    """Read a table with a row for each shipment and period of return, if this is its header."""
+    roles = {}
+    for at, name in enumerate(header.map(words)):
+        if _RETURNS.search(name) or _UNITS.search(name) or name.startswith("ship"):
+            roles[bool(_RETURNS.search(name)), bool(_WHEN.search(name))] = at
+    if len(roles) < 4:
+        return None
+    table, notes = _body(table, roles[False, True])
+    shipment, units, period, returned = (_column(table, roles[role], header[roles[role]]) for role in _LONG)
+    places = periods.read(period, options.dayfirst).places
+    (row, _), (_, once, column) = (
+        pd.factorize(table[roles[False, True]]),
+        np.unique(places, return_index=True, return_inverse=True),
+    )
+    first, shipped = np.unique(row, return_index=True)[1], _counts(units, options)
+    for bad, problem in (
+        (shipped != shipped[first][row], "doesn't give the same units shipped as that shipment's first row"),
+        (pd.Index(row * len(once) + column).duplicated(), "repeats a shipment and a period of return"),
+    ):
+        if bad.any():
+            raise DataError(f"row {table.index[bad][0]} {problem}. Correct it.", row=int(table.index[bad][0]))
+    returns, lines = np.full((2, len(first), len(once)), np.nan)
+    returns[row, column], lines[:], lines[row, column] = _counts(returned, options), table.index[0], table.index
+    labels, heads = (
+        replace(one, rows=one.rows[at], codes=one.codes[at]) for one, at in ((shipment, first), (period, once))
+    )
+    return _Chart(labels, shipped[first], heads, returns, notes, lines)
+
+
+def _find(cells: list[list[Any]], options: Options) -> _Chart:
+    table = pd.DataFrame([[as_text(cell) for cell in row] for row in cells], dtype=object).fillna("")
+    table = table.set_axis(table.index + 1).replace("nan", "")
+    table = table[(table != "").any(axis=1)]
+    for top in range(min(len(table) - 1, 30)):
+        for layout in (_wide, _long):
+            if chart := layout(table.iloc[top], table.iloc[top + 1 :], options):
+                return chart
+    raise DataError(_LAYOUT)
+
+
+def _ages(chart: _Chart, options: Options) -> tuple[Array, str | None]:
+    """Give each cell's period of service, counted from 1, and the unit of time."""
+    shipments, columns = (periods.read(one, options.dayfirst) for one in (chart.labels, chart.heads))
+    filled = ~np.isnan(chart.returns)
+    by_age = columns.kind == "number" and shipments.kind != "number"
+    rows, heads, unit = periods.aligned(shipments, shipments if by_age else columns)
+    heads = columns.places - columns.places.min() if by_age else heads
+    order = np.argsort(heads, kind="stable")
+    gaps = np.zeros_like(filled)
+    gaps[0, order[1:]] = np.diff(heads[order]) != 1
+    chart.reject(gaps, ", but that column doesn't follow the one before by one period. Give each period one column.")
+    if by_age:  # then the latest period that any cell reaches is the present, and later ones have no age
+        chart.notes.append("columns read as periods of service")
+        calendar = rows[:, None] + heads
+        return np.where(calendar <= calendar[filled].max(initial=0), heads + 1, 0), unit
+    elapsed = heads - rows[:, None]
+    chart.reject((elapsed < 0) & (chart.returns > 0), ", which is a return before the shipment. Correct it.")
+    own = elapsed == 0
+    counts = rows.min() >= 0 and (
+        (chart.returns[own] > 0).any() or (filled[own].any() and not filled[elapsed < 0].any())
+    )
+    chart.reject(
+        own & (chart.returns > 0) & (not counts),
+        ", which is a return in the period of shipping, before its service began. Correct it, or give the first "
+        "shipment a column for its own period too.",
+    )
+    chart.notes.append(f"service starts in the period {'of' if counts else 'after'} shipping")
+    ages = elapsed + counts
+    chart.reject(
+        (ages == ages.min(axis=1, keepdims=True)) & (ages > 1), ", and no column for its earlier returns. Add them."
+    )
+    return np.where(heads <= heads[filled.any(axis=0)].max(initial=-1), ages, np.minimum(ages, 0)), unit
+
+
+def _end_of_cover(chart: _Chart, ages: Array) -> int | None:
+    """Find an age up to which every cell is filled, and after which all are blank, if there are enough to be sure."""
+    filled = ~np.isnan(chart.returns) & (ages > 0)
+    last = int(ages[filled].max(initial=0))
+    return last if last and filled[(ages > 0) & (ages <= last)].all() and (ages > last).sum() >= 3 else None
+
+
+def build(cells: list[list[Any]], options: Options, name: str | None, ages: str, limit: int | None) -> LifeData:
+    """Read the cells of a sheet as lifetimes."""
+    chart = _find(cells, options)
+    service, unit = _ages(chart, options)
+    watched = service > 0
+    order = np.argsort(np.where(watched, service, service.max() + 1), axis=1)
+    so_far = np.take_along_axis(np.nan_to_num(chart.returns), order, axis=1).cumsum(axis=1)
+    over = np.take_along_axis(so_far > chart.shipped[:, None], order.argsort(axis=1), axis=1) & (chart.returns > 0)
+    chart.reject(over, ", which makes its returns more than the units shipped. Correct one of the two.")
+    limit = _end_of_cover(chart, service) if limit is None else limit
+    chart.reject((service > (limit or np.inf)) & (chart.returns > 0), f", which is past limit={limit}. Raise that.")
+    notes = chart.notes + [f"no returns recorded after period {limit}"] * bool(limit)
+    if blanks := int((np.isnan(chart.returns) & watched & (service <= (limit or np.inf))).sum()):
+        notes.append(f"{blanks:,} blank cell{'s' * (blanks > 1)} taken as no returns")
+    returns = [
+        np.nan_to_num(row)[at][: seen.sum()] for row, at, seen in zip(chart.returns, order, watched, strict=True)
+    ]
+    labels = [str(text).removesuffix(" 00:00:00") for text in chart.labels.texts[chart.labels.codes]]
+    table = replace(Triangle.checked(chart.shipped, returns, ages, limit), labels=labels)
+    source = "; ".join([f"warranty table{f' in {name}' if name else ''}", AGES[ages], *notes])
+    return LifeData.from_intervals(**table.columns(), unit=options.unit or unit, name=name, source=source)
