@@ -12,6 +12,8 @@ from llbayes.bayes import nuts
 from llbayes.bayes.user_prior import Prior, Priors
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import choice, warn
+from llbayes.fleets import fitting
+from llbayes.fleets.fleet import Fleet
 from llbayes.frequentist import mle
 from llbayes.methods import (
     CONFOUNDED,
@@ -147,7 +149,7 @@ def average(
     Fit
         With ``weights`` by family. Its parameters are each family's own, as in ``weibull:shape``.
     """
-    names = [families] if isinstance(families, str) else list(families)
+    names = [name.strip() for name in families.split(",")] if isinstance(families, str) else list(families)
     return fit(data, "average", family=names, formula=formula, prior=prior, draws=draws, seed=seed)
 
 
@@ -253,8 +255,8 @@ def _restore(packed: xr.DataTree, version: int) -> Fit:
     return result
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Comparison:
-    """Open a saved fit or comparison. No code from the file is run.
+def load(path: str | os.PathLike[str]) -> Fit | Comparison | Fleet:
+    """Open a saved fit, comparison or fleet. No code from the file is run.
 
     Parameters
     ----------
@@ -263,12 +265,14 @@ def load(path: str | os.PathLike[str]) -> Fit | Comparison:
 
     Returns
     -------
-    Fit or Comparison
+    Fit, Comparison or Fleet
         It answers every query as the original did.
     """
     with storage.reading(path) as tree:
         version = int(tree.attrs["format_version"])
         if tree.attrs["holds"] == "fit":
             return _restore(tree, version)
+        if tree.attrs["holds"] == "fleet":
+            return fitting.restore(tree, version)
         packed, skipped = storage.unpack_comparison(tree)
         return Comparison({label: _restore(node, version) for label, node in packed.items()}, skipped)

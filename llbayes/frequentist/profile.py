@@ -12,6 +12,8 @@ from llbayes.model.parameters import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
 from llbayes.solver.maximum import limit_reached
+from llbayes.solver.newton import Ascent
+from llbayes.solver.sample import Sample
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
@@ -21,6 +23,32 @@ _FINE = 2048
 def _circle(count: int) -> Array:
     angles = 2 * np.pi * np.arange(count) / count
     return np.array([np.cos(angles), np.sin(angles)])
+
+
+def edge_radii(
+    sample: Sample, tops: Ascent, free: Array, which: Array, rays: Array, guess: Array, reach: float
+) -> Array:
+    """Follow each ray from the top of sample ``which[i]`` to where the likelihood ratio's signed root is `reach`.
+
+    It is by Newton's method, falling back on bisection.
+    """
+    centres, heights = tops.point[:, which], tops.value[which]
+    high = np.minimum(np.where(rays[0] < 0, (1e-12 - 1) * centres[0] / rays[0], _FAR), _FAR)  # b stays positive
+    low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
+    active = np.arange(len(radii))
+    for _ in range(80):
+        r, ray = radii[active], rays[:, active]
+        value, gradient, _ = sample.derivatives(centres[:, active] + ray * r, which[active], free)
+        root = np.sqrt(2 * np.maximum(heights[active] - value, 0))
+        inside = root < reach
+        low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
+        newton = r + (root - reach) * root / (gradient * ray[free]).sum(axis=0)
+        safe = (newton >= low[active]) & (newton <= high[active])
+        radii[active] = np.where(safe, newton, np.minimum((low[active] + high[active]) / 2, 4 * r))
+        active = active[np.abs(radii[active] / r - 1) > np.where(safe, 1e-5, 1e-13)]
+        if not len(active):
+            break
+    return radii
 
 
 class Profile(Wald):
@@ -150,25 +178,8 @@ class Profile(Wald):
         return refined(radii, _FINE) if len(radii) < _FINE else radii
 
     def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
-        """Solve for the edge along each ray: Newton's method on the signed root, falling back on bisection."""
-        centre, top = self.maximum.point[:, None], self.maximum.peaks.value[0]
-        problem, b = self.maximum.problem, self.maximum.problem.b_index
-        high = np.minimum(np.where(rays[b] < 0, (1e-12 - 1) * centre[b] / rays[b], _FAR), _FAR)  # shape stays positive
-        low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
-        active = np.arange(len(radii))
-        for _ in range(80):
-            r, ray = radii[active], rays[:, active]
-            value, gradient, _ = problem.sample.derivatives(centre + ray * r, np.zeros(len(r), dtype=int), problem.free)
-            root = np.sqrt(2 * np.maximum(top - value, 0))
-            inside = root < reach
-            low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
-            newton = r + (root - reach) * root / (gradient * ray[problem.free]).sum(axis=0)
-            safe = (newton >= low[active]) & (newton <= high[active])
-            radii[active] = np.where(safe, newton, np.minimum((low[active] + high[active]) / 2, 4 * r))
-            active = active[np.abs(radii[active] / r - 1) > np.where(safe, 1e-5, 1e-13)]
-            if not len(active):
-                break
-        return radii
+        top, problem = self.maximum.peaks.take(np.zeros(1, dtype=int)), self.maximum.problem
+        return edge_radii(problem.sample, top, problem.free, np.zeros(len(guess), dtype=int), rays, guess, reach)
 
     def _extreme(self, target: Target, index: int, root: float) -> tuple[float, Array]:
         """Do as `furthest` does, by optimisation."""

@@ -26,7 +26,7 @@ from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser
 
 FORMAT_VERSION = 3
-_DATA, _STATE = "llbayes_data", "llbayes_state"
+DATA, STATE = "llbayes_data", "llbayes_state"
 _INFO = ("irregular", "failed", "diagnostics", "weights")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -42,7 +42,8 @@ def node_names(labels: Iterable[str]) -> list[str]:
     return names
 
 
-def _pack_data(data: Records) -> xr.Dataset:
+def pack_data(data: Records) -> xr.Dataset:
+    """Give rows as arrays, with JSON for the rest."""
     variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
     variables |= {"cutoff": ("row", data.cutoff)} if data.cutoff.min() < np.inf else {}
     described = []
@@ -60,7 +61,8 @@ def _pack_data(data: Records) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"json": json.dumps(meta)})
 
 
-def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
+def unpack_data(group: xr.Dataset, version: int) -> LifeData:
+    """Undo `pack_data`."""
     meta = json.loads(group.attrs["json"])
     stored = [(about, group[f"covariate_{index}"].to_numpy()) for index, about in enumerate(meta["covariates"])]
     table = {about["name"]: covariates.unpack(values, about) for about, values in stored}
@@ -71,18 +73,33 @@ def _unpack_data(group: xr.Dataset, version: int) -> LifeData:
     return LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
 
 
+def plain_part(solution: Solution) -> dict[str, Any]:
+    """Give all of a solution but its arrays, for JSON."""
+    info = {name: getattr(solution, name) for name in _INFO if getattr(solution, name)}
+    info |= {"prior": solution.prior.to_json()} if solution.prior else {}
+    return {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": info}
+
+
+def with_arrays(saved: Mapping[str, Any], **arrays: Any) -> Solution:
+    """Undo `plain_part`."""
+    info = saved["info"]
+    prior = JointPrior.from_json(info["prior"]) if "prior" in info else None
+    others = {name: info[name] for name in _INFO if name in info}
+    return Solution(
+        kind=saved["kind"], notes=tuple(saved["notes"]), facts=saved["facts"], prior=prior, **arrays, **others
+    )
+
+
 def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     """Add to a fit's tree what is needed to rebuild the fit."""
     kept = None
     if isinstance(rule, Narrowed):
         kept, rule = {"labels": rule.labels, "alone": rule.alone}, rule.whole
     request, solution, model = rule.request, rule.solution, rule.model
-    info = {name: getattr(solution, name) for name in _INFO if getattr(solution, name)}
-    info |= {"prior": solution.prior.to_json()} if solution.prior else {}
     meta = {
         "model": model.options,
         "request": {"method": request.method, "options": request.options, "draws": request.draws, "seed": request.seed},
-        "solution": {"kind": solution.kind, "notes": solution.notes, "facts": solution.facts, "info": info},
+        "solution": plain_part(solution),
         "stats": list(solution.stats),
         "names": model.names,
         "groups": model.groups and model.groups.labels,
@@ -93,39 +110,34 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     if solution.covariance is not None:
         variables["covariance"] = (("entry", "other_entry"), solution.covariance)
     packed = tree.copy()
-    packed[_STATE] = xr.DataTree(xr.Dataset(variables, attrs={"json": json.dumps(meta)}))
-    packed[_DATA] = xr.DataTree(_pack_data(model.data))
+    packed[STATE] = xr.DataTree(xr.Dataset(variables, attrs={"json": json.dumps(meta)}))
+    packed[DATA] = xr.DataTree(pack_data(model.data))
     return packed
 
 
 def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.DataTree]:
     """Undo `pack`."""
-    state = packed[_STATE].to_dataset()
+    state = packed[STATE].to_dataset()
     meta = json.loads(state.attrs["json"])
-    model = build_model(_unpack_data(packed[_DATA].to_dataset(), version), **meta["model"])
+    model = build_model(unpack_data(packed[DATA].to_dataset(), version), **meta["model"])
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
     if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
         raise ValueError("its parameters don't match its model")
-    saved, info = meta["solution"], meta["solution"]["info"]
-    solution = Solution(
-        theta,
+    solution = with_arrays(
+        meta["solution"],
+        theta=theta,
         draws=draws,
         covariance=state["covariance"].to_numpy() if "covariance" in state else None,
         stats={name: state[f"stat_{name}"].to_numpy() for name in meta["stats"]},
-        kind=saved["kind"],
-        notes=tuple(saved["notes"]),
-        facts=saved["facts"],
-        prior=JointPrior.from_json(info["prior"]) if "prior" in info else None,
-        **{name: info[name] for name in _INFO if name in info},
     )
-    groups = {name: node.copy() for name, node in packed.children.items() if name not in (_DATA, _STATE)}
+    groups = {name: node.copy() for name, node in packed.children.items() if name not in (DATA, STATE)}
     return Request(Maximiser(model), **meta["request"]), solution, xr.DataTree(children=groups)
 
 
 def as_saved(rule: Rule, packed: xr.DataTree) -> Rule:
     """Narrow an unpacked fit to the causes that it had when it was saved."""
-    kept = json.loads(packed[_STATE].attrs["json"]).get("causes")
+    kept = json.loads(packed[STATE].attrs["json"]).get("causes")
     return Narrowed(rule, kept["labels"], kept["alone"]) if kept else rule
 
 

@@ -1,0 +1,148 @@
+"""One data set cut into parts by a column, and the way in which each part is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from llbayes import limits
+from llbayes.arrays import Array, pieces
+from llbayes.bayes.user_prior import Priors
+from llbayes.data import units, validation
+from llbayes.data.covariates import label
+from llbayes.data.lifedata import LifeData, records_of, wrapped
+from llbayes.data.records import ARRAYS
+from llbayes.data.rounding import find_ties
+from llbayes.errors import DataError, choice
+from llbayes.methods import METHODS, run, specialised
+from llbayes.model.building import build_model
+from llbayes.results.rules import Request, Rule, Solution
+from llbayes.solver.maximum import Maximiser
+
+_BATCH_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of `llbayes.fit` that all the parts share."""
+
+    method: str
+    model: Mapping[str, Any]
+    options: Mapping[str, Any]
+    draws: int | None
+    seed: int
+    prior: Priors = None
+
+    def fit(self, data: LifeData) -> Rule:
+        """Fit one part."""
+        approach = {"method": self.method, **self.options}
+        maximiser, options = specialised(Maximiser(build_model(data, **self.model)), approach)
+        return run(maximiser, seed=self.seed, prior=self.prior, draws=self.draws, progress=False, **options)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One part's fit without its data: small enough to send back from a worker, and to keep for thousands."""
+
+    model: Mapping[str, Any]
+    request: Mapping[str, Any]
+    solution: Solution
+
+    @classmethod
+    def of(cls, rule: Rule) -> Solved:
+        """Strip a fit."""
+        asked = {name: getattr(rule.request, name) for name in ("method", "options", "draws", "seed")}
+        return cls(rule.model.options, asked, rule.solution)
+
+    def rule(self, data: LifeData) -> Rule:
+        """Put the fit together again."""
+        request = Request(Maximiser(build_model(data, **self.model)), **self.request)
+        return METHODS[choice("method", request.method, METHODS)].rule(request, self.solution)
+
+
+class Parts:
+    """The parts, numbered in the order in which they first appear. `values` and `labels` name them."""
+
+    def __init__(self, data: LifeData, by: str) -> None:
+        self.data, self.records, self.by = data, records_of(data), by
+        table = self.records.covariates
+        if table is None:
+            raise DataError(f"These data have no column {by!r} to tell the parts by. Give it among the covariates.")
+        column = table[choice("column", by, table.columns)]
+        validation.reject((column.isna() | (column == "")).to_numpy(dtype=bool), f"has no {by}. Fill it in.")
+        self.codes, values = pd.factorize(column)
+        limits.check(len(values), limits.PARTS, "parts", "Split the data, and fit each piece.")
+        self.values: list[Any] = values.tolist()
+        self.labels = [label(value) for value in self.values]
+        self.number = {name: index for index, name in enumerate(self.labels)}
+        if len(self.number) < len(self.labels):
+            raise DataError(f"The column {by!r} has the same name as text and as a number. Make it all text.")
+        if (links := self.records.links) is not None:
+            moved = links.changes(column)
+            validation.reject(moved, f"continues a unit that had another {by}. Give each part's units their own ids.")
+        self._order = np.argsort(self.codes, kind="stable")
+        self._starts = np.r_[0, np.cumsum(np.bincount(self.codes))]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def own(self, index: int) -> LifeData:
+        """Give one part's data."""
+        whole, rows = self.records, self._order[self._starts[index] : self._starts[index + 1]]
+        assert whole.covariates is not None
+        kept: dict[str, Any] = {name: getattr(whole, name)[rows] for name in ARRAYS}
+        kept["covariates"] = whole.covariates.take(rows).reset_index(drop=True)
+        if whole.ids is not None:
+            kept["ids"] = whole.ids.take(rows).reset_index(drop=True)
+            kept["links"] = units.link(kept["ids"], kept["lower"], kept["upper"], kept["entry"], kept["count"])
+        return wrapped(replace(whole, **kept, stated_scheme=self._scheme(kept), name=self.labels[index]))
+
+    def _scheme(self, rows: Mapping[str, Array]) -> str | None:
+        """Keep a stated scheme that any part of such data must follow too."""
+        intervals = ((rows["lower"] < rows["upper"]) & (rows["upper"] < np.inf)).any()
+        stated = self.records.stated_scheme
+        return stated if stated in ("type1", "random") and not intervals else None
+
+    def total(self, weights: Array) -> Array:
+        """Sum a value of each row over each part."""
+        return np.bincount(self.codes, weights, len(self))
+
+    @cached_property
+    def truncated(self) -> Array:
+        """Mark the parts with late entry or cutoffs."""
+        marks = (self.records.used.entry > 0) | (self.records.used_cutoff < np.inf)
+        return np.bincount(self.codes[self.records.used_index], marks, len(self)) > 0
+
+    def laid_out(self, codes: Array, columns: list[Array], members: Array) -> list[Array]:
+        """Give `columns`, whose rows belong to the parts in `codes`, as (members, rows). The padding is 0."""
+        place = np.full(len(self), -1)
+        place[members] = np.arange(len(members))
+        rows = np.flatnonzero(place[codes] >= 0)
+        across = pd.Series(codes[rows]).groupby(codes[rows]).cumcount().to_numpy()
+        found = [np.zeros((len(members), across.max(initial=0) + 1), column.dtype) for column in columns]
+        for table, column in zip(found, columns, strict=True):
+            table[place[codes[rows]], across] = column[rows]
+        return found
+
+    def batches(self, among: Array) -> Iterator[Array]:
+        """Group the parts `among` with others of about as many rows, so that little is padding."""
+        classes = np.ceil(np.log2(np.maximum(np.diff(self._starts), 8)))
+        for size in np.unique(classes[among]):
+            alike = among[classes[among] == size]
+            yield from (alike[some] for some in pieces(len(alike), int(2**size), _BATCH_CELLS))
+
+    def coarsely_rounded(self, among: Array) -> Iterator[tuple[int, str]]:
+        """Yield those of the parts `among` whose ties call for a warning, with it. Few have enough to look at."""
+        used, codes = self.records.used, self.codes[self.records.used_index]
+        exact = pd.DataFrame({"part": codes, "time": used.lower, "units": used.units})[used.lower == used.upper]
+        by_part = exact.groupby("part").agg(failures=("units", "sum"), times=("time", "nunique"))
+        tied = by_part.index[by_part["failures"] - by_part["times"] >= np.maximum(3, 0.15 * by_part["failures"])]
+        for index, rows in exact[exact["part"].isin(np.intersect1d(tied, among))].groupby("part"):
+            times = rows["time"].to_numpy()
+            if (ties := find_ties(times, times, rows["units"].to_numpy())) and ties.coarse:
+                yield int(str(index)), ties.note

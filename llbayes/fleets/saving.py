@@ -1,0 +1,77 @@
+"""A fleet in the file format: its data, and the parts' solutions with all their arrays laid end to end."""
+
+import json
+import math
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from llbayes.arrays import Array
+from llbayes.fleets.parts import Parts, Recipe, Solved
+from llbayes.results import storage
+
+_ARRAYS = ("theta", "draws", "covariance")
+Notes = dict[int, tuple[str, ...]]
+
+
+def write(
+    path: str | os.PathLike[str],
+    parts: Parts,
+    recipe: Recipe,
+    solved: dict[int, Solved],
+    skipped: dict[int, str],
+    notes: Notes,
+) -> None:
+    """Save a fleet."""
+    values: list[Array] = [np.zeros(0)]
+
+    def placed(arrays: Any) -> dict[str, Any]:
+        kept = {name: array for name, array in arrays.items() if array is not None}
+        values.extend(np.ravel(array).astype(float) for array in kept.values())
+        return {name: [array.shape, array.dtype.name] for name, array in kept.items()}
+
+    fits = [
+        {
+            "part": index,
+            "model": one.model,
+            "request": one.request,
+            "solution": storage.plain_part(one.solution),
+            "arrays": placed({name: getattr(one.solution, name) for name in _ARRAYS}),
+            "stats": placed(one.solution.stats),
+        }
+        for index, one in sorted(solved.items())
+    ]
+    shared = {name: getattr(recipe, name) for name in ("method", "model", "options", "draws", "seed")}
+    meta = {"by": parts.by, "recipe": shared, "fits": fits, "skipped": skipped, "notes": notes}
+    text = np.frombuffer(json.dumps(meta, default=lambda value: value.tolist()).encode(), dtype=np.uint8)
+    state = xr.Dataset({"json": ("byte", text), "values": ("value", np.concatenate(values))})
+    groups = {storage.DATA: storage.pack_data(parts.records), storage.STATE: state}
+    storage.write(path, "fleet", xr.DataTree.from_dict(groups))
+
+
+def read(tree: xr.DataTree, version: int) -> tuple[Parts, Recipe, dict[int, Solved], dict[int, str], Notes]:
+    """Give back what `write` took."""
+    state = tree[storage.STATE].to_dataset()
+    meta, values, used = json.loads(state["json"].to_numpy().tobytes()), state["values"].to_numpy(), 0
+
+    def taken(described: dict[str, Any]) -> dict[str, Array]:
+        nonlocal used
+        arrays = {}
+        for name, (shape, dtype) in described.items():
+            arrays[name] = values[used : (used := used + math.prod(shape))].reshape(shape).astype(dtype, copy=False)
+        return arrays
+
+    solved = {
+        fit["part"]: Solved(
+            fit["model"],
+            fit["request"],
+            storage.with_arrays(fit["solution"], **taken(fit["arrays"]), stats=taken(fit["stats"])),
+        )
+        for fit in meta["fits"]
+    }
+    parts = Parts(storage.unpack_data(tree[storage.DATA].to_dataset(), version), meta["by"])
+    skipped = {int(index): reason for index, reason in meta["skipped"].items()}
+    notes = {int(index): tuple(own) for index, own in meta["notes"].items()}
+    return parts, Recipe(**meta["recipe"]), solved, skipped, notes

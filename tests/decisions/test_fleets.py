@@ -1,0 +1,173 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import ROOT
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+import llbayes as lb
+from llbayes.cli.commands import app
+
+pytestmark = pytest.mark.filterwarnings("ignore::llbayes.LLBayesWarning")
+
+
+def rows_of(parts=14, seed=1):
+    """Parts of every size and unit of time, with counts and intervals. One enters late, and two can't be fitted."""
+    rng, frames = np.random.default_rng(seed), []
+    for index in range(parts):
+        n = rng.integers(4, 45)
+        life, end = np.exp(rng.logistic(size=n) / rng.uniform(1, 4)), rng.uniform(0.3, 3, n)
+        lower, upper = np.minimum(life, end), np.where(life < end, life, np.inf)
+        vague = (upper < np.inf) & (rng.random(n) < 0.3 * (index % 3 == 0))
+        lower, upper = np.where(vague, np.floor(lower), lower), np.where(vague, np.ceil(upper), upper)
+        times = pd.DataFrame(
+            {"lower": lower, "upper": upper, "entry": lower / 2 * (index == 4) * (rng.random(n) < 0.3)}
+        )
+        frames.append((times * 10.0 ** (index % 4)).assign(count=rng.integers(1, 3, n), part=f"P{index}"))
+    odd = {"lower": [5, 9, 7], "upper": [np.inf, np.inf, 7], "entry": 0, "count": 1, "part": ["quiet", "quiet", "lone"]}
+    return pd.concat([*frames, pd.DataFrame(odd)], ignore_index=True).sample(frac=1, random_state=seed)
+
+
+def data_of(rows):
+    return lb.LifeData.from_intervals(
+        rows["lower"], rows["upper"], entry=rows["entry"], count=rows["count"], covariates=rows[["part"]]
+    )
+
+
+ROWS = rows_of()
+DATA = data_of(ROWS)
+QUESTIONS = [
+    lambda fit: fit.quantile([0.1, 0.5]),
+    lambda fit: fit.reliability(5, side="lower"),
+    lambda fit: fit.hazard(20, level=0.8),
+    lambda fit: fit.mean_life(),
+    lambda fit: fit.conditional_reliability(2, 3),
+    lambda fit: fit.interval(lambda shape: shape),
+]
+
+
+@pytest.mark.parametrize("method", ["mle", "profile"])
+@pytest.mark.parametrize("options", [{}, {"family": "weibull"}, {"family": "lognormal", "fixed": {"shape": 2}}])
+def test_each_part_has_the_answer_of_its_own_fit(method, options):
+    each = lb.fit_each(DATA, "part", method, **options, draws=200, seed=1)
+    assert set(each.skipped) == (set() if "fixed" in options else {"quiet", "lone"})
+    alone = {part: lb.fit(data_of(ROWS[ROWS["part"] == part]), method, **options, draws=200, seed=1) for part in each}
+    for ask in QUESTIONS:
+        together = ask(each)
+        assert together["part"].to_numpy().tolist() == list(each)
+        for part, fit in alone.items():
+            xr.testing.assert_allclose(together.sel(part=part, drop=True), ask(fit), rtol=1e-4, atol=1e-12)
+    assert each.params == {part: pytest.approx(fit.params, rel=1e-6) for part, fit in alone.items()}
+    assert each["P3"].params == alone["P3"].params
+
+
+def test_plain_parts_are_never_fitted_one_at_a_time(monkeypatch):
+    plain = data_of(ROWS[~ROWS["part"].isin(["P4", "quiet", "lone"])])
+    monkeypatch.setattr("llbayes.fleets.parts.Recipe.fit", lambda *_: pytest.fail("a part was fitted alone"))
+    assert lb.fit_each(plain, method="profile").table(5, horizon=2).notna().all(axis=None)
+
+
+def test_the_table():
+    each = lb.fit_each(DATA, seed=1)
+    table = each.table(5, horizon=2, limit=40, sort="expected_failures")
+    assert table["expected_failures"].is_monotonic_decreasing
+    assert each.table(sort="B10")["B10"].is_monotonic_increasing
+    for part in each:
+        own, sf = ROWS.query("part == @part and upper == inf and lower < 40"), each[part].distribution().sf
+        expected = own["count"] @ (1 - sf(np.minimum(own["lower"] + 2, 40)) / sf(own["lower"]))
+        assert table.loc[part, ["expected_failures", "R(5)"]].tolist() == pytest.approx([expected, sf(5)])
+    assert "no failures" in each.skipped["quiet"]
+    with pytest.raises(KeyError, match="skipped"):
+        each["lone"]
+    assert len(lb.plots.fleet(each, worst=5).get_yticks()) == 5
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 99), st.sampled_from([1e-4, 3600.0]))
+def test_order_counts_and_unit_do_not_matter(seed, unit):
+    rows = ROWS.loc[ROWS.index.repeat(ROWS["count"])].sample(frac=1, random_state=seed).assign(count=1)
+    rows[["lower", "upper", "entry"]] *= unit
+    one, other = (lb.fit_each(data).quantile(0.1).sortby("part") for data in (DATA, data_of(rows)))
+    xr.testing.assert_allclose(one * unit, other, rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("method", ["profile", "bayes-grid", "bootstrap"])
+def test_one_seed_gives_one_result_however_it_is_split_or_saved(method, tmp_path):
+    each = lb.fit_each(DATA, "part", method, draws=100, seed=3)
+    with ThreadPoolExecutor(3) as pool:
+        split = lb.fit_each(DATA, "part", method, pool, draws=100, seed=3)
+    each.save(tmp_path / "fleet.nc")
+    for other in (split, lb.load(tmp_path / "fleet.nc")):
+        pd.testing.assert_frame_equal(other.table(horizon=3), each.table(horizon=3), check_exact=True)
+        assert (other.skipped, other.notes, repr(other)) == (each.skipped, each.notes, repr(each))
+    own = lb.fit(data_of(ROWS[ROWS["part"] == "P2"]), method, draws=100, seed=3)
+    xr.testing.assert_identical(split["P2"].hazard(5), own.hazard(5))
+
+
+def test_a_fleet_saved_in_version_3_always_loads():
+    table = lb.load(ROOT / "tests" / "saved" / "v3-fleet.nc").table()
+    pd.testing.assert_frame_equal(table, lb.fit_each(data_of(rows_of(5)), method="profile").table())
+
+
+@pytest.mark.slow
+def test_on_a_dask_cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        for method in ("mle", "bayes-grid"):
+            here, there = (lb.fit_each(DATA, "part", method, one, draws=200, seed=1) for one in (None, client))
+            pd.testing.assert_frame_equal(there.table(executor=client), here.table(), check_exact=True)
+
+
+def test_rounding_is_noted_for_the_parts_that_have_it():
+    lives = lb.distribution(shape=3, scale=10).ppf((np.arange(60) + 0.5) / 60)
+    each = lb.fit_each(lb.LifeData(np.r_[lives, 6 * np.ceil(lives / 6)], covariates={"part": np.repeat([1, 2], 60)}))
+    assert each.notes == {2: each[2].notes}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "prat"}, "Did you mean 'part'"),
+        ({"method": "mel"}, "'mle'"),
+        ({"prior": lb.Prior(shape=(1, 2))}, "no prior"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(lb.DataError, match=message):
+        lb.fit_each(DATA, **options)
+    with pytest.raises(lb.DataError, match="row 2 has no part"):
+        lb.fit_each(lb.LifeData([1, 2], covariates={"part": ["a", None]}))
+
+
+def test_the_command_keeps_text_as_text(tmp_path):
+    parts = ["007", "7", "1.10", "1.1", "=SUM(A1)"]
+    lines = [f"{part},{time * (9 - index)},1" for index, part in enumerate(parts) for time in (3, 5, 9)]
+    (tmp_path / "f.csv").write_text("\n".join(["Part,hours,failed", *lines, "new,4,0"]))
+    words = [
+        "fit",
+        str(tmp_path / "f.csv"),
+        "--by",
+        "part",
+        "--sort",
+        "B10",
+        "--csv",
+        str(tmp_path / "o.csv"),
+        "--json",
+    ]
+    found = json.loads(CliRunner().invoke(app, words).stdout)
+    assert ([row["Part"] for row in found["parts"]], list(found["skipped"])) == (parts[::-1], ["new"])
+    assert pd.read_csv(tmp_path / "o.csv", dtype=str)["Part"].tolist() == [
+        "'=SUM(A1)",
+        "1.1",
+        "1.10",
+        "7",
+        "007",
+        "new",
+    ]
