@@ -1,5 +1,6 @@
 from . import bayes as bayes
 from . import datasets as datasets
+from . import plan as plan
 from . import plots as plots
 from ._version import __version__ as __version__
 from .api import average as average
@@ -22,10 +23,15 @@ from .data.lifedata import LifeData as LifeData
 from .decisions.contrasts import contrast as contrast
 from .decisions.prediction import predict_failures as predict_failures
 from .decisions.prediction import predict_life as predict_life
+from .decisions.replacement import replacement_age as replacement_age
+from .decisions.warranty import backtest as backtest
+from .decisions.warranty import predict_returns as predict_returns
 from .errors import DataError as DataError
 from .errors import EstimationError as EstimationError
 from .errors import LLBayesError as LLBayesError
 from .errors import LLBayesWarning as LLBayesWarning
+from .fleets.fitting import fit_each as fit_each
+from .fleets.fleet import Fleet as Fleet
 from .model.distribution import distribution as distribution
 from .reading import read as read
 from .reporting.page import report as report

@@ -1,0 +1,26 @@
+"""What a decision starts from: a fit, or a life taken as known."""
+
+from typing import Any
+
+import numpy as np
+
+from llbayes.errors import DataError, EstimationError
+from llbayes.model.distribution import Distribution, life_of
+from llbayes.model.lives import Life
+from llbayes.results.fit import Fit, rule_of
+from llbayes.results.questions import Settings
+from llbayes.results.rules import without_estimate
+
+
+def drawn_lives(belief: Fit | Distribution, covariates: Any, most: int) -> Life:
+    """Give the lives of up to so many of a fit's draws, at one setting; or a distribution's one."""
+    if isinstance(belief, Distribution):
+        if covariates is not None:
+            raise DataError("A distribution takes no covariates. Leave them out.")
+        if any(np.ndim(value) for value in belief.params.values()):
+            raise DataError("This takes one distribution, whose parameters are single numbers.")
+        return life_of(belief)
+    rule = rule_of(belief)
+    if without_estimate(rule) or not (rule.model.data.failures or rule.solution.kind == "posterior"):
+        raise EstimationError("This fit gives only a bound on life. Decide from one by method='bayes' with a Prior.")
+    return rule.model.life(rule.thinned(min(most, rule.flat.shape[1])), Settings(rule.model, covariates).only)

@@ -1,0 +1,5 @@
+"""Plans for life tests: how many units, and for how long."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
