@@ -1,19 +1,17 @@
 """The commands. Each only turns options into one library call, and prints the result."""
 
-import os
 from typing import Annotated, Any
 
 import typer
 
 import llbayes as lb
-from llbayes.cli import models
+from llbayes.cli import decisions, fleets, models, plans
 from llbayes.cli import options as opt
 from llbayes.cli.options import option, uses
 from llbayes.cli.output import as_flags, guarded, show_facts, show_json, show_table
+from llbayes.cli.shared import data_json, distinct, echo, fit_arguments
 from llbayes.cli.study import study
-from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, choice, collected, warn
-from llbayes.files import writable
 from llbayes.methods import DEFAULT_METHODS, resolve_seed, run, run_each
 from llbayes.model.building import build_model
 from llbayes.model.options import picked
@@ -59,20 +57,6 @@ def _questions(
     return where | {"level": level, "side": side}
 
 
-def _echo(data: "lb.LifeData") -> dict[str, str]:
-    return records_of(data).card().facts
-
-
-def _data_json(data: "lb.LifeData") -> dict[str, Any]:
-    return {"name": data.name, "source": data.source, "unit": data.unit, **data.summary().to_dict()}
-
-
-def _distinct(output: str, source: dict[str, Any]) -> None:
-    both_exist = writable(output).exists() and os.path.exists(source["data"])
-    if both_exist and os.path.samefile(writable(output), source["data"]):
-        raise DataError(f"{output!r} is the input file. Choose another name for the output.")
-
-
 def _fitting(options: dict[str, Any], fitting: dict[str, Any], model: list[str] | None) -> dict[str, Any]:
     """Join the flags of the model and of the methods into the arguments of `compare`."""
     joined = options | fitting | {"prior": opt.prior_from(fitting.get("prior"), options)}
@@ -96,7 +80,7 @@ def _analyse(
     json: bool,
 ) -> None:
     if save:
-        _distinct(save, source)
+        distinct(save, source)
     data = opt.find(**source)
     model, without = build_model(data, **picked(fitting)), fitting.get("without")
     defaults = ("average",) if isinstance(fitting.get("family"), list) else defaults
@@ -117,7 +101,7 @@ def _analyse(
     if json:
         shown = ("method", "params", "loglik", "prior", "options", "weights")
         fits = {label: {name: getattr(fit, name) for name in shown} for label, fit in both.items()}
-        about = {"data": _data_json(data), **model_of(first).options, "seed": seed}
+        about = {"data": data_json(data), **model_of(first).options, "seed": seed}
         asked = {"level": questions["level"], "side": questions["side"]}
         show_json(
             about | asked | {"fits": fits, "skipped": both.skipped, "parameters": summary.reset_index()} | answers
@@ -125,7 +109,7 @@ def _analyse(
         return
     priors = [fit.prior for fit in both.values() if fit.prior]
     facts = (
-        _echo(data)
+        echo(data)
         | {name: fact for name, fact in model_facts(both).items() if name != "family"}
         | ({"prior": priors[0]} if priors else {})
         | {"seed": str(seed)}
@@ -154,17 +138,23 @@ _Save = Annotated[
 
 @app.command(cls=models.Command)
 @guarded
-@uses(source=opt.source, options=models.model, fitting=opt.fitting, questions=_questions)
+@uses(source=opt.source, options=models.model, fitting=opt.fitting, questions=_questions, parts=fleets.by_part)
 def fit(
     source: dict[str, Any],
     options: dict[str, Any],
     fitting: dict[str, Any],
     questions: dict[str, Any],
+    parts: dict[str, Any],
     without: _Without = None,
     save: _Save = None,
     json: opt.Json = False,
 ) -> None:
     """Fit by one method, bayes by default, and print the parameters, R(t), hazard and B-lives."""
+    if parts:
+        if without:
+            raise DataError("--without is for one fit, so it doesn't go with --by.")
+        fleets.analyse(source, fit_arguments(options, fitting, "mle"), questions, parts, save, json)
+        return
     _analyse(("bayes",), source, _fitting(options, fitting, None) | {"without": without}, questions, save, json)
 
 
@@ -203,21 +193,23 @@ def report(
     json: opt.Json = False,
 ) -> None:
     """Write a self-contained HTML report, from data or from a saved result."""
-    _distinct(output, source)
+    distinct(output, source)
     saved = storage.is_saved(source["data"]) or source["data"].endswith(".nc")
     if saved and len(source) > 1:
         raise DataError("A saved result holds its data, so the options for reading a file don't apply.")
     given = lb.load(source["data"]) if saved else opt.find(**source)
+    if isinstance(given, lb.Fleet):
+        raise DataError("This file holds the fits of many parts. Report on one, as lb.report(lb.load(file)[part]).")
     data = given if isinstance(given, lb.LifeData) else given.data
     fitting = _fitting(options, fitting, model)
     if (own := fitting.pop("options")) and "methods" not in fitting:
         fitting["methods"] = opt.with_options(list(DEFAULT_METHODS), own)
     if not json:
-        show_facts(data.name or "data", _echo(data))
+        show_facts(data.name or "data", echo(data))
     times, settings = opt.numbers("--at", at), opt.settings(setting)
     lb.report(given, output, times, level=level, covariates=settings, title=title, progress=not json, **fitting)
     if json:
-        show_json({"data": _data_json(data), "report": output})
+        show_json({"data": data_json(data), "report": output})
     else:
         print(f"Wrote {plain(output)}")
 
@@ -245,9 +237,9 @@ def rank(
     rivals = models.labelled(model) if model else opt.listed(family)
     table = lb.rank(data, rivals, criterion, **options, group=group, prior=opt.prior_from(prior, options), seed=seed)
     if json:
-        show_json({"data": _data_json(data), "criterion": criterion, "ranking": table.reset_index()})
+        show_json({"data": data_json(data), "criterion": criterion, "ranking": table.reset_index()})
         return
-    show_facts(data.name or "data", _echo(data))
+    show_facts(data.name or "data", echo(data))
     show_table(
         f"{'Models' if model else 'Families'} by {criterion}, best first", table.drop(columns="note").reset_index()
     )
@@ -272,7 +264,10 @@ def diagnose(
     from llbayes.checks import diagnosis
 
     options |= {"family": opt.family_from(family) or "loglogistic", "fixed": opt.fixed_values(fixed)}
+    theta: Any
     if storage.is_saved(source["data"]):
+        if len(source) > 1 or family or fixed or len(options) > 2:
+            raise DataError("A saved fit holds its data and its model, so the flags for those don't apply.")
         rule = rule_of(next(iter(as_comparison(lb.load(source["data"])).values())))
         model, theta = rule.model, rule.solution.theta
     else:
@@ -280,7 +275,8 @@ def diagnose(
         if isinstance(options["family"], list):
             theta = run(Maximiser(model), "average", 0).solution.theta
         else:
-            theta = Maximiser(model).identified().supremum.theta
+            top = Maximiser(model).identified().supremum
+            theta = None if top.limit else top.theta
     times = opt.numbers("--at", at)
     found = diagnosis.examine(
         model, theta, resolve_seed(seed), points("time", times) if times else None, opt.settings(setting)
@@ -289,15 +285,22 @@ def diagnose(
         check: f"{diagnosis.as_words(model, one)} {as_flags(one.advice)}".strip() for check, one in found.items()
     }
     if json:
-        show_json({"data": _data_json(model.life_data), "findings": diagnosis.tabulated(found, remedies).reset_index()})
+        show_json({"data": data_json(model.life_data), "findings": diagnosis.tabulated(found, remedies).reset_index()})
         return
-    show_facts(f"{model.life_data.name or 'data'}: {model.title}", _echo(model.life_data) | model.facts())
+    show_facts(f"{model.life_data.name or 'data'}: {model.title}", echo(model.life_data) | model.facts())
     flagged = {check: f"{one.finding} Remedy: {remedies[check]}" for check, one in found.items() if one.flagged}
     show_facts("\nFindings" if flagged else "\nNo findings", flagged)
     show_facts("\nAlso looked at", {check: one.finding for check, one in found.items() if not one.flagged})
 
 
 app.command(cls=models.Command)(guarded(opt.uses(options=models.model)(study)))
+app.add_typer(plans.app, name="plan")
+for _command, _source in (
+    (decisions.predict, opt.source),
+    (decisions.warranty, decisions.triangle),
+    (decisions.replacement, opt.source),
+):
+    app.command(cls=models.Command)(guarded(uses(source=_source, options=models.model, fitting=opt.fitting)(_command)))
 
 
 @app.command()

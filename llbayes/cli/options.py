@@ -43,6 +43,14 @@ Priors = Annotated[
         "A 95% range, such as shape=1.5,4 or life=1e3,1e5; probability=0.1 makes life the B10.", metavar="NAME=LOW,HIGH"
     ),
 ]
+Ages = Annotated[
+    str | None, _reading("A return in its kth period failed within it (interval, the default), or at its end (exact).")
+]
+Limit = Annotated[float | None, option("The age at which cover ends.", metavar="AGE")]
+Plot = Annotated[str | None, option("Draw it to this PNG, PDF or SVG file.", metavar="FILE")]
+Csv = Annotated[str | None, option("Write the table to this CSV file.", metavar="FILE")]
+Workers = Annotated[int | None, option("Processes on this machine.")]
+Scheduler = Annotated[str | None, option("A Dask scheduler to run on.", metavar="ADDRESS")]
 Setting = Annotated[
     list[str] | None,
     option("Covariates to predict at, such as temperature=130,voltage=200. Repeat it for more.", metavar="NAME=VALUE"),
@@ -163,6 +171,9 @@ def source(
     rounding: Annotated[str | None, _reading("Which way: nearest (the default), up or down.")] = None,
     sheet: Annotated[str | None, _reading("The workbook's sheet.")] = None,
     encoding: Annotated[str | None, _reading("The text encoding; detected by default.")] = None,
+    labels: Annotated[str | None, _reading("Columns to keep as text, such as part numbers.")] = None,
+    layout: Annotated[str | None, _reading("rows (the default), or warranty for shipments and their returns.")] = None,
+    ages: Ages = None,
 ) -> dict[str, Any]:
     """Give the arguments of `find`."""
     given = dict(locals()) | {"all_failed": all_failed or None}

@@ -24,7 +24,8 @@ from llbayes.reporting.tables import readable
 _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
     "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
-    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|cure|threshold|knots|cause|shape_formula"
+    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|cure|threshold|knots|cause|shape_formula|"
+    "layout|ages|limit|labels|horizon|shipments|units|test_time|failures|chance|ratio|width|replicates"
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
@@ -39,7 +40,7 @@ _REWRITES = (
     (rf"(?<![\w'\"-])({_FLAGS})=(?![\w{{(]|\.\.\.)", r"--\1"),
     (r"(--prior \w+):", r"\1="),
     (r"\bthe option (failed_when|covariates)\b", r"--\1"),
-    (r"--(target|failed|unfailed|shape)_(accept|count|when|formula)", r"--\1-\2"),
+    (r"--(target|failed|unfailed|shape|test)_(accept|count|when|formula|time)", r"--\1-\2"),
 )
 WARNINGS: list[str] = []
 

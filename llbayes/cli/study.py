@@ -1,18 +1,12 @@
-"""The `study` command, and where its work runs."""
+"""The `study` command."""
 
-import logging
-import multiprocessing
-import signal
-import sys
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import llbayes as lb
 from llbayes.cli import options as opt
 from llbayes.cli.options import option
 from llbayes.cli.output import show_facts, show_json, show_table
+from llbayes.cli.workers import executor_for
 from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, whole
 from llbayes.results.storage import is_saved
@@ -20,40 +14,6 @@ from llbayes.results.storage import is_saved
 
 def _sweep(help: str) -> Any:
     return option(help, panel="The design; each takes a comma-separated list", metavar="VALUE")
-
-
-def _leave_signals_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-@contextmanager
-def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    if workers is not None and scheduler is not None:
-        raise DataError("Give --workers to run here, or --scheduler to run on a Dask cluster, but not both.")
-    if scheduler is not None:
-        try:
-            from distributed import Client
-
-            client = Client(scheduler, timeout=10)
-        except ImportError:
-            raise DataError('--scheduler needs Dask. In a clone of llbayes, run: pip install ".[dask]"') from None
-        except (OSError, ValueError) as error:
-            raise DataError(f"Can't reach a Dask scheduler at {scheduler!r} ({error}). Check the address.") from None
-        try:
-            yield client
-        finally:
-            logging.disable()  # a client that has lost its scheduler logs tracebacks as it closes
-            with suppress(OSError):
-                client.close()
-    elif workers is not None and whole("--workers", workers) > 1:
-        # Forking needs no helper process that could outlive Ctrl-C. It must come before any thread starts.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-        with ProcessPoolExecutor(workers, context, _leave_signals_to_parent) as pool:
-            pool.submit(int).result()
-            yield pool
-    else:
-        yield None
 
 
 def study(
@@ -81,8 +41,8 @@ def study(
     replicates: Annotated[int, option("1,000 by default.")] = 1000,
     lengths: Annotated[bool, option("Whether to find the bounds. Without them calibrated is far quicker.")] = True,
     seed: opt.Seed = None,
-    workers: Annotated[int | None, option("Processes on this machine.")] = None,
-    scheduler: Annotated[str | None, option("A Dask scheduler to run on.", metavar="ADDRESS")] = None,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
     checkpoint: Annotated[str | None, option("A file from which an interrupted study resumes.", metavar="FILE")] = None,
     json: opt.Json = False,
 ) -> None:
@@ -107,7 +67,7 @@ def study(
     }
     design["like"] = like and (lb.load(like) if is_saved(like) else opt.find(like))
     design = options | design | {"covariates": opt.settings(setting)}
-    with _executor(workers, scheduler) as executor:
+    with executor_for(workers, scheduler) as executor:
         result = lb.study(
             **design, replicates=replicates, lengths=lengths, seed=seed, executor=executor, checkpoint=checkpoint
         )

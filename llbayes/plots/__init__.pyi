@@ -5,6 +5,10 @@ from .checks import predictive as predictive
 from .curves import density as density
 from .curves import hazard as hazard
 from .curves import reliability as reliability
+from .decisions import fleet as fleet
+from .decisions import plan as plan
+from .decisions import replacement as replacement
+from .decisions import returns as returns
 from .methods import intervals as intervals
 from .methods import joint as joint
 from .paper import probability as probability
