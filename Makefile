@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= genfan
 JOBS ?= 2
+QUICK ?=
 SLOW ?= -m "slow or pages"
 BIN := $(VENV)/bin
 
@@ -19,7 +20,7 @@ report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not (slow or pages)"
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not (slow or pages)" $(QUICK)
 
 # Simulations, the PyMC models, reports of every data set, the browser, the docs' examples and the notebooks.
 test-slow: $(VENV)/.dev

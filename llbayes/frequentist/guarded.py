@@ -12,6 +12,7 @@ from llbayes.results.rules import Request, Solution
 from llbayes.solver.cautions import open_ends, unbounded_life
 
 _BENT = 0.6  # how far the quantity may stray from its tangent, as a share of the way to the bound
+_EXACT = 20  # so many bounds in one request are each searched for
 
 
 def bends(model: Model) -> bool:
@@ -51,6 +52,21 @@ class GuardedWald(Profile):
         estimate, bounds = Wald.interval(self, target, probabilities)
         if not self.natural or target.name == "threshold":
             roots = ndtri(probabilities)
-            for index in np.flatnonzero(self._unsound(target, roots)):
-                bounds[:, index] = [self.furthest(target, int(index), root)[0] for root in roots]
+            unsound = np.flatnonzero(self._unsound(target, roots))
+            for side, root in enumerate(roots.tolist() if len(unsound) else ()):
+                bounds[side, unsound] = self._searched_for(target, unsound, root)
         return estimate, bounds
+
+    def _searched_for(self, target: Target, numbers: Array, root: float) -> Array:
+        """Give some numbers' likelihood-ratio bounds. Along a fine curve, interpolate between every few of them."""
+        bounds, steps = np.full(len(numbers), np.nan), np.diff(numbers)
+        if target.at is not None and len(numbers) > _EXACT and (np.diff(target.at) > 0).all():
+            at, gaps = target.at[numbers], np.flatnonzero(steps > 1)
+            anchors = np.unique(np.r_[np.linspace(0, len(numbers) - 1, _EXACT // 2).astype(int), gaps, gaps + 1])
+            found = np.array([self.furthest(target, int(numbers[one]), root)[0] for one in anchors])
+            linked = target.link.forward(found)
+            bounds = target.link.inverse(np.interp(at, at[anchors], np.where(np.isfinite(linked), linked, np.nan)))
+            bounds[anchors] = found
+        for one in np.flatnonzero(np.isnan(bounds)):
+            bounds[one] = self.furthest(target, int(numbers[one]), root)[0]
+        return bounds
