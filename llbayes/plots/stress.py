@@ -61,7 +61,9 @@ def life_stress(
     with overlay(ax) as ax:
         if levels is None:
             reach = np.r_[x.min(), x.max(), pd.to_numeric(given.get(name, []))]
-            positions = values = np.linspace(reach.min(), reach.max(), 7 if rule_of(fit).costly else 40)
+            positions = values = np.linspace(
+                reach.min(), reach.max(), 7 if rule_of(fit).costly or fit.method == "calibrated" else 40
+            )
         else:
             positions, values, x = np.arange(len(levels)), levels, pd.Index(levels).get_indexer(x)
             ax.set_xticks(positions, [style.text(value) for value in levels])

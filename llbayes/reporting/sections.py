@@ -71,6 +71,11 @@ class Sections:
         self.fit: Fit = self.comparison[self.label]
         posteriors = (fit for fit in self.comparison.values() if rule_of(fit).solution.kind == "posterior")
         self.bayesian = next(posteriors, None)
+        # Calibrated simulates for each bound at each setting, which is too slow for the lesser plots of a regression.
+        slow = self.fit.method == "calibrated" and model_of(self.fit).designs
+        self.sketched = (
+            self.bayesian if slow and self.bayesian and self.bayesian.formula == self.fit.formula else self.fit
+        )
         self.answer = Answer(self.fit, self.at, self.level, self.covariates)
         self.warnings: list[str] = []
 
@@ -111,7 +116,7 @@ class Sections:
 
     def _hazard(self, ax: Any) -> None:
         factor, words = grids.hazard_unit(self.tables["hazard"]["estimate"], self.data.unit)
-        plots.hazard(self.fit, ax, **self._curves).set_ylabel(style.text(words.capitalize()))
+        plots.hazard(self.sketched, ax, **self._curves).set_ylabel(style.text(words.capitalize()))
         ax.yaxis.set_major_formatter(lambda value, _: rounded(factor * value))
 
     def data_as_read(self) -> Iterator[Block]:
@@ -148,7 +153,7 @@ class Sections:
         forest = {"quantity": "quantile", "at": 0.1} if model.designs else {"at": self.at}
         yield blocks.figures(
             ("The intervals side by side.", partial(plots.intervals, both, **asked, **forest)),
-            ("Hazard: the failure rate among units still running.", self._hazard),
+            (f"Hazard: the failure rate among units still running, by {self.sketched.method}.", self._hazard),
         )
         yield from self._by_method(self.parameters)
         shown = [
@@ -182,10 +187,12 @@ class Sections:
             return
         if model.designs:
             paper = ("Probability paper by tested setting.", partial(plots.probability, fit, level=None))
-            stress = partial(plots.life_stress, fit, level=self.level, covariates=self.covariates)
+            stress = partial(plots.life_stress, self.sketched, level=self.level, covariates=self.covariates)
             residuals = ("Residuals: they follow the line if the model is right.", partial(plots.residuals, fit))
             by_level = [paper] if len(typical(model.designs.values())) > 1 else []
-            yield blocks.figures(*by_level, ("Life against the first covariate.", stress), residuals)
+            yield blocks.figures(
+                *by_level, (f"Life against the first covariate, by {self.sketched.method}.", stress), residuals
+            )
         else:
             probability, density = partial(plots.probability, fit, level=self.level), partial(plots.density, fit)
             yield blocks.figures(
