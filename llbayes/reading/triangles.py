@@ -146,7 +146,8 @@ def _long(header: pd.Series, table: pd.DataFrame, options: Options) -> _Chart | 
 
 
 def _find(cells: list[list[Any]], options: Options) -> _Chart:
-    table = pd.DataFrame([[as_text(cell) for cell in row] for row in cells], dtype=object).fillna("")
+    width = max(map(len, cells), default=0)
+    table = pd.DataFrame([[*map(as_text, row), *[""] * (width - len(row))] for row in cells], dtype=object)
     table = table.set_axis(table.index + 1).replace("nan", "")
     table = table[(table != "").any(axis=1)]
     for top in range(min(len(table) - 1, 30)):

@@ -53,12 +53,12 @@ def ascend(
     tolerance: float = 1e-7,
     region: Array | None = None,
     iterations: int = 200,
-    levels_off: bool = False,
+    levels_off: float = 0.0,
 ) -> Ascent:
     """Climb from each column of `start` until Newton's step is below `tolerance`, and take that last step too.
 
     `region` has rows ``(*weights, bound)``, each meaning ``weights @ point <= bound``. With `levels_off`, a climb has
-    also arrived once its step gains nothing.
+    also arrived once its step gains less than that.
     """
     size, batch = start.shape
     end = Ascent(start.copy(), np.empty(batch), np.empty((size, size, batch)), np.zeros(batch, dtype=bool))
@@ -76,7 +76,7 @@ def ascend(
             going = damping * length >= tolerance / 100  # false for NaN, and once backing off has stopped helping
             if levels_off:  # along a flat ridge the step stays large, though it gains nothing
                 gain = (gradient * step).sum(axis=0)
-                arrived |= (gain < 1e-11) | (~going & (gain < 1e-6))
+                arrived |= (gain < levels_off) | (~going & (gain < 1e-6))
             going &= ~arrived & (iteration < iterations - 1)
 
             if not going.all():  # record those that have stopped, and go on with the rest

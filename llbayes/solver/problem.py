@@ -200,8 +200,9 @@ class Problem:
         def objective(values: Array, active: Array) -> Derivatives:
             return sample.derivatives(whole(values, active), which[active], moving)
 
-        by_quadrature = self.model.causes and self.model.data.vague  # whose slope is not quite that of its value
-        levels_off = region is not None or bool(self.cure or self.model.log_knots or by_quadrature)
+        levels_off = 1e-11 * (region is not None or bool(self.cure or self.model.log_knots))
+        if self.model.causes and self.model.data.vague:  # the slope of a quadrature is not quite that of its value
+            levels_off = 1e-6
         top = ascend(objective, start[moving], tolerance, region, iterations, levels_off)
         points = whole(top.point, slice(None))
         return Ascent(points, top.value, top.hessian, top.converged & self.rising(points))
