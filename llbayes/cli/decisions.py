@@ -61,6 +61,8 @@ def predict(
 def triangle(
     data: Annotated[str, typer.Argument(help="A table of shipments and returns, or a saved fit.", show_default=False)],
     ages: opt.Ages = None,
+    as_of: Annotated[str | None, option("The header of the last period observed.", metavar="PERIOD")] = None,
+    cumulative: Annotated[bool | None, option("Whether the returns are running totals.")] = None,
     sheet: Annotated[str | None, option("The workbook's sheet.")] = None,
     dayfirst: Annotated[bool | None, option("Whether 01/02/2024 is the 1st of February.")] = None,
     unit: Annotated[str | None, option("What a period is called, such as months.")] = None,
@@ -80,6 +82,7 @@ def warranty(
         list[str] | None, option("Units that will start service in period 1, in period 2, and on.", metavar="N")
     ] = None,
     cost: Annotated[float | None, option("Of one return.")] = None,
+    setting: opt.Setting = None,
     backtest: Annotated[int | None, option("Also refit without so many last periods, and forecast those.")] = None,
     level: opt.Level = 0.95,
     side: _Side = "both",
@@ -97,14 +100,23 @@ def warranty(
         data = lb.read(source["data"], layout="warranty", **{k: v for k, v in source.items() if k != "data"})
         table = Triangle.of(records_of(data))
         # A table that goes on past the end of cover, with nothing there, has stopped recording.
-        if table and limit and not (table.limit or any(one[whole("limit", limit) :].any() for one in table.returns)):
+        if (
+            table
+            and limit
+            and limit < max(map(len, table.returns))
+            and not (table.limit or any(one[whole("limit", limit) :].any() for one in table.returns))
+        ):
             source_note = f"{data.source}; no returns recorded after period {limit}"
             data = lb.LifeData.from_intervals(
                 **replace(table, limit=limit).columns(), unit=data.unit, name=data.name, source=source_note
             )
         fit = lb.fit(data, **shared.fit_arguments(options, fitting))
     planned, sided = opt.numbers("--shipments", shipments), dict[str, Any](level=level, side=side)
-    found = {"forecast": lb.predict_returns(fit, periods, limit=limit, shipments=planned, cost=cost, **sided)}
+    found = {
+        "forecast": lb.predict_returns(
+            fit, periods, limit=limit, shipments=planned, cost=cost, covariates=opt.settings(setting), **sided
+        )
+    }
     if backtest is not None:
         arguments: dict[str, Any] = {**shared.fit_arguments(options, fitting), "seed": fit.seed}
         found["backtest"] = lb.backtest(fit.data, backtest, level=level, limit=limit, **arguments)

@@ -79,7 +79,7 @@ def analyse(
     unfitted = pd.DataFrame(
         {rows.columns[0]: list(skipped), "note": [f"Not fitted. {one}" for one in skipped.values()]}
     )
-    shared.write_csv(csv, pd.concat([rows.astype(object), unfitted]))
+    shared.write_csv(csv, pd.concat([rows.astype(object), unfitted.reindex(columns=rows.columns, fill_value="")]))
     bounded = flags["sort"] if f"{flags.get('sort')}_lower" in table else table.filter(like="_lower").columns[0][:-6]
     shared.write_plot(plot, lambda ax: lb.plots.fleet(table, ax, column=bounded))
     if save:

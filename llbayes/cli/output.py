@@ -30,6 +30,10 @@ _FLAGS = (
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
     (r"\bknots=\[(\d+)\]", r"--knots \1.0"),
+    (r"\bcumulative=True", "--cumulative"),
+    (r"\bcumulative=False", "--no-cumulative"),
+    (r"\bas_of=(?=')", "--as-of "),
+    (r"\bas_of=", "--as-of"),
     (r"\bdayfirst=True", "--dayfirst"),
     (r"\bdayfirst=False", "--no-dayfirst"),
     (r"\bfixed=\{'([^']+)': \.\.\.\}", r"--fixed \1=..."),

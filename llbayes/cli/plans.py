@@ -57,7 +57,7 @@ def _curve(found: xr.Dataset, dim: str) -> Any:
 def demonstration(
     reliability: Annotated[float, option(_RELIABILITY)],
     time: Annotated[float, option(_TIME)],
-    shape: Annotated[float, option("The shape to assume.")],
+    shape: Annotated[float | None, option("The shape to assume, unless the test runs to --time.")] = None,
     units: _Units = None,
     test_time: _TestTime = None,
     failures: Annotated[int, option("The most that the test allows; 0 by default.")] = 0,
@@ -74,8 +74,9 @@ def demonstration(
     found = lb.plan.demonstration(reliability, time, level, **given)
 
     def describe(_: dict[str, Any]) -> None:
+        assuming = "whatever the shape" if test_time == time else f"if the shape is {shape:g}"
         claim = f"R({time:g}) >= {reliability:.10g}"
-        print(f"A pass shows {claim} with {100 * level:g}% confidence, if the shape is {shape:g}.")
+        print(f"A pass shows {claim} with {100 * level:g}% confidence, {assuming}.")
         show_table("The chance of passing", _curve(found, "true_reliability").iloc[10:70:10])
         show_table(
             "If the shape is otherwise: the confidence in the claim, or the reliability shown",

@@ -192,6 +192,8 @@ class Records:
     def warnings(self) -> list[str]:
         """What any fit of these rows must warn of."""
         notes = [self.ties.note] if self.ties and self.ties.coarse else []
+        if notes and (self.source or "").startswith("warranty table"):  # whose rounding has an option of its own
+            notes = ["Taking returns to fail at the very end of their periods biases the fit. ages='interval' doesn't."]
         if self.changing:
             notes.append(
                 f"The value of {' and '.join(self.changing)} changes within some units. The model fitted gives a unit, "

@@ -34,7 +34,7 @@ def _cover(fit: Fit, table: Triangle | None, limit: float | None) -> float:
         if limit is not None and limit > table.limit:
             raise DataError(
                 f"Returns were recorded only up to period {table.limit}, so it isn't known which older units still "
-                f"run. Give limit={table.limit} or less."
+                f"run. Give limit={table.limit} or less; or if they had no returns, write 0 in the blank cells."
             )
         return table.limit if limit is None else end_of_cover(limit)
     cover, data = end_of_cover(limit), rule_of(fit).model.data

@@ -22,7 +22,7 @@ from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist.batches import Batch, Measure
 from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.model.model import Model
-from llbayes.model.parameters import LOG, Link
+from llbayes.model.parameters import LOGIT, Link
 from llbayes.printing import Card, watched
 from llbayes.results.fit import Fit, ask
 from llbayes.results.quantities import Target
@@ -161,9 +161,9 @@ class Fleet(Queries, Mapping[Any, Fit]):
         table[self._parts.total(data.count * running) == 0] = 0
         for members, batch in self._fitted.batches if running.any() else ():
             ages, count = self._parts.laid_out(self._parts.codes[running], rows, members)
-            measure = partial(_log_expected, batch.model, ages, np.minimum(ages + horizon, limit), count)
+            measure = partial(_odds_failing, batch.model, ages, np.minimum(ages + horizon, limit), count)
             with np.errstate(all="ignore"):
-                figures = self._in_batch(batch, measure, LOG, level, "both").T
+                figures = (self._in_batch(batch, measure, LOGIT, level, "both") * count.sum(axis=1)).T
             wanted = batch.tops.converged & count.any(axis=1)
             table[members[wanted]] = figures[wanted]
         left = self._kept[np.isnan(table[self._kept]).any(axis=1)]
@@ -267,12 +267,16 @@ def _params(rule: Rule) -> dict[str, float]:
     return rule.params
 
 
-def _log_expected(model: Model, start: Array, stop: Array, count: Array, theta: Array) -> Array:
+def _odds_failing(model: Model, start: Array, stop: Array, count: Array, theta: Array) -> Array:
+    """Give the log odds of the share of survivors expected to fail, on which scale no bound can pass them all."""
     life = model.life(theta[..., None])
-    return np.asarray(np.log(np.vecdot(failing(life.log_sf(np.log(start)), life.log_sf(np.log(stop))), count)))
+    expected = np.vecdot(failing(life.log_sf(np.log(start)), life.log_sf(np.log(stop))), count)
+    return LOGIT.forward(expected / count.sum(axis=1))
 
 
 def _own_expected(rule: Rule, horizon: float, limit: float, level: float) -> Array:
-    expected = partial(Exposed.survivors(rule.model).expected, horizons=np.array([horizon]), limit=limit)
+    running = Exposed.survivors(rule.model)
+    units = running.count[running.ages < limit].sum()
+    share = Target("share failing", lambda theta: running.expected(theta, np.array([horizon]), limit) / units, LOGIT)
     with np.errstate(all="ignore"):
-        return np.ravel(rule.sided(Target("expected_failures", expected, LOG), level, "both"))
+        return np.asarray(units * np.ravel(rule.sided(share, level, "both")))

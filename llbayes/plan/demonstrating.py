@@ -86,7 +86,7 @@ def demonstration(
     time: float,
     level: float = 0.95,
     *,
-    shape: float,
+    shape: float | None = None,
     family: str = "loglogistic",
     failures: int = 0,
     units: int | None = None,
@@ -103,7 +103,7 @@ def demonstration(
     level : float
         The confidence with which to show it.
     shape : float
-        Assumed. It carries the claim from `time` to the test time.
+        Assumed. It carries the claim from `time` to the test time, so it isn't needed where the two are the same.
     family : str
         One with two parameters.
     failures : int
@@ -118,7 +118,12 @@ def demonstration(
         `time`. Over ``true_shape`` are the ``confidence`` that a pass really gives the claim, and the reliability that
         it has ``demonstrated`` at `level`.
     """
-    claim, allowed = Claim.checked(reliability, time, level, shape, family), whole("failures", failures, 0)
+    if shape is None and test_time != time:
+        raise DataError("Give shape=, which carries the claim to the test time; or test for the claim's own time.")
+    claim, allowed = (
+        Claim.checked(reliability, time, level, 1.0 if shape is None else shape, family),
+        whole("failures", failures, 0),
+    )
     (count,), (duration,) = claim.plans(np.array([allowed]), units, test_time)
     true, shapes = expit(logit(claim.reliability) + np.linspace(-1, 7, 81)), claim.shape * _WRONG_SHAPES
     true = true[true < 1]

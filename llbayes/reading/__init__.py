@@ -18,7 +18,20 @@ from llbayes.reading.options import Label, Options, Several
 from llbayes.reading.sources import Source
 from llbayes.reading.table import frame_table
 
-_FOR_TRIANGLES = ("path", "layout", "ages", "limit", "decimal", "dayfirst", "unit", "rounding", "sheet", "encoding")
+_FOR_TRIANGLES = (
+    "path",
+    "layout",
+    "ages",
+    "limit",
+    "as_of",
+    "cumulative",
+    "decimal",
+    "dayfirst",
+    "unit",
+    "rounding",
+    "sheet",
+    "encoding",
+)
 
 
 def read(
@@ -54,6 +67,8 @@ def read(
     layout: str = "rows",
     ages: str = "interval",
     limit: int | None = None,
+    as_of: object = None,
+    cumulative: bool | None = None,
 ) -> LifeData:
     """Read lifetimes from a text table or a workbook.
 
@@ -118,6 +133,10 @@ def read(
         "warranty" is a row for each shipment, with the units shipped and a column of returns for each period.
     ages, limit : optional
         For that layout, as for `LifeData.from_warranty`.
+    as_of : optional
+        For that layout, the header of the last period observed; with columns of ages, the oldest shipment's last.
+    cumulative : bool, optional
+        For that layout, whether the returns are running totals.
 
     Returns
     -------
@@ -132,29 +151,30 @@ def read(
     """
     given = dict(locals())
     options, sheet = Options.of(given), None if sheet is None else str(sheet)
+    how = triangles.Reading(ages, limit, as_of, cumulative)
     if triangle := choice("layout", layout, ("rows", "warranty")) == "warranty":
         for option in (key for key, value in given.items() if key not in _FOR_TRIANGLES and value):
             raise DataError(f"With layout='warranty', {option}= doesn't apply. Leave it out.")
-    elif ages != "interval" or limit is not None:
-        raise DataError("ages= and limit= are for a table of shipments and returns. Add layout='warranty'.")
+    elif how != triangles.Reading("interval", None, None, None):
+        raise DataError("ages=, limit=, as_of= and cumulative= are for a warranty table. Add layout='warranty'.")
     by_name = hasattr(path, "dtype") and any(options.named.values())
     if not by_name and (pair := foreign.lifetimes(path)) is not None:
         path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
     if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
         if triangle:
-            return triangles.build(triangles.frame_cells(frame), options, None, ages, limit)
+            return triangles.build(triangles.frame_cells(frame), options, None, how)
         return assembly.build(frame_table(frame), options, None)
     content, name = sources.fetch(path)
     if isinstance(content, bytes) and workbooks.is_workbook(content):
         if triangle:
-            return triangles.build(workbooks.cells(content, sheet, options), options, name, ages, limit)
+            return triangles.build(workbooks.cells(content, sheet, options), options, name, how)
         table = workbooks.parse(content, sheet, options)
     elif sheet is not None:
         raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
     else:
         content, notes = sources.decode(content, encoding)
         if triangle:
-            return triangles.build(delimited.cells(content), options, name, ages, limit)
+            return triangles.build(delimited.cells(content), options, name, how)
         table = delimited.parse(content, options, notes)
     del content  # as large as the file, and no longer needed
     return assembly.build(table, options, name)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from llbayes.arrays import Array
+from llbayes.data.covariates import merged
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError
+from llbayes.errors import DataError, warn
 from llbayes.printing import plain
 from llbayes.reading import dates, ends, kinds, names, numerals, tallies, unused
 from llbayes.reading.flags import Flags
@@ -21,6 +22,8 @@ _SURVIVOR = {
     "time": "Give its age: for a survivor, when it was last seen, as in 500+; for a failure found late, as in <5.",
     "upper": "Correct it. A survivor has its last age as lower, and a blank upper.",
 }
+
+_LABELS = 100_000  # a column with more values than this holds no names
 
 
 def build(table: Table, options: Options, name: str | None) -> LifeData:
@@ -99,7 +102,10 @@ def _is_condition(column: Column) -> bool:
 def _ids(column: Column, mark: str) -> Any:
     """Give the ids as numbers only if that keeps apart all that are written apart, as 007 and 7 are."""
     column.reject_errors()
-    ids, written = _covariate(column, mark), column.texts[column.codes]
+    ids, written = (
+        numerals.covariate(column, mark) if column.original is None else column.original.array,
+        column.texts[column.codes],
+    )
     return ids if len(set(ids)) >= len(set(written)) else pd.Series(written).mask(written == "")
 
 
@@ -109,7 +115,19 @@ def _labels(column: Column) -> pd.Categorical:
 
 
 def _covariate(column: Column, mark: str) -> Any:
-    return numerals.covariate(column, mark) if column.original is None else column.original.array
+    if column.original is not None:
+        return column.original.array
+    values = numerals.covariate(column, mark)
+    if values.dtype.kind in "if" and len(column.texts) <= _LABELS:
+        each = np.zeros(len(column.texts))
+        each[column.codes] = values
+        written = pd.Series(column.texts).str.replace(mark, ".")
+        if same := merged(written[written != ""], each[written != ""]):
+            warn(
+                f"{quoted(column.name)} was taken as numbers, so {same[0]!r} and {same[1]!r} became one value. If they "
+                f"are names, use labels={quoted(column.name)}."
+            )
+    return values
 
 
 def _doubt(

@@ -132,7 +132,7 @@ def test_the_pymc_model_carries_the_likelihood_and_can_predict(mixed):
 def test_every_family_builds_with_a_finite_gradient(family, extras, mixed):
     model = Model(mixed, family, fixed=extras)
     graph = Sampled(model, resolve(Maximiser(model), None)).build()
-    assert np.isfinite(value(graph.dlogp(), shape_raw=0.1, scale_raw=0.2)).all()
+    assert np.isfinite(value(graph.dlogp(), **{variable.name: 0.1 for variable in graph.value_vars})).all()
 
 
 def test_the_weak_prior_is_named_and_ignores_the_unit():

@@ -1,3 +1,4 @@
+import io
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -123,6 +124,17 @@ def test_on_a_dask_cluster():
         for method in ("mle", "bayes-grid"):
             here, there = (lb.fit_each(DATA, "part", method, one, draws=200, seed=1) for one in (None, client))
             pd.testing.assert_frame_equal(there.table(executor=client), here.table(), check_exact=True)
+
+
+@pytest.mark.parametrize("entry", [0, 50])
+def test_no_more_failures_are_expected_than_there_are_survivors(entry):
+    data = lb.LifeData([100, 200, 500], [1, 1, 0], entry=[0, 0, entry], covariates={"part": "a", "lot": [1, 2, 3]})
+    assert 0.9 < lb.fit_each(data).table(horizon=2000).loc["a", "expected_failures_upper"] < 1
+
+
+def test_the_reader_warns_where_names_merge_as_numbers():
+    with pytest.warns(lb.LLBayesWarning, match="labels='part'"):
+        lb.read(io.StringIO("part,hours\n007,3\n7,5\n"))
 
 
 def test_rounding_is_noted_for_the_parts_that_have_it():

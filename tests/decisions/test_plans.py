@@ -42,6 +42,7 @@ def test_demonstrations_against_r(family, failures, units, hours):
 def test_published_success_runs():
     plans = (lb.plan.demonstration(0.999, 1, shape=1, family="weibull", test_time=missions) for missions in (1, 3))
     assert [plan["units"] for plan in plans] == [2995, 999]
+    assert lb.plan.demonstration(0.999, 5, test_time=5)["units"] == 2995
 
 
 def test_simulated_tests_pass_as_often_as_the_curves_say():

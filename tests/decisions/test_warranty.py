@@ -56,6 +56,7 @@ MONTHS = chart(["2024-01", "2024-02", "2024-03", "2024-04"])
     ("text", "unit"),
     [
         (MONTHS, "months"),
+        (MONTHS + ",390,3,5,13\n", "months"),
         (chart([1, 2, 3, 4], ","), None),
         (chart(["Nov", "Dec", "Jan", "February"]), "months"),
         (chart(["Nov-23", "Dec-23", "Jan-24", "Feb-24"]), "months"),
@@ -115,6 +116,23 @@ def test_bad_cells_are_refused_by_name(old, new, message):
 def test_bad_lists_are_refused(returns):
     with pytest.raises(lb.DataError):
         lb.LifeData.from_warranty([100], returns)
+
+
+def test_periods_still_to_come_are_never_taken_for_quiet_ones():
+    zeros = "Month,Sold,2,3,4,5,6\n1,100,3,3,5,0,0\n2,140,,2,4,0,0\n3,150,,,4,0,0\n"
+    with pytest.raises(lb.DataError, match="give as_of='4'"):
+        read(zeros)
+    assert (rows(read(zeros, as_of=4)), read(zeros, as_of="6").lower.max()) == (rows(DATA), 5)
+    with pytest.warns(lb.LLBayesWarning, match="as_of='5'"):
+        read("Month,Sold,2,3,4,5\n1,100,1,0,,\n2,140,,1,,\n")
+    with pytest.raises(lb.DataError, match="row 6 is a shipment still to come"):
+        read(MONTHS + "2024-04,90\n2024-05,90\n")
+
+
+def test_running_totals():
+    assert rows(read("Month,Sold,2,3,4\n1,100,3,6,11\n2,140,,2,6\n3,150,,,4\n", cumulative=True)) == rows(DATA)
+    with pytest.warns(lb.LLBayesWarning, match="running totals"):
+        read("Month,Sold,2,3,4,5,6\n1,99,1,3,6,8,9\n2,99,,2,3,5,9\n3,99,,,1,4,5\n")
 
 
 def test_records_that_stop_at_the_end_of_cover():
