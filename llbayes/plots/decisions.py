@@ -51,7 +51,13 @@ def returns(forecast: xr.Dataset, ax: Axes | None = None, *, total: bool = False
         ax.plot(periods, found[f"{prefix}actual"], "o", color=style.DATA, label="came back")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     ahead = style.text(f"{found.attrs.get('time_unit', 'periods').capitalize()} ahead")
-    ax.set(xlabel=ahead, ylabel="Returns so far" if total else "Returns", xlim=(0.4, periods[-1] + 0.6), ylim=(0, None))
+    ax.set(
+        title="Back-test" * ("actual" in found),
+        xlabel=ahead,
+        ylabel="Returns so far" if total else "Returns",
+        xlim=(0.4, periods[-1] + 0.6),
+        ylim=(0, None),
+    )
     style.legend(ax)
     return ax
 
@@ -87,7 +93,8 @@ def fleet(each: Fleet | pd.DataFrame, ax: Axes | None = None, *, column: str = "
         figures = figures.clip(*ax.get_xlim())
     places = np.arange(len(shown))
     ax.hlines(places, figures[1], figures[2], color=_MAIN, linewidth=1.4)
-    ax.plot(figures[0], places, "o", color=_MAIN, markersize=4)
+    known = np.isfinite(shown[column].to_numpy(dtype=float))  # a part with no failures has only a bound
+    ax.plot(figures[0, known], places[known], "o", color=_MAIN, markersize=4)
     ax.set_yticks(places, [style.text(part) for part in shown.index], fontsize="small")
     title = f"{column.replace('_', ' ')}: the worst {len(shown)} of {len(table):,}"
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=style.text(title), ylabel=style.text(table.index.name))

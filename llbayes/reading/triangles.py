@@ -19,6 +19,7 @@ from llbayes.reading.table import Column, as_text, listed, quoted, skipped, text
 
 _SUM = re.compile(r"\b(totals?|sum|ytd|cumulative|rate|percent|remaining|surviv\w+|suspen\w+)\b|%", re.IGNORECASE)
 _UNITS = re.compile(r"\b(shipped|shipments?|sold|sales|qty|quantity|units|volume|produced|built|n)\b")
+_SHIPPED = re.compile(r"\bshipped\b")
 _WHEN = re.compile(r"\b(month|date|period|week|quarter|year)\b")
 _RETURNS = re.compile(r"\b(returns?|returned|claims?|failures?|failed)\b")
 _LONG = ((False, True), (False, False), (True, True), (True, False))  # whether each column is of returns, and a period
@@ -93,14 +94,19 @@ def _wide(header: pd.Series, table: pd.DataFrame, options: Options) -> _Chart | 
     units = [
         at for at in others if _UNITS.search(said[at]) and not _WHEN.search(said[at]) and not _RETURNS.search(said[at])
     ]
-    units = [at for at in units if numerals.is_number(first[at])][-1:]
+    units = [at for at in units if numerals.is_number(first[at])]
+    units = [at for at in units if _SHIPPED.search(said[at])] or units
     named = [at for at in others if at not in units and periods.is_period(first[at])]
     label = min(named, key=lambda at: not _WHEN.search(said[at]), default=None)
     spare = [at for at in others if at not in (label, *units)]
     figures = [at for at in spare if numerals.is_number(first[at]) and not _SUM.search(header[at])]
-    units = units or figures[:1]
+    units = units or [at for at in figures if not _RETURNS.search(said[at]) and at < max(heads, default=0)]
     if not (heads and units) or label is None:
         return None
+    if len(units) > 1:
+        raise DataError(
+            f"{listed([header[at] for at in units])} could each be the units shipped. Head just one 'Shipped'."
+        )
     table, notes = _body(table, label)
     sizes = np.nan_to_num(_counts(_column(table, units[0], header[units[0]]), options))
     if len(table) > 2 and not table[label].iloc[-1] and sizes[-1] == sizes[:-1].sum():
@@ -189,6 +195,11 @@ def _calendar(chart: _Chart, options: Options, as_of: object) -> tuple[Array, Ar
     gaps[0, order[1:]] = np.diff(columns[order]) != 1
     chart.reject(gaps, ", but that column doesn't follow the one before by one period. Give each period one column.")
     if by_age:
+        if (~filled[1:, order[0]]).all() and filled[1:, order[-1]].all() and len(rows) > 1:
+            raise DataError(
+                "The columns are plain numbers, which beside dated shipments mean periods of service; but the later "
+                "shipments start further right, as on a calendar. Write the columns' periods as the shipments' are."
+            )
         chart.notes.append("columns read as periods of service")
         starts, cells = rows, rows[:, None] + columns
         names = [f"{chart.heads.texts[code]}" for code in chart.heads.codes]
