@@ -80,10 +80,11 @@ def test_extra_parameters_agree_with_importance_sampling(family):
     data, prior = lb.LifeData([2, 3, 5, 8, 9.0]), lb.Prior(shape=(1, 4), life=(2, 12))
     model = Model(data, family)
     theta = resolve(Maximiser(model), prior).prior.sample(model, 200_000, np.random.default_rng(1))
-    expected = theta @ special.softmax(model.loglik(theta))
-    np.testing.assert_allclose(
-        lb.fit(data, family=family, prior=prior, seed=1)._rule.flat.mean(axis=1), expected, atol=0.05
-    )
+    weights = special.softmax(model.loglik(theta))
+    drawn = lb.fit(data, family=family, prior=prior, seed=1)._rule.flat.copy()
+    for values in (theta, drawn):  # the mean of a skewed parameter is far noisier than that of its log
+        values[model.positive] = np.log(values[model.positive])
+    np.testing.assert_allclose(drawn.mean(axis=1), theta @ weights, atol=0.05)
 
 
 @pytest.mark.slow
