@@ -119,6 +119,12 @@ def takes_prior(method: str) -> bool:
     return method == AUTO or METHODS[method].bayesian
 
 
+def check_takes(method: str, prior: Priors) -> None:
+    """Refuse a prior for a method that can't use one."""
+    if prior is not None and not takes_prior(method):
+        raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
+
+
 def preferences(model: Model, own_prior: bool) -> list[str]:
     """List the methods for a model, best first. The evidence is in docs/choosing-a-method.md."""
     few_rows = len(model.data) <= _FEW_ROWS
@@ -177,8 +183,7 @@ def run(
     if method == AUTO:
         return _run_best(maximiser, seed, prior, draws, progress)
     chosen = METHODS[method]
-    if prior is not None and not chosen.bayesian:
-        raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
+    check_takes(method, prior)
     model = maximiser.model
     count = chosen.draws(model) if draws is None else whole("draws", draws, 2)
     limits.check(count, limits.DRAWS, "draws", "Use fewer: 100,000 already give bounds to about three digits.")

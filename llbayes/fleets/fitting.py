@@ -11,13 +11,13 @@ from llbayes import limits
 from llbayes.arrays import Array, Seed
 from llbayes.bayes.user_prior import Priors, stated
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, warn, whole
+from llbayes.errors import EstimationError, warn, whole
 from llbayes.fleets import saving, work
 from llbayes.fleets.fleet import Fitted, Fleet
 from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist import batches
 from llbayes.frequentist.batches import Batch
-from llbayes.methods import AUTO, METHODS, own_options, resolve_seed, takes_prior
+from llbayes.methods import AUTO, METHODS, check_takes, own_options, resolve_seed
 from llbayes.model.building import build_model
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS, picked
@@ -91,8 +91,7 @@ def fit_each(
     parts, shown = Parts(data, by), watched() if progress is None else progress
     own = {name: value for name, value in options.items() if name not in MODEL_OPTIONS}
     own_options({"method": method, **own})
-    if prior is not None and not takes_prior(method):
-        raise DataError(f"method={method!r} takes no prior. Use method='bayes' or 'bayes-grid', or leave prior out.")
+    check_takes(method, prior)
     for one in prior.values() if isinstance(prior, Mapping) else [prior]:
         stated(one)
     draws = None if draws is None else whole("draws", draws, 2)

@@ -15,7 +15,7 @@ from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model import options as checks
 from llbayes.model.composite import Composite
 from llbayes.model.forms import Form, Values, under
-from llbayes.model.lives import Life
+from llbayes.model.lives import Life, labelled_params
 from llbayes.model.model import Model, Rows
 from llbayes.model.parameters import Setting
 
@@ -39,8 +39,7 @@ class Chosen(Life):
 
     @property
     def params(self) -> dict[str, Tensor]:
-        pairs = zip(self.labels, self.lives, strict=True)
-        return {f"{label}:{name}": value for label, life in pairs for name, value in life.params.items()}
+        return labelled_params(self.labels, self.lives)
 
     @property
     def tails(self) -> tuple[Tensor, Tensor]:

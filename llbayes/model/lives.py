@@ -202,3 +202,9 @@ class Population(Life):
         if self.family.log_mgf is None or not isinstance(self.clock, LogClock):
             return super().log_moment(order)
         return order * self.at(0.0) + self.family.log_mgf(order / self.clock.shape, *self.extras)
+
+
+def labelled_params(labels: tuple[str, ...], lives: tuple[Life, ...]) -> dict[str, Tensor]:
+    """Give the parameters of several lives, each under its life's label."""
+    pairs = zip(labels, lives, strict=True)
+    return {f"{label}:{name}": value for label, life in pairs for name, value in life.params.items()}
