@@ -65,15 +65,16 @@ class Paths:
     def _room(self, loglik: Array, reach: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(reach**2 - 2 * (self.tops - loglik), 0)))
 
-    def promise(self, starts: Array, reach: Array, regular: int) -> Array:
-        """Guess how high a straight line from each start leads."""
-        every, ends = np.arange(len(reach)), starts.copy()
+    def straight(self, starts: Array, reach: Array, regular: int) -> tuple[Array, Array]:
+        """Guess the point at the edge to which a straight line from each start leads, and its height."""
+        every, step = np.arange(len(reach)), np.zeros_like(starts)
         loglik, height = self.evaluate(starts, every)
         room = self._room(loglik.value, reach)
-        ends[np.flatnonzero(self.free)[:regular]] += 0.7 * room * self._uphill(loglik, height, regular)[1]
-        used = np.sqrt(2 * (loglik.value - self.sample.value(ends, self.samples)))
-        rise = (self.height(ends, every) - height.value) * room / used
-        return np.asarray(height.value + np.fmax(rise, 0))
+        step[np.flatnonzero(self.free)[:regular]] = 0.7 * room * self._uphill(loglik, height, regular)[1]
+        further = room / np.sqrt(2 * (loglik.value - self.sample.value(starts + step, self.samples)))
+        rise, ends = (self.height(starts + step, every) - height.value) * further, starts + step * further
+        usable = (rise > 0) & np.isfinite(self.height(ends, every))
+        return np.where(usable, ends, starts), height.value + np.fmax(rise, 0)
 
     def follow(self, starts: Array, reach: Array, regular: int) -> Array:
         """Give each height where the root of the likelihood ratio is `reach`; NaN where that isn't found."""
@@ -167,14 +168,16 @@ def bounds(maximum: Maximum, target: Target, roots: Array, count: int) -> Array:
     starts = peaks.point[:, place]
     if scanned is not None:  # also start from the slices that promise to lead furthest
         among, place = np.nonzero(scanned.value > floor[:, None])
-        promise = np.empty(len(among))
+        ends, promise = scanned.point[:, place], np.empty(len(among))
         for some in pieces(len(among), count * len(starts) ** 2, 2**21):
-            promise[some] = paths(among[some]).promise(scanned.point[:, place[some]], reach[among[some]], regular)
+            ends[:, some], promise[some] = paths(among[some]).straight(ends[:, some], reach[among[some]], regular)
         most = _FOOTHOLDS * len(problem.model.free_extras)
         for search in np.unique(among):
-            near = scanned.point[:, place[among == search]]
-            picked = slices.apart(near[problem.model.extras], promise[among == search], most)
-            wanted, starts = np.r_[wanted, [search] * len(picked)], np.hstack([starts, near[:, picked]])
+            own = np.flatnonzero(among == search)
+            own = own[slices.apart(ends[problem.model.extras, own], promise[own], most)]
+            # From either end of the line a climb can slide onto a lower branch, though seldom from both.
+            wanted = np.r_[wanted, [search] * 2 * len(own)]
+            starts = np.hstack([starts, scanned.point[:, place[own]], ends[:, own]])
     needed = len(wanted)  # if one of these doesn't settle, the bound is in doubt
     if scanned is None and not (target.pivotal and problem.layout.plain):  # then the edge can have several high points
         flanks = _flanks(maximum, reach.min())

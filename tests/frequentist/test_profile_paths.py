@@ -69,6 +69,24 @@ def test_with_late_entry_a_bound_reaches_the_tip_of_a_bent_region(seed, family):
     assert fall == pytest.approx(3.8415, abs=2e-3) if bound > 1e-100 else fall < 3.8415
 
 
+def test_a_bound_is_found_on_a_narrow_branch_of_the_lambdas():
+    time = np.array([0.769, 0.721, 0.52, 0.74, 1.126, 0.673, 1.389, 1.044])
+    failed = np.array([0, 1, 1, 1, 0, 1, 1, 0]) == 1
+    fit = lb.fit(lb.LifeData(time, failed), "profile", family="cubic-transmuted")
+
+    def life(p):
+        return lb.distribution("cubic-transmuted", shape=p[0], scale=p[1], lambda1=0, lambda2=-1)
+
+    def room(p):
+        return life(p).logpdf(time[failed]).sum() + life(p).logsf(time[~failed]).sum() - fit.loglik + 1.920729
+
+    on_slice = optimize.minimize(
+        lambda p: -life(p).ppf(0.1), [5, 1], bounds=[(1, 20), (0.5, 2)], constraints={"type": "ineq", "fun": room}
+    )
+    assert room(on_slice.x) > -1e-5
+    assert 1 <= fit.quantile(0.1)["upper"].item() / -on_slice.fun < 1.001
+
+
 def test_a_bound_is_the_furthest_of_several_on_the_edge():
     rng = np.random.default_rng(62)
     x = rng.normal(size=rng.choice([8, 15, 40]))
