@@ -21,9 +21,9 @@ from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
 UNANCHORED = (
-    "No unit was watched from new, and these data can't rule out a scale of 0. So B-lives, R(t) and the life of a "
-    "new unit have no lower bound but 0, whatever a Wald interval says. The hazard, conditional reliability and "
-    "forecasts for survivors are sound. Add units observed from new, or use method='bayes' with a Prior on life."
+    "With this late entry the data can't rule out a scale of 0. So B-lives, R(t) and the life of a new unit have no "
+    "lower bound but 0, whatever a Wald interval says. The hazard, conditional reliability and forecasts for "
+    "survivors are sound. Add units observed from new, or use method='bayes' with a Prior on life."
 )
 
 
@@ -64,9 +64,10 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
 def _unanchored(maximum: Maximum) -> tuple[str, ...]:
     """Warn where late entry leaves a scale of 0 within the 95% likelihood region."""
     model = maximum.problem.model
-    if not model.data.late or model.loglik(maximum.theta) - power_limit(model, -1) > WITHIN_95:
+    if not model.data.late:
         return ()
-    return (UNANCHORED,)
+    fall = min(model.loglik(maximum.theta) - power_limit(model, -1), maximum.height - maximum.at_no_scale)
+    return (UNANCHORED,) if fall <= WITHIN_95 else ()
 
 
 def _irregularity(maximum: Maximum) -> str | None:

@@ -143,7 +143,9 @@ def suits(maximum: Maximum, target: Target) -> bool:
     """Say whether the region has no level ridge, and straight edges if any, and the target is finite all over it."""
     problem, model = maximum.problem, maximum.problem.model
     endless = problem.awkward or any(extra.positive for extra in model.free_extras)
-    return not (endless or model.log_knots or target.margin or target.name in (e.name for e in model.free_extras))
+    if endless or model.log_knots or target.margin or target.name in (extra.name for extra in model.free_extras):
+        return False
+    return not any(ridge.open_ends for ridge in maximum.ridges)
 
 
 def bounds(maximum: Maximum, target: Target, roots: Array, count: int) -> Array:

@@ -91,7 +91,7 @@ class Search:
         """Give the bound, searching from the point `origin` alone if there is one."""
         for foothold in self._footholds().T if origin is None else [origin]:
             self._push(foothold)
-        curved = self.problem.model.free_extras or self.problem.awkward
+        curved = self.problem.model.free_extras or self.maximum.ridges
         for _ in range(8):  # each time on axes that suit the place reached
             if not curved and self.problem.sample.value(self.where[:, None])[0] < self.floor + 1e-4:
                 break

@@ -153,12 +153,17 @@ def power_loglik(times: list[Array], count: Array, side: int) -> Callable[[Array
 def check_pareto_limit(model: Model, loglik: float) -> None:
     """Refuse data with late entry that a Pareto tail fits as well as `loglik` does."""
     if -np.inf < (limit := power_limit(model, -1)) and not loglik > limit + 1e-7:
-        entry = model.data.used.entry
-        raise EstimationError(
-            "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
-            f"R(t) before age {entry[entry > 0].min():g}, are not identified. Add units observed from new, or use "
-            f"{_PRIOR} on life."
-        )
+        raise at_no_scale(model)
+
+
+def at_no_scale(model: Model) -> EstimationError:
+    """Give the error for late entry with a likelihood that is highest at a scale of 0."""
+    entry = model.data.used.entry
+    return EstimationError(
+        "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
+        f"R(t) before age {entry[entry > 0].min():g}, are not identified. Add units observed from new, or use "
+        f"{_PRIOR} on life."
+    )
 
 
 def check_separation(problem: Problem) -> None:

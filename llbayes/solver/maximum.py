@@ -56,8 +56,20 @@ class Maximum:
 
     @cached_property
     def ridges(self) -> list[ridges.Ridge]:
-        """The profile likelihood of each of the problem's `awkward` coordinates."""
-        return [ridges.follow(self.problem, self.point, index, []) for index in self.problem.awkward]
+        """The profile likelihood of each of the problem's `awkward` coordinates, and then its `unanchored` ones."""
+        indices = dict.fromkeys(self.problem.awkward + self.problem.unanchored)
+        return [ridges.follow(self.problem, self.point, index, []) for index in indices]
+
+    @property
+    def at_no_scale(self) -> float:
+        """The highest log-likelihood that an `unanchored` ridge levels off at as a scale goes to 0; or else -inf."""
+        loose = (
+            [ridge for ridge in self.ridges if ridge.index in self.problem.unanchored]
+            if self.problem.unanchored
+            else []
+        )
+        ends = [ridge.values[place] for ridge in loose for place, _ in ridge.open_ends if place > ridge.top]
+        return float(max(ends, default=-np.inf))
 
     @property
     def height(self) -> float:
@@ -138,7 +150,10 @@ class Maximiser:
                 return Maximum(problem, Ascent.joined(_with_whole_hessian(problem, top), peaks), scanned, limit)
         if not settled or (flatness < _FLAT and (model.additions or model.data.cut_off)):
             raise _none_found(model)
-        return _on_any_edge(problem, peaks, corner) if model.additions else Maximum(problem, peaks, scanned)
+        found = _on_any_edge(problem, peaks, corner) if model.additions else Maximum(problem, peaks, scanned)
+        if found.at_no_scale > found.height + 1e-4:
+            raise existence.at_no_scale(model)
+        return found
 
     def _of_causes(self) -> Maximum:
         """Start from each cause's own maximum. Without intervals, that is already the answer."""

@@ -122,6 +122,14 @@ class Problem:
         return found + (indices[model.scale.place].tolist() if model.data.cut_off and self.free[self.a_index] else [])
 
     @cached_property
+    def unanchored(self) -> list[int]:
+        """Each a that late entry may leave free to run off, in a model where a search wouldn't come upon that."""
+        model = self.model
+        if not (model.data.late and (model.additions or model.causes or model.free_extras)):
+            return []
+        return [index for _, part, place in model.parts if self.free[index := place.start + part.scale.index]]
+
+    @cached_property
     def region(self) -> Array | None:
         """The limits on the free extras or threshold, as `Rules` take them; None if they have none."""
         model, axes = self.model, np.eye(len(self.free))[:, self.free]

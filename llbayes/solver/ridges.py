@@ -1,4 +1,4 @@
-"""Profile likelihoods along the `awkward` coordinates, followed outward from the top in steps that adapt."""
+"""Profile likelihoods along coordinates where they may level off, followed outward from the top in steps that adapt."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from llbayes.solver.problem import Problem
 
 _REACH = 4.2  # the root of the likelihood ratio at which a ridge is left
 _ENDLESS = 25.0  # a ridge that goes on this far, in log odds or z, goes on for ever
+_FLATTENED = 200.0  # so does one along which b has shrunk by this factor; further on, a thin tail loses all precision
 _STEPS = 80
 
 
@@ -57,13 +58,17 @@ def _side(
         if abs(step) < smallest:
             break
         start = problem.inside((here + tangent * step)[:, None])
+        if problem.model.free_extras and (problem.room(start[:, 0]) < 0).any():
+            start[problem.model.extras, 0] = here[problem.model.extras]
         start[problem.b_indices] = np.maximum(start[problem.b_indices], here[problem.b_indices, None] / 3)
         tried = problem.climb(problem.sample, start, tolerance=1e-4, iterations=40, free=moving)
         point, reached = tried.point[:, 0], np.sqrt(2 * np.maximum(height - tried.value[0], 0))
         if not reached - root < 1.1:
             step /= 2.5
             continue
-        if index != problem.threshold and here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS:
+        far = here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS
+        flat = index in problem.unanchored and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
+        if index != problem.threshold and (far or flat):
             return found, point
         found.append((point, tried.value[0]))
         if reached > _REACH:
