@@ -63,11 +63,9 @@ class Maximum:
     @property
     def at_no_scale(self) -> float:
         """The highest log-likelihood that an `unanchored` ridge levels off at as a scale goes to 0; or else -inf."""
-        loose = (
-            [ridge for ridge in self.ridges if ridge.index in self.problem.unanchored]
-            if self.problem.unanchored
-            else []
-        )
+        if not self.problem.unanchored:
+            return -np.inf
+        loose = [ridge for ridge in self.ridges if ridge.index in self.problem.unanchored]
         ends = [ridge.values[place] for ridge in loose for place, _ in ridge.open_ends if place > ridge.top]
         return float(max(ends, default=-np.inf))
 

@@ -125,7 +125,8 @@ class Problem:
     def unanchored(self) -> list[int]:
         """Each a that late entry may leave free to run off, in a model where a search wouldn't come upon that."""
         model = self.model
-        if not (model.data.late and (model.additions or model.causes or model.free_extras)):
+        bounded = model.free_extras and model.family.region  # the others' slices already run out to their limits
+        if not (model.data.late and (model.additions or model.causes or bounded)):
             return []
         return [index for _, part, place in model.parts if self.free[index := place.start + part.scale.index]]
 

@@ -82,3 +82,20 @@ def test_a_spline_warns_just_where_the_limit_is_in_the_region(seed):
     within = fit.loglik - spline_limit(time, failed, entry) < 1.920729
     assert any("scale of 0" in note for note in fit.notes) == within
     assert (fit.quantile(0.1)["lower"].item() == 0) == within
+
+
+def test_burrs_own_limit_is_not_taken_for_an_endless_ridge():
+    time, failed, entry = late([0, 7], 12)
+    fit = lb.fit(lb.LifeData(time, failed, entry=entry), "profile", family="burr12")
+    assert (time[failed] < 0.7).sum() == 3  # so R(0.7) can't be 1
+    assert fit.reliability(0.7)["upper"].item() < 0.9
+
+
+@pytest.mark.parametrize("family", ["transmuted", "burr12"])
+@pytest.mark.parametrize("seed", range(4))
+def test_with_a_free_extra_the_lower_bound_is_0_once_a_pareto_is_within_reach(seed, family):
+    time, failed, entry = late(seed, 12)
+    fit, count = lb.fit(lb.LifeData(time, failed, entry=entry), "profile", family=family), failed.sum()
+    pareto = count * np.log(count / np.log(time / entry).sum()) - count - np.log(time[failed]).sum()
+    level = stats.norm.cdf(np.sqrt(2 * (fit.loglik - pareto)) + 0.05)
+    assert fit.reliability(0.7, level, side="lower")["lower"].item() < 1e-6
