@@ -153,10 +153,10 @@ def power_loglik(times: list[Array], count: Array, side: int) -> Callable[[Array
 def check_pareto_limit(model: Model, loglik: float) -> None:
     """Refuse data with late entry that a Pareto tail fits as well as `loglik` does."""
     if -np.inf < (limit := power_limit(model, -1)) and not loglik > limit + 1e-7:
-        raise at_no_scale(model)
+        raise no_scale_error(model)
 
 
-def at_no_scale(model: Model) -> EstimationError:
+def no_scale_error(model: Model) -> EstimationError:
     """Give the error for late entry with a likelihood that is highest at a scale of 0."""
     entry = model.data.used.entry
     return EstimationError(

@@ -150,7 +150,7 @@ class Maximiser:
             raise _none_found(model)
         found = _on_any_edge(problem, peaks, corner) if model.additions else Maximum(problem, peaks, scanned)
         if found.at_no_scale > found.height + 1e-4:
-            raise existence.at_no_scale(model)
+            raise existence.no_scale_error(model)
         return found
 
     def _of_causes(self) -> Maximum:
