@@ -27,6 +27,7 @@ from llbayes.results.narrowing import Narrowed
 from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import Settings, both_ends, points, tails
+from llbayes.results.rules import Rule
 
 _Measure = tuple[Callable[[Life, Life], Array], Link]
 _LOGS: dict[str, Callable[[Life, Array], Array]] = {
@@ -36,13 +37,18 @@ _LOGS: dict[str, Callable[[Life, Array], Array]] = {
 }
 
 
+def _ties(a: Life, b: Life) -> Array:
+    """Give the chance that neither unit ever fails."""
+    return np.array(np.exp(a.log_never + b.log_never), ndmin=2)
+
+
 def _outlives(a: Life, b: Life) -> Array:
-    """Give P(A > B), integrating over the narrower of the two, across which the other's curve is smooth."""
+    """Give P(A > B) and half the ties, integrating over the narrower life, across which the other's curve is smooth."""
     over_b = b.expect(lambda y, weight: np.exp(a.log_sf(y) + weight))
     over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
     over_a = over_a - np.exp(a.log_never) * np.expm1(b.log_never)  # A never fails, and B does
     b_is_narrower = b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0)
-    return np.array([np.where(b_is_narrower, over_b, over_a).clip(0, 1)])
+    return np.clip(np.where(b_is_narrower, over_b, over_a) + _ties(a, b) / 2, 0, 1)
 
 
 def _tally(data: Records, rounding: Rounding | None) -> pd.Series:
@@ -77,6 +83,13 @@ def _require_independent(a: Records, b: Records) -> None:
         )
 
 
+def _apart(a: Rule, b: Rule) -> bool:
+    """Say whether two fits are of different causes, whose estimates from exact times are independent."""
+    if not (isinstance(a, Narrowed) and isinstance(b, Narrowed)):
+        return False
+    return not (set(a.labels) & set(b.labels) or a.whole.model.data.vague)
+
+
 class Contrast(Printable):
     """A against B, from `llbayes.contrast`.
 
@@ -93,7 +106,8 @@ class Contrast(Printable):
         first, second = (rule.whole if isinstance(rule, Narrowed) else rule for rule in rules)
         one_fit = first.model.data == second.model.data and np.array_equal(first.thinned(count), second.thinned(count))
         if not (one_fit and (model.designs or model.groups or rules[0].model.data != model.data)):
-            _require_independent(rules[0].model.data, model.data)
+            if not _apart(*rules):
+                _require_independent(first.model.data, second.model.data)
             draws[1] = rng.permutation(draws[1], axis=1)
         elif model.groups:  # two new groups are not the same one
             model.effects(draws[1])[-1] = draws[1][model.parameters["group_sd"].index] * rng.standard_normal(count)
@@ -180,15 +194,29 @@ class Contrast(Printable):
         return self._both("restricted_mean", t, level, side)
 
     def stress_strength(self, level: float = 0.95, side: Side = "both") -> xr.Dataset:
-        """Estimate P(A > B): the probability that a unit of A outlives one of B."""
-        return self._answer("stress_strength", {"": (_outlives, LOGIT)}, {}, level, side)
+        """Estimate P(A > B): the probability that a unit of A outlives one of B.
+
+        Two units that never fail are a tie, which counts as half, so that equal populations give 0.5. Where both sides
+        have a cure, ``ties`` is the share of such pairs, with its interval as ``ties_lower`` and ``ties_upper``.
+        """
+        answer = self._answer("stress_strength", {"": (_outlives, LOGIT)}, {}, level, side)
+        if not all(np.ndim(life.log_never) for life in self._lives):
+            return answer
+        ties = self._answer("share of ties", {"": (_ties, LOGIT)}, {}, level, "both")
+        return answer.assign(ties=ties["estimate"], ties_lower=ties["lower"], ties_upper=ties["upper"])
 
     def _card(self) -> Card:
         rows = {}
         with suppress(EstimationError):  # over half may never fail
             median = self.quantile(0.5).isel(probability=0)
             rows = {"median, A - B": median.sel(measure="difference"), "median, A / B": median.sel(measure="ratio")}
-        rows["P(A > B)"] = self.stress_strength()
+        outlives = self.stress_strength()
+        if "ties" in outlives:
+            rows["P(A > B), with ties as half"] = outlives[["estimate", "lower", "upper"]]
+            tied = {"ties": "estimate", "ties_lower": "lower", "ties_upper": "upper"}
+            rows["ties: neither ever fails"] = outlives[list(tied)].rename(tied)
+        else:
+            rows["P(A > B)"] = outlives
         table = pd.DataFrame({label: row.to_dataarray().to_pandas() for label, row in rows.items()}).T.rename_axis(
             columns=None
         )

@@ -89,3 +89,17 @@ def test_contrast_knows_the_same_units_in_another_form():
             lb.contrast(*(lb.fit(data, "mle") for data in pair))
     with pytest.warns(lb.LLBayesWarning, match="in the other too"):
         lb.contrast(*(lb.fit(lb.LifeData(part), "mle") for part in (times[:30], times[10:])))
+
+
+def test_two_cured_units_are_a_tie_that_counts_as_half():
+    lives = lb.distribution(shape=3).ppf((np.arange(60) + 0.5) / 60)
+    arm = lb.LifeData([*lives, 50], [1] * 60 + [0], count=[1] * 60 + [440])
+    twin = lb.LifeData(arm.lower * (1 + 1e-9), arm.upper < np.inf, count=arm.count)
+    a, b = (lb.fit(data, "mle", cure=True, draws=500, seed=1) for data in (arm, twin))
+    answer = lb.contrast(a, b).stress_strength()
+    assert (answer["estimate"].item(), answer["ties"].item()) == pytest.approx((0.5, 0.88**2), abs=1e-5)
+    assert answer["ties_lower"] < 0.88**2 < answer["ties_upper"]
+    assert "neither ever fails" in repr(lb.contrast(a, b))
+    # Against units that all fail there are no ties, and a cured unit always wins.
+    against_plain = lb.contrast(a, lb.fit(lb.LifeData(lives * 1.000001), "mle")).stress_strength()
+    assert ("ties" in against_plain, against_plain["estimate"].item()) == (False, pytest.approx(0.94, abs=1e-3))
