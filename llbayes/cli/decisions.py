@@ -48,6 +48,8 @@ def predict(
     fit, sided, found = shared.one_fit(source, options, fitting), dict[str, Any](level=level, side=side), {}
     if horizons:
         found["failures"] = _rows(lb.predict_failures(fit, horizons, limit=limit, **sided))
+    if horizons and fit.causes:
+        found["failures_by_cause"] = _rows(lb.predict_failures(fit, horizons, limit=limit, by_cause=True, **sided))
     if ages or where or not horizons:
         found["life"] = _rows(lb.predict_life(fit, ages or 0, covariates=where, **sided))
     if json:
@@ -56,6 +58,7 @@ def predict(
     show_facts(fit.data.name or "data", shared.about(fit))
     titles = {
         "failures": "Failures among the survivors within each horizon",
+        "failures_by_cause": "The same, by the cause that strikes first",
         "life": "One unit's remaining life: median",
     }
     for name, table in found.items():

@@ -56,6 +56,8 @@ class Records:
     terms: Array | None = None  # a formula's matrix for the used rows, if there is one
     # By the name of a column of parts, those that the reader left out, each with its reason.
     unread: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # Marks the rows that are censored only because the unit failed by a cause that these data leave out.
+    other_cause: Array | None = None
 
     @classmethod
     def of(cls, lower: Array, upper: Array, given: Mapping[str, Any]) -> Records:
@@ -110,6 +112,12 @@ class Records:
     def continued(self) -> Array:
         """Mark the rows after which the same unit has another, so that they are no survivors."""
         return self.links.continued if self.links else np.zeros(len(self), dtype=bool)
+
+    @property
+    def running(self) -> Array:
+        """Mark the rows whose units were still in service when last seen, and so may yet fail."""
+        censored = (self.upper == np.inf) & ~self.continued
+        return np.asarray(censored if self.other_cause is None else censored & ~self.other_cause)
 
     def split_by(self, columns: list[str]) -> Records:
         """Give these records with a unit's rows kept apart wherever one of the `columns` changes."""
@@ -228,7 +236,10 @@ class Records:
         kinds = self.kinds()
         vague = ", ".join(f"{kinds[kind]:,} {kind}" for kind in ("left-censored", "interval-censored") if kinds[kind])
         counts = f"{self.n:,} units: {self.failures:,} failed{f' ({vague})' if vague else ''}, "
-        counts += f"{kinds['right-censored']:,} censored (still running)"
+        running = int(self.count @ self.running)
+        gone = kinds["right-censored"] - running
+        why = f"{running:,} still running, {gone:,} failed by another cause" if gone else "still running"
+        counts += f"{kinds['right-censored']:,} censored ({why})"
         counts += f"; {kinds['left-truncated']:,} entered late" * bool(kinds["left-truncated"])
         counts += f"; {kinds['right-truncated']:,} seen only as they failed by a cutoff" if self.cut_off else ""
         counts += f"; in {len(self):,} rows" * bool(self.continued.any())

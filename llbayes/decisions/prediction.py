@@ -73,6 +73,18 @@ def guarantee_of(fit: Fit) -> str:
     return "credible" if rule_of(fit).solution.kind == "posterior" else "approximate"
 
 
+def causes_counted(fit: Fit, by_cause: bool) -> int:
+    """Give the number of counts that a forecast is split into."""
+    if by_cause and not fit.causes:
+        raise DataError("This fit has no causes to split the forecast by. Refit with cause=, or leave out by_cause=.")
+    return len(fit.causes) if by_cause else 1
+
+
+def labelled_by_cause(answer: xr.Dataset, fit: Fit, by_cause: bool) -> xr.Dataset:
+    """Name the causes along a forecast's dimension ``cause``, or drop it if the forecast isn't split."""
+    return answer.assign_coords(cause=list(fit.causes)) if by_cause else answer.squeeze("cause")
+
+
 def predict_failures(
     fit: Fit,
     horizon: ArrayLike,
@@ -80,6 +92,7 @@ def predict_failures(
     side: Side = "both",
     *,
     limit: float | None = None,
+    by_cause: bool = False,
     seed: Seed = None,
 ) -> xr.Dataset:
     """Predict how many of the data's survivors will fail within a further time.
@@ -93,6 +106,10 @@ def predict_failures(
         As for `Fit.reliability`.
     limit : float, optional
         The age at which cover ends. A failure after it isn't counted.
+    by_cause : bool
+        Whether to split the forecast over a dimension ``cause``, for a fit with causes. A unit counts towards the cause
+        that strikes first, so the estimates add up to the whole. The forecast of one of the fit's ``causes`` is higher,
+        since there no other cause can take a unit first.
     seed : int or Generator, optional
         By default the fit's own.
 
@@ -102,17 +119,18 @@ def predict_failures(
         The expected number as ``estimate``, with whole-number bounds ``lower`` and ``upper``, over ``horizon``.
     """
     model, horizons, chances = rule_of(fit).model, points("time", horizon), tails(level, side)
-    running = Exposed.survivors(model)
+    running = Exposed.survivors(model, causes_counted(fit, by_cause))
     if not len(running.ages):
         raise DataError(
             "Every unit has failed, so there are no survivors to predict for. For a new unit, use predict_life."
         )
     rng, ordered = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4]), np.sort(horizons)
     expected, totals = running.simulate(rule_of(fit).flat, ordered, end_of_cover(limit), rng)
-    bounds = np.quantile(totals, chances, axis=1, method="inverted_cdf")
-    values = np.vstack([expected, bounds])[:, np.searchsorted(ordered, horizons)]
+    bounds = np.quantile(totals, chances, axis=-1, method="inverted_cdf")
+    values = np.array([expected, *bounds])[..., np.searchsorted(ordered, horizons)]
     survivors = int(running.count.sum())
     about = {"quantity": "failures", "level": level, "survivors": survivors} | (
         {} if limit is None else {"limit": limit}
     )
-    return _answer(fit, values, ("horizon",), {"horizon": horizons}, side, survivors, **about)
+    answer = _answer(fit, values, ("cause", "horizon"), {"horizon": horizons}, side, survivors, **about)
+    return labelled_by_cause(answer, fit, by_cause)

@@ -11,7 +11,7 @@ from llbayes import api, limits
 from llbayes.arrays import Array, Seed
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.warranty import AGES, Triangle, counts
-from llbayes.decisions.prediction import guarantee_of
+from llbayes.decisions.prediction import causes_counted, guarantee_of, labelled_by_cause
 from llbayes.errors import DataError, EstimationError, positive, warn, whole
 from llbayes.methods import resolve_seed
 from llbayes.model.exposure import Exposed, end_of_cover
@@ -22,10 +22,12 @@ from llbayes.results.questions import Settings, both_ends, tails
 _USUAL_PERIODS = 12
 
 
-def _planned(fit: Fit, shipments: Array, covariates: Any) -> Exposed:
+def _planned(fit: Fit, shipments: Array, covariates: Any, causes: int) -> Exposed:
     model = rule_of(fit).model
     setting = Settings(model, covariates).only
-    return Exposed(-np.arange(len(shipments)), shipments, lambda theta, _: model.life(theta[..., None], setting))
+    return Exposed(
+        -np.arange(len(shipments)), shipments, lambda theta, _: model.life(theta[..., None], setting), causes
+    )
 
 
 def _cover(fit: Fit, table: Triangle | None, limit: float | None) -> float:
@@ -56,6 +58,7 @@ def predict_returns(
     shipments: ArrayLike | None = None,
     cost: float | None = None,
     covariates: Any = None,
+    by_cause: bool = False,
     seed: Seed = None,
 ) -> xr.Dataset:
     """Forecast the returns in each coming period, from the units in service and any still to be shipped.
@@ -78,6 +81,8 @@ def predict_returns(
         Of one return.
     covariates : dict, optional
         The setting of those shipments, for a fit with a formula.
+    by_cause : bool
+        As for `predict_failures`.
     seed : int or Generator, optional
         By default the fit's own.
 
@@ -91,9 +96,10 @@ def predict_returns(
     rule, chances = rule_of(fit), tails(level, side)
     if not (rule.model.data.failures or rule.solution.kind == "posterior"):
         raise EstimationError("With no returns this fit is only a bound. Forecast by method='bayes' with a Prior.")
-    table, groups = Triangle.of(rule.model.data), [Exposed.survivors(rule.model)]
+    table, causes = Triangle.of(rule.model.data), causes_counted(fit, by_cause)
+    groups = [Exposed.survivors(rule.model, causes)]
     if shipments is not None:
-        groups.append(_planned(fit, counts("shipments", shipments).ravel(), covariates))
+        groups.append(_planned(fit, counts("shipments", shipments).ravel(), covariates, causes))
     elif covariates is not None:
         raise DataError("covariates= is for planned shipments; the units in service have their own. Leave it out.")
     ages, cover = np.concatenate([group.ages[group.count > 0] for group in groups]), _cover(fit, table, limit)
@@ -106,13 +112,13 @@ def predict_returns(
     ends, rng = np.arange(1, periods + 1), np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
     parts = [group.simulate(rule.flat, ends, cover, rng) for group in groups]
     expected, totals = (np.sum(one, axis=0) for one in zip(*parts, strict=True))
-    at_estimate = sum(group.expected(rule.solution.theta[:, None], ends, cover)[:, 0] for group in groups)
+    at_estimate = sum(group.expected(rule.solution.theta[:, None], ends, cover)[..., 0] for group in groups)
     units = sum(int(group.count[group.ages < cover].sum()) for group in groups)
 
     def bounds(simulated: Any) -> tuple[Array, Array]:
-        return both_ends(np.quantile(simulated, chances, axis=1, method="inverted_cdf"), side, 0, units)
+        return both_ends(np.quantile(simulated, chances, axis=-1, method="inverted_cdf"), side, 0, units)
 
-    each = np.diff(expected, prepend=0), *bounds(np.diff(totals, axis=0, prepend=0))
+    each = np.diff(expected, prepend=0), *bounds(np.diff(totals, axis=1, prepend=0))
     found = dict(zip(("estimate", "lower", "upper"), each, strict=True))
     for name, factor in ({"total": 1.0} | ({} if cost is None else {"cost": positive("cost", cost)})).items():
         names = name, f"{name}_lower", f"{name}_upper"
@@ -121,7 +127,8 @@ def predict_returns(
     attrs = {"quantity": "returns", "level": level, "side": side, "guarantee": guarantee_of(fit), "covered": units}
     attrs |= {"limit": cover} | ({"ages": f"{table.ages}: {AGES[table.ages]}"} if table else {})
     attrs |= {"time_unit": fit.data.unit} if fit.data.unit else {}
-    return xr.Dataset({name: ("period", values) for name, values in found.items()}, {"period": ends}, attrs)
+    variables = {name: (("cause", "period"), values) for name, values in found.items()}
+    return labelled_by_cause(xr.Dataset(variables, {"period": ends}, attrs), fit, by_cause)
 
 
 def backtest(

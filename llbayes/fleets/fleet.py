@@ -160,7 +160,7 @@ class Fleet(Queries, Mapping[Any, Fit]):
     def _expected_failures(self, horizon: float, limit: float, level: float, executor: Any) -> pd.DataFrame:
         """Estimate the number of each part's survivors that is expected to fail."""
         data, table = self._parts.records, np.full((len(self._parts), 3), np.nan)
-        running = (data.upper == np.inf) & ~data.continued & (data.lower < limit)
+        running = data.running & (data.lower < limit)
         rows = [data.lower[running], data.count[running]]
         table[self._parts.total(data.count * running) == 0] = 0
         for members, maxima in self._fitted.batches if running.any() else ():
@@ -285,6 +285,6 @@ def _odds_failing(
 def _own_expected(rule: Rule, horizon: float, limit: float, level: float) -> Array:
     running = Exposed.survivors(rule.model)
     units = running.count[running.ages < limit].sum()
-    share = Target("share failing", lambda theta: running.expected(theta, np.array([horizon]), limit) / units, LOGIT)
+    share = Target("share failing", lambda theta: running.expected(theta, np.array([horizon]), limit)[0] / units, LOGIT)
     with np.errstate(all="ignore"):
         return np.asarray(units * np.ravel(rule.sided(share, level, "both")))

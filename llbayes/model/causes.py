@@ -1,4 +1,4 @@
-"""Competing causes: one model for each, in which failures by the others count as survivors."""
+"""Competing causes: one model for each, in which failures by the others are censored."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ class Competing(Composite):
 
 
 def only(data: LifeData, causes: Causes, labels: list[str]) -> LifeData:
-    """Give the data with failures by other causes as survivors: at the middle of the interval, if that is all we know.
+    """Give the data with failures by other causes censored: at the middle of the interval, if that is all we know.
 
     For such rows this is only nearly the likelihood of these causes, so it serves for starts, checks and plots.
     """
@@ -89,9 +89,9 @@ def only(data: LifeData, causes: Causes, labels: list[str]) -> LifeData:
     lower = np.maximum(records.lower, np.nextafter(records.entry, np.inf))  # past entry, so that the row is still used
     lower = np.where(others, np.maximum(lower, lower + (np.where(others, records.upper, 0) - lower) / 2), records.lower)
     upper = np.where(others, np.inf, records.upper)
-    return wrapped(
-        replace(records, lower=lower, upper=upper, stated_scheme=None if others.any() else records.stated_scheme)
-    )
+    scheme = None if others.any() else records.stated_scheme
+    gone = others if records.other_cause is None else others | records.other_cause
+    return wrapped(replace(records, lower=lower, upper=upper, stated_scheme=scheme, other_cause=gone))
 
 
 def _by_cause(family: str | Mapping[Any, str], labels: list[str]) -> dict[str, str]:

@@ -11,6 +11,10 @@ from llbayes.errors import positive
 from llbayes.model.distribution import Distribution
 from llbayes.model.lives import Life
 from llbayes.model.model import Model
+from llbayes.model.series import Series
+from llbayes.model.windows import Window
+
+_PILOT_DRAWS, _MOST_SLICES, _SHARE_ERROR = 12, 128, 1e-3
 
 
 def failing(before: Array, after: Array) -> Array:
@@ -18,52 +22,112 @@ def failing(before: Array, after: Array) -> Array:
     return np.asarray(np.clip(np.nan_to_num(-np.expm1(after - before), nan=1), 0, 1))
 
 
+def _shares_over(life: Life, edges: Array) -> Array:
+    """Give each cause's share of the failures from the first of some ages to the last, along a new first axis.
+
+    Within each slice between them, the failures are shared as the rise in the causes' cumulative hazards is.
+    """
+    assert isinstance(life, Series)
+
+    def cumulative_hazards(age: Array) -> Array:
+        return np.minimum([Distribution(one).cumulative_hazard(age) for one in life.lives], 1e300)
+
+    before = cumulative_hazards(edges[0])
+    failed, surviving = np.full(before.shape, 1e-300), 1.0
+    for edge in edges[1:]:
+        after = cumulative_hazards(edge)
+        rise = np.maximum(after - before, 1e-300)
+        total = rise.sum(axis=0)
+        failed += surviving * -np.expm1(-total) * (rise / total)
+        before, surviving = after, surviving * np.exp(-total)
+    return np.asarray(failed / failed.sum(axis=0))
+
+
+def _slices(pilot: Life, start: Array, stop: Array) -> Array:
+    """Cut each row's stretch of ages into equally likely slices, halving them until `_shares_over` has settled."""
+    window, edges = Window(pilot, np.log(start), np.log(stop)), np.array([start, stop])
+    shares = _shares_over(pilot, edges)
+    while len(edges) <= _MOST_SLICES:
+        surviving = np.linspace(1, 0, 2 * len(edges) - 1)[1:-1, None, None]
+        inner = np.exp(np.median(window.at_log_sf(np.log(surviving)), axis=1))
+        edges = np.vstack([start, np.fmin(np.fmax(inner, start), stop), stop])
+        rough, shares = shares, _shares_over(pilot, edges)
+        if np.abs(shares - rough).max() < 2 * _SHARE_ERROR:
+            break
+    return edges
+
+
 @dataclass(frozen=True)
 class Exposed:
-    """Units that may yet fail: so many of each age, which is negative for those not yet in service."""
+    """Units that may yet fail: so many of each age, which is negative for those not yet in service.
+
+    Their failures are counted along a first axis: by each of so many `causes`, or with 1 all together.
+    """
 
     ages: Array
     count: Array
     lives: Callable[[Array, slice], Life]  # of theta and some of these rows
+    causes: int = 1
 
     @classmethod
-    def survivors(cls, model: Model) -> "Exposed":
+    def survivors(cls, model: Model, causes: int = 1) -> "Exposed":
         """Give the data's."""
         data = model.data
-        rows = np.flatnonzero((data.upper == np.inf) & (data.count > 0) & ~data.continued)
-        return cls(data.lower[rows], data.count[rows], lambda theta, some: model.lives(theta, rows[some], False))
+        rows = np.flatnonzero(data.running & (data.count > 0))
+        return cls(
+            data.lower[rows], data.count[rows], lambda theta, some: model.lives(theta, rows[some], False), causes
+        )
 
-    def chances(self, theta: Array, some: slice, horizons: Array, limit: float) -> Iterator[tuple[Array, Array]]:
-        """Yield, for rising horizons, some rows' chances of failing under cover: since the last one, and from now."""
+    def _shares(self, theta: Array, some: slice, start: Array, stop: Array) -> Array:
+        """Give each cause's share of some rows' failures between two ages, as (causes, draws, rows)."""
+        if self.causes == 1:
+            return np.ones((1, 1, 1))
+        pilot = self.lives(theta[:, :: max(theta.shape[1] // _PILOT_DRAWS, 1)], some)
+        return _shares_over(self.lives(theta, some), _slices(pilot, start, stop))
+
+    def _steps(self, theta: Array, some: slice, horizons: Array, limit: float) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield, from each rising horizon to the next, what becomes of some rows under cover.
+
+        That is the chance of failure for a unit that got so far, the causes' shares of it, and the failures expected.
+        """
         life, ages = Distribution(self.lives(theta, some)), self.ages[some]
-        start = before = life.logsf(np.clip(ages, 0, limit))
+        start = np.clip(ages, 0, limit)
+        before, surviving = life.logsf(start), np.ones(1)
         for further in horizons:
-            after = life.logsf(np.clip(ages + further, 0, limit))
+            stop = np.clip(ages + further, 0, limit)
+            after = life.logsf(stop)
             with np.errstate(all="ignore"):
-                pair = failing(before, after), failing(start, after)
-            yield pair
-            before = after
+                chance, shares = failing(before, after), self._shares(theta, some, start, stop)
+                expected = (shares * surviving * chance) @ self.count[some]
+                surviving = surviving * (1 - chance)
+            yield chance, shares, expected
+            start, before = stop, after
 
     def expected(self, theta: Array, horizons: Array, limit: float) -> Array:
-        """Give the expected failures by each rising horizon, for each theta."""
-        totals = np.zeros((len(horizons), theta.shape[1]))
+        """Give the expected failures by each rising horizon, as (causes, horizons, draws)."""
+        each = np.zeros((self.causes, len(horizons), theta.shape[1]))
         for some in pieces(len(self.ages), theta.shape[1]):
-            totals += [since @ self.count[some] for _, since in self.chances(theta, some, horizons, limit)]
-        return totals
+            for index, (_, _, expected) in enumerate(self._steps(theta, some, horizons, limit)):
+                each[:, index] += expected
+        return each.cumsum(axis=1)
 
     def simulate(self, theta: Array, horizons: Array, limit: float, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Give the expected failures by each rising horizon over all draws, and a simulated count for each draw."""
-        remedy = "Group equal ages with count=, or fit with fewer draws."
-        limits.check(len(self.ages) * len(horizons) * theta.shape[1], 20 * limits.CELLS, "draws times rows", remedy)
-        expected, totals = np.zeros(len(horizons)), np.zeros((len(horizons), theta.shape[1]))
+        """Give `expected` averaged over the draws, and in its shape a simulated count for each draw."""
+        remedy, cells = "Group equal ages with count=, or fit with fewer draws.", len(horizons) * theta.shape[1]
+        limits.check(len(self.ages) * cells, 20 * limits.CELLS, "draws times rows", remedy)
+        limits.check(self.causes * cells, limits.CELLS, "draws times horizons", "Ask for fewer horizons.")
+        for_causes = rng.spawn(1)[0]  # so that the causes' counts add up to the whole's, with one seed
+        counts = np.zeros((self.causes, len(horizons), theta.shape[1]))
+        mean = np.zeros(counts.shape[:2])
         for some in pieces(len(self.ages), theta.shape[1]):
-            count = self.count[some]
-            failed = np.zeros((theta.shape[1], len(count)), dtype=np.int64)
-            for index, (step, since) in enumerate(self.chances(theta, some, horizons, limit)):
-                failed += rng.binomial(count - failed, step)  # so that the counts of one draw only grow
-                expected[index] += since.mean(axis=0) @ count
-                totals[index] += failed.sum(axis=1)
-        return expected, totals
+            running = np.tile(self.count[some], (theta.shape[1], 1))
+            for index, (chance, shares, expected) in enumerate(self._steps(theta, some, horizons, limit)):
+                failed = rng.binomial(running, chance)
+                running -= failed
+                by_cause = for_causes.multinomial(failed, shares.transpose(1, 2, 0)) if self.causes > 1 else failed
+                counts[:, index] += by_cause.sum(axis=1).T
+                mean[:, index] += expected.mean(axis=1)
+        return mean.cumsum(axis=1), counts.cumsum(axis=1)
 
 
 def end_of_cover(limit: float | None) -> float:

@@ -82,7 +82,8 @@ def life_stress(
         beside, mark = (0, "--") if levels is None else (0.12, "_")
         dashes = ax.plot(positions + beside, outer, mark, color=colour, linewidth=0.9)
         dashes[0].set_label(f"{label}B10 and B90")
-        for kind, marker, times in (("failed", "o", data.upper), ("still running", "^", data.lower)):
+        censored = "still running" if data.other_cause is None else "censored"
+        for kind, marker, times in (("failed", "o", data.upper), (censored, "^", data.lower)):
             of_kind = (data.upper < np.inf) == (kind == "failed")
             rows = style.thin(np.flatnonzero(of_kind & (data.count > 0) & (times > 0)), 2000)
             if len(rows):

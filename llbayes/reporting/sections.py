@@ -132,8 +132,12 @@ class Sections:
         rows = data.to_frame().head(_EXPORTED_ROWS)
         defaults = [index for index, plain in ((2, not data.entry.any()), (3, (data.count == 1).all())) if plain]
         rows = rows.iloc[:, [index for index in range(rows.shape[1]) if index not in defaults]]
-        exact, running = data.lower == data.upper, data.upper == np.inf
-        kinds = np.select([exact, running], ["failed", "still running"], "failed in the interval")
+        states = {
+            "failed": data.lower == data.upper,
+            "failed in the interval": data.upper < np.inf,
+            "still running": self.data.running | self.data.continued,
+        }
+        kinds = np.select(list(states.values()), list(states), "failed by another cause")
         rows = rows.rename(columns={"state": "state (covariate)"})
         rows.insert(0, "state", kinds[: len(rows)])
         yield blocks.table("Each life lies from lower to upper.", rows, "data", shown=12)

@@ -114,7 +114,7 @@ class Fit(Queries):
         Returns
         -------
         Fit
-            Its data have the failures by those causes as survivors.
+            Its data have the failures by those causes as censored. Its forecasts are for the units still running.
         """
         if not self._model.causes:
             raise DataError("This fit has no causes to take out. Refit with cause=.")

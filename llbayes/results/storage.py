@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import xarray as xr
 from llbayes import limits
 from llbayes._version import __version__
 from llbayes.data import covariates
-from llbayes.data.lifedata import LifeData
+from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError
 from llbayes.files import replacing
@@ -46,6 +47,7 @@ def pack_data(data: Records) -> xr.Dataset:
     """Give rows as arrays, with JSON for the rest."""
     variables = {name: ("row", getattr(data, name)) for name in ("lower", "upper", "entry", "count")}
     variables |= {"cutoff": ("row", data.cutoff)} if data.cutoff.min() < np.inf else {}
+    variables |= {} if data.other_cause is None else {"other_cause": ("row", data.other_cause.astype(np.int8))}
     described = []
     for index, (name, values) in enumerate([] if data.covariates is None else data.covariates.items()):
         stored, about = covariates.pack(values)
@@ -70,7 +72,10 @@ def unpack_data(group: xr.Dataset, version: int) -> LifeData:
         table = {name: covariates.as_levels(pd.Series(values)) for name, values in table.items()}
     arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ARRAYS if name != "cutoff" or name in group}
     arrays["id"] = covariates.unpack(group["id"].to_numpy(), meta["id"]) if "id" in meta else None
-    return LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
+    data = LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
+    if "other_cause" not in group:
+        return data
+    return wrapped(replace(records_of(data), other_cause=group["other_cause"].to_numpy().reshape(len(data)) > 0))
 
 
 def plain_part(solution: Solution) -> dict[str, Any]:
