@@ -20,9 +20,10 @@ from llbayes.data.times import span
 from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.frequentist import mle
 from llbayes.model.averages import USUAL_FAMILIES
-from llbayes.model.design import typical
+from llbayes.model.design import describe, typical
 from llbayes.model.distribution import log_quantile
 from llbayes.model.model import Model
+from llbayes.model.neighbours import Neighbours
 from llbayes.printing import rounded
 from llbayes.results.quantities import quantity_target
 from llbayes.results.questions import Settings, Shared, columns_used
@@ -363,6 +364,16 @@ def extrapolation(model: Model, theta: Array | None, at: Array | None, covariate
     beyond = f"far past the last observation, at {rounded(last)}{unit}, so it rests on the family's form alone."
     if at is not None and at.max() > 1.5 * last:
         return Finding(True, f"The time {rounded(at.max())} is {beyond}", advice=advice)
+    if at is not None and model.designs:
+        neighbours = Neighbours(model)
+        table = neighbours.tested()[0] if covariates is None or settings.table is None else settings.table
+        reached, index = min((neighbours.last_seen(row), index) for index, row in table.astype(object).iterrows())
+        if at.max() > 1.5 * reached:
+            said = (
+                f"The time {rounded(at.max())} is far past the last observation of units like "
+                f"{describe(table)[index]}, at {rounded(reached)}{unit}, so there it rests on the other settings."
+            )
+            return Finding(True, said, advice=advice)
     b10 = np.exp([log_quantile(model.life(theta, one), 0.1) for one in settings.each] if theta is not None else [])
     if len(b10) and 1.5 * last < b10.min() < np.inf and not model.designs:
         return Finding(True, f"B10, at {rounded(b10.min())}{unit}, is {beyond}", advice=advice)

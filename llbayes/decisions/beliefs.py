@@ -8,7 +8,6 @@ from llbayes.errors import DataError, EstimationError
 from llbayes.model.distribution import Distribution, life_of
 from llbayes.model.lives import Life
 from llbayes.results.fit import Fit, rule_of
-from llbayes.results.questions import Settings
 from llbayes.results.rules import without_estimate
 
 
@@ -23,4 +22,4 @@ def drawn_lives(belief: Fit | Distribution, covariates: Any, most: int) -> Life:
     rule = rule_of(belief)
     if without_estimate(rule) or not (rule.model.data.failures or rule.solution.kind == "posterior"):
         raise EstimationError("This fit gives only a bound on life. Decide from one by method='bayes' with a Prior.")
-    return rule.model.life(rule.thinned(min(most, rule.flat.shape[1])), Settings(rule.model, covariates).only)
+    return rule.model.life(rule.thinned(min(most, rule.flat.shape[1])), rule.settings(covariates).only)

@@ -26,7 +26,7 @@ from llbayes.results.fit import Fit, rule_of
 from llbayes.results.narrowing import Narrowed
 from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Side
-from llbayes.results.questions import Settings, both_ends, points, tails
+from llbayes.results.questions import both_ends, points, tails
 from llbayes.results.rules import Rule
 
 _Measure = tuple[Callable[[Life, Life], Array], Link]
@@ -116,7 +116,7 @@ class Contrast(Printable):
         for rule, theta, where in zip(rules, draws, covariates, strict=True):
             if not rule.model.data.failures and rule.solution.kind != "posterior":
                 raise EstimationError("A fit with no failures has only a bound. Contrast Bayesian fits with a prior.")
-            setting = Settings(rule.model, where).only
+            setting = rule.settings(where).only
             self._settings.append(setting)
             self._lives.append(rule.model.life(np.column_stack([rule.solution.theta, theta]), setting))
 

@@ -14,7 +14,7 @@ from llbayes.model.distribution import Distribution
 from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
-from llbayes.results.questions import Settings, both_ends, points, tails
+from llbayes.results.questions import both_ends, points, tails
 
 _LOG_RANGE = 700.0
 
@@ -57,7 +57,7 @@ def predict_life(
         The predictive median as ``estimate``, with ``lower`` and ``upper``, over ``age``. All count from that age.
     """
     rule, ages, chances = rule_of(fit), points("time", age), np.r_[0.5, tails(level, side)]
-    settings = Settings(rule.model, covariates)
+    settings = rule.settings(covariates)
     size = len(ages) * len(settings.each) * rule.flat.shape[1]
     limits.check(size, limits.CELLS, "draws times points", "Ask for fewer ages.")
     with np.errstate(all="ignore"):

@@ -17,14 +17,14 @@ from llbayes.methods import resolve_seed
 from llbayes.model.exposure import Exposed, end_of_cover
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
-from llbayes.results.questions import Settings, both_ends, tails
+from llbayes.results.questions import both_ends, tails
 
 _USUAL_PERIODS = 12
 
 
 def _planned(fit: Fit, shipments: Array, covariates: Any, causes: int) -> Exposed:
     model = rule_of(fit).model
-    setting = Settings(model, covariates).only
+    setting = rule_of(fit).settings(covariates).only
     return Exposed(
         -np.arange(len(shipments)), shipments, lambda theta, _: model.life(theta[..., None], setting), causes
     )

@@ -1,9 +1,12 @@
 """Wald intervals for models that bend: with a cure, a threshold, knots or cutoffs."""
 
+import itertools
+
 import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array
+from llbayes.frequentist.likelihood_draws import on_ridge
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile import Profile
 from llbayes.model.model import Model
@@ -12,6 +15,7 @@ from llbayes.results.rules import Request, Solution
 from llbayes.solver.cautions import open_ends, unbounded_life
 
 _BENT = 0.6  # how far the quantity may stray from its tangent, as a share of the way to the bound
+_SHORT = 0.2  # how far past the bound the likelihood region may reach, in the same measure
 _EXACT = 20  # so many bounds in one request are each searched for
 
 
@@ -31,13 +35,19 @@ class GuardedWald(Profile):
         self.costly = unbounded_life(self.maximum)
 
     def _unsound(self, target: Target, roots: Array) -> Array:
-        """Mark the numbers that run off along a flat ridge, or that curve away from their tangent within the bounds."""
+        """Mark the numbers that a flat ridge takes past their bounds, or that curve from their tangent within them."""
         estimate, error = self.linked_errors(target)
         varies, each = np.isfinite(estimate) & (error > 0), np.arange(len(estimate))
         unsound = np.full(len(estimate), target.name == "threshold")  # its likelihood is always far too skewed
-        for near, far in open_ends(self.maximum):
+        maximum, asked = self.maximum.seen_from(target.setting), roots[roots != 0, None]
+        for near, far in open_ends(maximum):
             unsound |= self._drift(target, near, far) != 0
-        asked = roots[roots != 0, None]
+        for ridge, root in itertools.product(maximum.ridges, asked[:, 0]):
+            # The likelihood can stay high far past Wald's bound, however straight the quantity is.
+            within = ridge.points[:, ridge.values > maximum.height - root**2 / 2]
+            points = np.hstack([within, on_ridge(ridge, np.array([-root, root]))[0]])
+            errors_away = (target.linked(maximum.problem.theta(points)).T - estimate) / error
+            unsound |= varies & (errors_away / root > 1 + _SHORT).any(axis=0)
         at_bounds = self._moved((asked[..., None] * self.directions(target)).reshape(-1, self._root.shape[1]).T)
         reached = target.linked(at_bounds).reshape(len(each), len(asked), len(each))[each, :, each].T
         strays = ~(np.abs(reached - estimate - asked * error) < _BENT * np.abs(asked) * error)

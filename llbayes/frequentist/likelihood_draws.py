@@ -105,10 +105,10 @@ def _along_ridges(maximum: Maximum, normal: Array, across: Callable[..., Array])
     problem, top, awkward = maximum.problem, maximum.point, maximum.problem.awkward
     first = maximum.ridges[0]
     later = [ridges.follow(problem, top, index, awkward[:count]) for count, index in enumerate(awkward) if count]
-    on_first, nearest = _on_ridge(first, normal[0])
+    on_first, nearest = on_ridge(first, normal[0])
     aside = np.zeros_like(on_first)
     for ridge, roots in zip(later, normal[1:], strict=False):
-        aside += _on_ridge(ridge, roots)[0] - top[:, None]
+        aside += on_ridge(ridge, roots)[0] - top[:, None]
     steady = problem.free & ~np.isin(np.arange(len(top)), awkward)
     hessians = problem.sample.derivatives(first.points, np.zeros(len(first.values), dtype=int), steady).hessian
     for place in np.unique(nearest) if steady.any() else ():
@@ -130,7 +130,7 @@ def _along_ridges(maximum: Maximum, normal: Array, across: Callable[..., Array])
     return np.asarray(on_first + aside)
 
 
-def _on_ridge(ridge: ridges.Ridge, roots: Array) -> tuple[Array, Array]:
+def on_ridge(ridge: ridges.Ridge, roots: Array) -> tuple[Array, Array]:
     """Give the points at these signed roots, or at the ridge's end; and the index of the known point nearest each."""
     known = _rising_roots(ridge.values[ridge.top] - ridge.values, np.arange(len(ridge.values)) - ridge.top)
     place = np.interp(roots, known, np.arange(len(known)))

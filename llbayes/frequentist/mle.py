@@ -15,16 +15,12 @@ from llbayes.model.parameters import LOG, LOGIT
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver import edges
-from llbayes.solver.cautions import WITHIN_95
+from llbayes.solver.cautions import NO_ANCHOR, WITHIN_95
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
-UNANCHORED = (
-    "With this late entry the data can't rule out a scale of 0. So B-lives, R(t) and the life of a new unit have no "
-    "lower bound but 0, whatever a Wald interval says. The hazard, conditional reliability and forecasts for "
-    "survivors are sound. Add units observed from new, or use method='bayes' with a Prior on life."
-)
+UNANCHORED = f"With this late entry {NO_ANCHOR}"
 
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:

@@ -107,7 +107,8 @@ class Profile(Wald):
         roots = ndtri(probabilities)
         quick = np.full((len(roots), len(estimate)), np.nan)
         # Late entry can bend the region, so that rays from the top miss its tip.
-        if (self._searched or self.model.data.late) and profile_paths.suits(self.maximum, target):
+        searched = self._searched or self.model.data.late
+        if searched and profile_paths.suits(self.maximum.seen_from(target.setting), target):
             quick = profile_paths.bounds(self.maximum, target, roots, len(estimate))
         for root, found in zip(roots, quick, strict=True):
             reach = round(abs(float(root)), 12)
@@ -193,7 +194,7 @@ class Profile(Wald):
 
     def _extreme(self, target: Target, index: int, root: float) -> tuple[float, Array]:
         """Do as `furthest` does, by optimisation."""
-        maximum, start = self.maximum, None
+        maximum, start = self.maximum.seen_from(target.setting), None
         for ridge in maximum.ridges:
             for place, far in ridge.open_ends:
                 within = ridge.values[place] > maximum.height - root**2 / 2

@@ -217,12 +217,12 @@ class Design:
                 if table[name].isna().any():
                     raise DataError(f"{name} must be a number, not {settings[name][table[name].isna()].iloc[0]!r}.")
             else:
-                table[name] = self.table[name].iloc[self._rows_like(name, table[name])].set_axis(table.index)
+                table[name] = self.table[name].iloc[self.rows_like(name, table[name])].set_axis(table.index)
         columns = dict(table.items())
         evaluated = formulas.summed(columns)[1] if self._spec is None else self._evaluate(self._spec, columns)
         return np.asarray((self._finite(evaluated) - self.mean) / self.spread)
 
-    def _rows_like(self, name: str, values: pd.Series) -> list[int]:
+    def rows_like(self, name: str, values: pd.Series) -> list[int]:
         """Give a row of the data at each of these levels, which may be given as they were or by their names."""
         first = np.flatnonzero(~self.table[name].duplicated().to_numpy())
         given, levels = self._given[name].iloc[first], self.table[name].iloc[first]

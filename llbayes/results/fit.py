@@ -24,7 +24,7 @@ from llbayes.results import seam, storage, trees
 from llbayes.results.narrowing import narrowed
 from llbayes.results.quantities import parameter_target
 from llbayes.results.quantity_methods import Function, Queries, Side
-from llbayes.results.questions import Question, Settings, tails
+from llbayes.results.questions import tails
 from llbayes.results.ratios import ratios
 from llbayes.results.rules import Rule
 
@@ -148,7 +148,7 @@ class Fit(Queries):
         if 0 < max(self.weights.values(), default=0) < 0.99:
             family = max(self.weights, key=self.weights.__getitem__)
             warn(f"This is the {family} alone, with weight {self.weights[family]:.2f}. The fit itself has the average.")
-        return Distribution(self._model.life(self._solution.theta, Settings(self._model, covariates).only))
+        return Distribution(self._model.life(self._solution.theta, self._rule.settings(covariates).only))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parameters.
@@ -211,7 +211,7 @@ class Fit(Queries):
         DataArray
             Over ``chain``, ``draw`` and the quantity's own dimensions. ``attrs["kind"]`` says what the draws are.
         """
-        question = Question(self._model, quantity, at, covariates, **age)
+        question = self._rule.question(quantity, at, covariates, **age)
         flat, (_, chains, draws) = self._rule.flat, self._rule.draws.shape
         limits.check(math.prod(question.shape.values()) * chains * draws, limits.CELLS, "draws times points", _FEWER)
         with np.errstate(all="ignore"):
@@ -271,7 +271,7 @@ def ask(
 ) -> xr.Dataset:
     """Estimate a quantity, a parameter or a function, with its interval."""
     simultaneous = extra.pop("simultaneous", False)
-    question = Question(rule.model, what, at, covariates, **extra)
+    question = rule.question(what, at, covariates, **extra)
     limits.check(math.prod(question.shape.values()) * rule.width, 10 * limits.CELLS, "draws times points", _FEWER)
     tail = tails(level, side)[0]
     if rule.solution.kind in ("posterior", "pivotal", "bootstrap") and rule.width * min(tail, 1 - tail) < 1.99:

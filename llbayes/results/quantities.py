@@ -94,6 +94,7 @@ class Target:
     at: Array | None = None
     pivotal: bool = False
     margin: Callable[[Array], Array] | None = None  # as for a `Quantity`
+    setting: Setting | None = None  # of the covariates, if it depends on them
 
     def linked(self, theta: Array) -> Array:
         """Evaluate on the scale of the link."""
@@ -125,9 +126,8 @@ def quantity_target(model: Model, name: str, at: Array | None, setting: Setting 
         return quantity.link.inverse(quantity.linked(life, *arguments, **options))
 
     margin = quantity.margin if name != "quantile" or "cure" in model.additions else None
-    return Target(
-        name, of_theta(value), quantity.link, of_theta(quantity.linked), at, quantity.pivotal, of_theta(margin)
-    )
+    linked = of_theta(quantity.linked)
+    return Target(name, of_theta(value), quantity.link, linked, at, quantity.pivotal, of_theta(margin), setting)
 
 
 def parameter_target(model: Model, name: str) -> Target:

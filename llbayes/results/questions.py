@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from llbayes.model.design import describe, settings_table
 from llbayes.model.model import Model
 from llbayes.model.parameters import Setting
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
+from llbayes.solver.cautions import cautions_at
+from llbayes.solver.maximum import Maximiser
 
 _TAKEN = (
     "setting",
@@ -122,6 +124,14 @@ class Settings:
         for note in self.notes:
             warn(note)
 
+    def judged(self, maximiser: Maximiser) -> Self:
+        """Warn of what a fit's data can't settle at these settings, and add that to the `notes`."""
+        if self.table is not None and maximiser.model.designs:
+            for note in cautions_at(maximiser, self.table, self.each):
+                self.notes.append(note)
+                warn(note)
+        return self
+
     @property
     def only(self) -> Setting:
         """The one setting, where there must be just one."""
@@ -223,7 +233,7 @@ class Question:
                 raise DataError(f"The function is NaN at {where}. Make it return a number, or inf, there.")
             return result[None]
 
-        return Target("function", value)
+        return Target("function", value, setting=setting)
 
     def coords(self) -> dict[str, Any]:
         """Give the coordinates of the answer."""

@@ -13,7 +13,7 @@ from llbayes.arrays import Array, deviation, quantiles
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.results.quantities import Target
-from llbayes.results.questions import both_ends, tails
+from llbayes.results.questions import Question, Settings, both_ends, tails
 from llbayes.solver.maximum import Maximiser
 
 
@@ -75,6 +75,17 @@ class Rule:
     def prior_kind(self) -> str | None:
         """The kind of prior, if the fit has one of ours."""
         return self.solution.prior.kind if self.solution.prior else None
+
+    def settings(self, covariates: Any) -> Settings:
+        """Read the settings that a user asks about, with a warning of what the data can't settle there."""
+        return Settings(self.model, covariates).judged(self.request.maximiser)
+
+    def question(self, what: str | Callable[..., Any], at: Any, covariates: Any, **extra: Any) -> Question:
+        """Read a user's question, with the warnings of its `settings`."""
+        question = Question(self.model, what, at, covariates, **extra)
+        if question.settings:
+            question.settings.judged(self.request.maximiser)
+        return question
 
     def thinned(self, count: int) -> Array:
         """Give `count` evenly spaced draws of theta, repeating some if there are fewer."""

@@ -1,15 +1,19 @@
 """What the likelihood shows that the data can't settle, which a fit by any method must say."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model.cure import Cured
+from llbayes.model.design import describe
 from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
+from llbayes.model.neighbours import Neighbours
+from llbayes.model.parameters import Setting
 from llbayes.model.series import Series
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximiser, Maximum
@@ -18,11 +22,94 @@ WITHIN_95 = chdtri(1, 0.05) / 2  # the fall in log-likelihood at the edge of a 9
 _UNFINISHED = 0.15
 _FEW = 3
 _WIDEST = 12
+_MOST_JUDGED = 24  # settings in one question, since each can take a search
+_NO_PLATEAU = "these data show no clear plateau, so a cure and a long tail can't be told apart."
+_BORROWED = (
+    "So the cure there, and life past the last observation there, rest on the family's form and on the other settings. "
+    "Follow those units for longer, or ask only about ages that they reached."
+)
+_NO_CEILING = (
+    "the data can't rule out an infinite scale, so B-lives have no upper bound. method='profile' shows that; a finite "
+    "bound by the bootstrap or bayes comes from its approximation or prior."
+)
+NO_ANCHOR = (
+    "the data can't rule out a scale of 0. So B-lives, R(t) and the life of a new unit have no lower bound but 0, "
+    "whatever a Wald interval says. The hazard, conditional reliability and forecasts for survivors are sound. Add "
+    "units observed from new, or use method='bayes' with a Prior on life."
+)
 
 
 def cautions(maximiser: Maximiser) -> list[str]:
-    """Give the warnings for a model with a cure, causes, cutoffs or a temperature."""
-    return not_celsius(maximiser.model) + _unsettled(maximiser)
+    """Give a fit's warnings: those that hold everywhere, and those of the settings that were tested."""
+    model = maximiser.model
+    notes = not_celsius(model) + (_inexact(maximiser) + _rare_causes(model) if model.causes else [])
+    if not _can_be_unsettled(model):
+        return notes
+    local = cautions_at(maximiser, *Neighbours(model).tested()) if model.designs else []
+    for maximum in maximiser.judged if _free_cure(model) or model.data.cut_off else ():
+        notes += _no_plateau(maximum)
+        if unbounded_life(maximum) and not any(note.endswith(_NO_CEILING) for note in local):
+            notes.append(f"With these cutoffs {_NO_CEILING}")
+    return list(dict.fromkeys(notes + local))
+
+
+def cautions_at(maximiser: Maximiser, table: pd.DataFrame, settings: list[Setting]) -> list[str]:
+    """Give the warnings that hold at some settings of the formulas, each naming those that it is about."""
+    model = maximiser.model
+    if not _can_be_unsettled(model):
+        return []
+    neighbours, found = Neighbours(model), dict[str, list[str]]()
+    chosen = _most_remote(settings)
+    for index, name in zip(chosen, describe(table.iloc[chosen]), strict=True):
+        for text in _unsettled_at(maximiser, neighbours, table.iloc[[index]].astype(object).iloc[0], settings[index]):
+            found.setdefault(text, []).append(name)
+    return [f"At {_listed(list(dict.fromkeys(names)))}, {text}" for text, names in found.items()]
+
+
+def _free_cure(model: Model) -> bool:
+    return "cure" in model.additions and "cure" not in model.fixed
+
+
+def _can_be_unsettled(model: Model) -> bool:
+    return bool(_free_cure(model) or model.causes or model.data.truncated)
+
+
+def _listed(names: list[str]) -> str:
+    return " and at ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} other settings"
+
+
+def _most_remote(settings: list[Setting]) -> list[int]:
+    """Choose the distinct settings to judge. Of very many, take the furthest out in each term, and a spread."""
+    terms = np.array([np.concatenate(list(setting.terms.values())) for setting in settings])
+    distinct = np.sort(np.unique(terms, axis=0, return_index=True)[1])
+    if len(distinct) > _MOST_JUDGED:
+        spread = distinct[np.linspace(0, len(distinct) - 1, _MOST_JUDGED).astype(int)]
+        distinct = np.unique(np.r_[terms.argmin(axis=0), terms.argmax(axis=0), spread])
+    return [int(index) for index in distinct]
+
+
+def _unsettled_at(maximiser: Maximiser, neighbours: Neighbours, values: pd.Series, setting: Setting) -> Iterator[str]:
+    """Yield what the data can't settle at one setting, as words to follow its name."""
+    model, groups = maximiser.model, neighbours.groups(values)
+    used = model.data.used
+    for rows in neighbours.at_levels(values) if model.causes else ():
+        assert model.causes
+        for code, label in enumerate(model.causes.labels):
+            if (failures := used.units[rows & (model.causes.codes == code)].sum()) < _FEW:
+                yield f"the cause {label!r} has only {failures} failure(s), so its own life there is barely known."
+    none_from_new = any(used.entry[rows].all() for rows in groups)
+    for maximum in maximiser.judged if _free_cure(model) or model.data.cut_off or none_from_new else ():
+        floor = maximum.height - WITHIN_95
+        if _free_cure(model):
+            if _unfinished(maximum, groups) > _UNFINISHED:
+                yield f"{_NO_PLATEAU} Follow-up there ends while many units that can fail are running. {_BORROWED}"
+            elif any(ridge.endless(-1, floor) for ridge in maximum.ridges_at("cure", setting)):
+                yield f"{_NO_PLATEAU} No cure at all there fits about as well. {_BORROWED}"
+        scales = maximum.ridges_at("scale", setting) if model.data.cut_off or none_from_new else []
+        if model.data.cut_off and any(ridge.endless(-1, floor) for ridge in scales):
+            yield f"with these cutoffs {_NO_CEILING}"
+        if none_from_new and any(ridge.endless(1, floor) for ridge in scales):
+            yield f"with this late entry {NO_ANCHOR}"
 
 
 def not_celsius(model: Model) -> list[str]:
@@ -36,22 +123,14 @@ def not_celsius(model: Model) -> list[str]:
     ]
 
 
-def _unsettled(maximiser: Maximiser) -> list[str]:
-    model = maximiser.model
-    if model.causes:
-        return _inexact(maximiser) + [
-            f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. "
-            f"Merge it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
-            for label, part in zip(model.causes.labels, model.parts, strict=True)
-            if part.model.data.failures < _FEW and part.model.shape.fixed is None
-        ]
-    if not (model.data.cut_off or ("cure" in model.additions and "cure" not in model.fixed)):
-        return []
-    try:
-        maximum = (Maximiser(model.changed(group=None)) if model.groups else maximiser).identified().maximum
-    except EstimationError:
-        return []
-    return [*_no_plateau(maximum), *_no_ceiling(maximum)]
+def _rare_causes(model: Model) -> list[str]:
+    assert model.causes
+    return [
+        f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. "
+        f"Merge it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
+        for label, part in zip(model.causes.labels, model.parts, strict=True)
+        if part.model.data.failures < _FEW and part.model.shape.fixed is None
+    ]
 
 
 def _inexact(maximiser: Maximiser) -> list[str]:
@@ -83,19 +162,25 @@ def _inexact(maximiser: Maximiser) -> list[str]:
     ]
 
 
-def _no_plateau(maximum: Maximum) -> list[str]:
-    model, theta = maximum.problem.model, maximum.theta
-    if maximum.problem.cure is None or not isinstance(life := model.lives(theta), Cured):
-        return []
-    used = model.data.used
-    last = np.log(np.where(used.failed, used.upper, used.lower).max())
+def _unfinished(maximum: Maximum, groups: list[Array]) -> float:
+    """Give the share of the units that can fail which would outlast a group's longest follow-up, in the worst group."""
+    model, used = maximum.problem.model, maximum.problem.model.data.used
     with np.errstate(all="ignore"):
-        unfinished = np.average(np.broadcast_to(life.prone.sf(last), used.units.shape), weights=used.units)
+        outlasting = model.lives(maximum.theta).failing.sf(np.log(np.where(used.failed, used.upper, used.lower)))
+    return float(max((outlasting[rows].min() for rows in groups if not used.failed[rows].all()), default=0))
+
+
+def _no_plateau(maximum: Maximum) -> list[str]:
+    """Warn of a cure that the data as a whole don't show."""
+    model = maximum.problem.model
+    if not _free_cure(model):
+        return []
     try:
         plain = Maximiser(model.changed(cure=False))
-        needless = model.loglik(theta) - plain.model.loglik(plain.maximum.theta) < WITHIN_95
+        needless = model.loglik(maximum.theta) - plain.model.loglik(plain.maximum.theta) < WITHIN_95
     except EstimationError:
         needless = False
+    unfinished = 0 if model.designs else _unfinished(maximum, Neighbours(model).groups(None))
     if not (needless or unfinished > _UNFINISHED):
         return []
     evidence = (
@@ -127,12 +212,3 @@ def unbounded_life(maximum: Maximum) -> bool:
     if model.additions or model.designs:
         return any(far[maximum.problem.a_index] < -20 for _, far in open_ends(maximum))
     return bool(model.loglik(maximum.theta) - power_limit(model, 1) <= WITHIN_95)
-
-
-def _no_ceiling(maximum: Maximum) -> list[str]:
-    if not unbounded_life(maximum):
-        return []
-    return [
-        "With these cutoffs the data can't rule out an infinite scale, so B-lives have no upper bound. "
-        "method='profile' shows that; a finite bound by the bootstrap or bayes comes from its approximation or prior."
-    ]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +11,18 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.families.family import Limit
+from llbayes.model.averages import Averaged
 from llbayes.model.model import Model
+from llbayes.model.parameters import Setting
 from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
+from llbayes.solver.programs import Predictor
 from llbayes.solver.starts import starts, steep_cures, tamed
 
 _FAR_LEFT = -60.0  # an a at which a family's lower tail is a power law, as nearly as makes no difference
 _FLAT = 1e-7
+_PINNED = 0.2  # a standard error, in log odds or z
 _ENDLESS_SCALE = Limit(
     np.inf,
     "with these cutoffs the likelihood keeps rising as scale grows. The failures were still speeding up when they "
@@ -38,6 +43,8 @@ class Maximum:
     limit: Limit | None = None
     edge: str | None = None  # the boundary of a cure, threshold or spline that it lies on, in words
     beyond: Array | None = None  # if the point has run off towards infinity, one that is further on the same way
+    setting: Setting | None = None  # where its `ridges` are also followed, if it is `seen_from` somewhere
+    _followed: dict[object, ridges.Ridge] = field(default_factory=dict)  # shared with those that are
 
     @property
     def point(self) -> Array:
@@ -56,9 +63,38 @@ class Maximum:
 
     @cached_property
     def ridges(self) -> list[ridges.Ridge]:
-        """The profile likelihood of each of the problem's `awkward` coordinates, and then its `unanchored` ones."""
+        """The profile likelihood of each `awkward` coordinate, each `unanchored` one, and then any at the `setting`."""
         indices = dict.fromkeys(self.problem.awkward + self.problem.unanchored)
-        return [ridges.follow(self.problem, self.point, index, []) for index in indices]
+        for index in set(indices) - set(self._followed):
+            self._followed[index] = ridges.follow(self.problem, self.point, index, [])
+        found = [self._followed[index] for index in indices]
+        if self.setting is not None:
+            names = ["cure", "scale"] if self.problem.model.data.truncated else ["cure"]
+            found += [ridge for name in names for ridge in self.ridges_at(name, self.setting)]
+        return found
+
+    def seen_from(self, setting: Setting | None) -> Maximum:
+        """Give this maximum with the ridges of one setting too, which those at the mean covariates can miss."""
+        return replace(self, setting=setting) if setting and setting.terms else self
+
+    def ridges_at(self, name: str, setting: Setting) -> list[ridges.Ridge]:
+        """Give the profile likelihood of each population's "cure" or "scale" formula at a setting, if it is loose."""
+        found, terms = [], setting.terms.get(name)
+        for predictor in self.problem.layout.predictors:
+            if terms is None or predictor.name.rpartition(":")[2] != name or self._pinned(predictor, terms):
+                continue
+            if (key := (predictor.name, terms.tobytes())) not in self._followed:
+                self._followed[key] = ridges.follow_at(self.problem, self.point, predictor, terms)
+            found.append(self._followed[key])
+        return found
+
+    def _pinned(self, predictor: Predictor, terms: Array) -> bool:
+        """Say whether a formula's sum has so small a standard error that its likelihood can't level off."""
+        weights = np.zeros(len(self.point))
+        weights[predictor.start : predictor.stop] = np.r_[1, terms]
+        sizes, directions = np.linalg.eigh(np.nan_to_num(self.information, posinf=0, neginf=0))
+        variance = (weights[self.problem.free] @ directions) ** 2 @ (1 / np.maximum(sizes, 1e-12))
+        return bool(variance < _PINNED**2)
 
     @property
     def at_no_scale(self) -> float:
@@ -100,6 +136,16 @@ class Maximiser:
     def identified(self) -> Maximiser:
         """Give the one for `Model.identified`, which is this one unless an extra is confounded."""
         return Maximiser(self.model.identified()) if self.model.confounded else self
+
+    @cached_property
+    def judged(self) -> list[Maximum]:
+        """The maxima that cautions go by: with no groups, and for an average each family's. Empty if there are none."""
+        each = self.parts if isinstance(self.model, Averaged) else [self]
+        found = []
+        for one in [Maximiser(self.model.changed(group=None))] if self.model.groups else each:
+            with suppress(EstimationError):
+                found.append(one.identified().maximum)
+        return found
 
     @property
     def maximum(self) -> Maximum:

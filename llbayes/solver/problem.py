@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -154,6 +155,16 @@ class Problem:
         other = copy.copy(self)
         other.ceiling = ceiling
         vars(other).pop("region", None)
+        return other
+
+    def centred(self, predictor: str, terms: Array) -> Problem:
+        """Give this problem with one formula's terms measured from some values, so that its intercept is that there."""
+        other, offset = copy.copy(self), np.r_[0, terms]
+        blocks = [
+            replace(block, terms={**block.terms, predictor: block.terms[predictor] - offset})
+            for block in self.sample.blocks
+        ]
+        other.sample = replace(self.sample, blocks=tuple(blocks))
         return other
 
     def room(self, point: Array) -> Array:

@@ -1,11 +1,12 @@
 """Profile likelihoods along coordinates where they may level off, followed outward from the top in steps that adapt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.solver.problem import Problem
+from llbayes.solver.programs import Predictor
 
 _REACH = 4.2  # the root of the likelihood ratio at which a ridge is left
 _ENDLESS = 25.0  # a ridge that goes on this far, in log odds or z, goes on for ever
@@ -26,6 +27,11 @@ class Ridge:
     top: int
     open_ends: tuple[tuple[int, Array], ...]
 
+    def endless(self, way: int, floor: float) -> bool:
+        """Say whether it goes on for ever downward (-1) or upward (1), with a log-likelihood above `floor`."""
+        last = len(self.values) - 1 if way > 0 else 0
+        return any(place == last and self.values[place] > floor for place, _ in self.open_ends)
+
 
 def follow(problem: Problem, top: Array, index: int, held: list[int]) -> Ridge:
     """Move one coordinate both ways from `top`, maximising over all others but the `held` ones."""
@@ -44,6 +50,20 @@ def follow(problem: Problem, top: Array, index: int, held: list[int]) -> Ridge:
     points, values = zip(*below[::-1], (top, height), *above, strict=True)
     ends = tuple((place, far) for place, far in ((0, before), (len(values) - 1, after)) if far is not None)
     return Ridge(index, np.array(points).T, np.array(values), len(below), ends)
+
+
+def follow_at(problem: Problem, top: Array, predictor: Predictor, terms: Array) -> Ridge:
+    """Do as `follow` does for a formula's sum at some values of its terms, in place of its intercept."""
+    intercept, slopes = predictor.start, slice(predictor.start + 1, predictor.stop)
+
+    def recentred(points: Array, way: int) -> Array:
+        moved = points.copy()
+        moved[intercept] += way * terms @ points[slopes]
+        return moved
+
+    ridge = follow(problem.centred(predictor.name, terms), recentred(top, 1), intercept, [])
+    ends = tuple((place, recentred(far, -1)) for place, far in ridge.open_ends)
+    return replace(ridge, points=recentred(ridge.points, -1), open_ends=ends)
 
 
 def _side(
@@ -67,7 +87,8 @@ def _side(
             step /= 2.5
             continue
         far = here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS
-        flat = index in problem.unanchored and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
+        loose = index in problem.unanchored or index not in problem.awkward  # it is followed for late entry's sake
+        flat = loose and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
         if index != problem.threshold and (far or flat):
             return found, point
         found.append((point, tried.value[0]))
