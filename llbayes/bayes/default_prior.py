@@ -116,9 +116,12 @@ def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
         beliefs["life"] = parse("life", (typical / _WEAK_LIFE_FACTOR, typical * _WEAK_LIFE_FACTOR), POSITIVE)
         weak.append("life")
     if weak and not proper:
+        lacking = "are too few, or too heavily truncated,"
+        if data.failures and not located:
+            lacking = "only say whether each unit had failed by some age, which is too little"
         notes.append(
-            f"These data are too few, or too heavily truncated, for the reference prior, so {' and '.join(weak)} got a "
-            "weak one, which will affect the answer. Give your own Prior if you can."
+            f"These data {lacking} for the reference prior, so {' and '.join(weak)} got a weak one, which will affect "
+            "the answer. Give your own Prior if you can."
         )
     for name, parameter in model.parameters.items():
         if parameter.prior and parameter.fixed is None:

@@ -31,7 +31,7 @@ def examine(model: Model, theta: Array | None, seed: int, at: Array | None, cova
         model = model.parts[0].model if theta is None else model.leading(theta)[0]
     own = Examination(model.identified(), seed)
     if model.groups:  # these tests take units as independent, which those of one group are not
-        found = {check: Finding(False, "Not checked: the fit has groups.") for check in CHECKS} | found
+        found = {check: findings.unchecked("the fit has groups") for check in CHECKS} | found
         return found | {"cause": own.cause()}
     found["cause"] = own.attempt("cause")
     # A wrong shape or pooled conditions mimic every other fault, so those are sought with these two mended.
@@ -46,7 +46,22 @@ def examine(model: Model, theta: Array | None, seed: int, at: Array | None, cova
         one = own.attempt(check)
         so = f"With {'those terms' if missing.options else 'a free shape'}: " * bool(own.added and not one.flagged)
         found[check] = replace(one, finding=so + one.finding)
+    found |= _weighed(own, found)
     return {check: found[check] for check in CHECKS}
+
+
+def _weighed(own: Examination, found: Mapping[str, Finding]) -> dict[str, Finding]:
+    """Revise the findings that a cure or a threshold could explain instead, since each can pass for the other."""
+    revised = {}
+    if found["cure"].flagged and found["threshold"].flagged:
+        cured = own.model.changed(cure=True)
+        if not (given_cure := Examination(cured, own.seed).attempt("threshold")).flagged and given_cure.checked:
+            revised["threshold"] = replace(given_cure, finding=f"With a cure: {given_cure.finding}")
+    for rival in (check for check in ("cure", "threshold") if found[check].unfitted):
+        for check in (check for check in ("cure", "threshold", "fit", "family") if found[check].flagged):
+            caveat = f"A {rival} couldn't be fitted to these data, and may be the reason instead."
+            revised[check] = replace(found[check], finding=f"{found[check].finding} {caveat}")
+    return revised
 
 
 def mending(model: Model, finding: Finding) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from scipy.special import chdtrc
 from llbayes.arrays import Array
 from llbayes.checks import columns
 from llbayes.checks.goodness import simulated_tests
+from llbayes.checks.nested import null_statistics
+from llbayes.checks.outcome import simulated_p_value
 from llbayes.data.lifedata import wrapped
 from llbayes.data.times import span
 from llbayes.errors import EstimationError, LLBayesError, collected
@@ -36,6 +38,7 @@ from llbayes.solver.starts import starts
 _SIZES = {"covariate": 0.015, "cure": 0.01, "shape": 0.01, "threshold": 0.01, "fit": 0.014}
 _LIKELIER = 3.0  # in log-likelihood: odds of 20 to 1
 _SIMULATED_ROWS = 2000
+_BEYOND_DOUBT, _WORTH_SIMULATING = 1e-8, 0.1  # p-values
 _FEWEST = 5  # failures, for any test but that of covariates
 
 
@@ -48,6 +51,8 @@ class Finding:
     options: Mapping[str, Any] = field(default_factory=dict)
     advice: str = ""
     function: str = "fit"
+    checked: bool = True
+    unfitted: bool = False  # whether it went unchecked because the larger model has no estimate
 
     @property
     def mendable(self) -> bool:
@@ -55,8 +60,9 @@ class Finding:
         return bool(self.options) or self.function == "average"
 
 
-def _unchecked(reason: str) -> Finding:
-    return Finding(False, f"Not checked: {reason}.")
+def unchecked(reason: str, unfitted: bool = False) -> Finding:
+    """Give the result of a check that couldn't be run."""
+    return Finding(False, f"Not checked: {reason}.", checked=False, unfitted=unfitted)
 
 
 def _p(value: float) -> str:
@@ -222,7 +228,7 @@ class Examination:
                 options["shape_formula"] = _joined(model.options["shape_formula"], columns.term(name))
                 tried[name] = small._test(**options), options  # noqa: SLF001
         if not tried:
-            return _unchecked("there are no further conditions whose shapes can be compared")
+            return Finding(False, "Not checked: there are no further conditions whose shapes can be compared.")
         best = min(tried, key=lambda name: tried[name][0])
         found, absent = (
             f"The spread of life changes with {best}, so one shape doesn't suit all",
@@ -245,13 +251,12 @@ class Examination:
                 "It has no MLE, so use method='bayes'.",
             )
         found = "Failures start abruptly, as if no unit can fail before some age"
-        result = self._result(
-            "threshold",
-            _p_value(self.model, large, gain, True),
-            found,
-            "There is no clear sign of a threshold",
-            threshold=True,
-        )
+        p_value = _p_value(self.model, large, gain, True)
+        if _BEYOND_DOUBT < p_value < _WORTH_SIMULATING:  # for a threshold, the chi-squared law's is too small
+            draws = 499 if len(self.model.data) <= _SIMULATED_ROWS else 199
+            simulated = null_statistics(Maximiser(self.model), large, draws, self.seed)
+            p_value = float(simulated_p_value(2 * gain, np.nan_to_num(simulated, nan=np.inf)))
+        result = self._result("threshold", p_value, found, "There is no clear sign of a threshold", threshold=True)
         return replace(result, advice=advice) if result.flagged else result
 
     def fit(self) -> Finding:
@@ -270,7 +275,7 @@ class Examination:
                 draws = 299 if model.additions or model.free_extras or model.designs else 999
                 p_values.append(float(simulated_tests(Maximiser(model), "mle", draws, self.seed).loc["ad", "p_value"]))
         if not p_values:
-            return _unchecked("no test of fit applies to this model and these rows")
+            return unchecked("no test of fit applies to this model and these rows")
         found, absent = f"The {model.title} model fits these data poorly", f"At its MLE the {model.title} model fits"
         result = self._result("fit", min(p_values) * len(p_values), found, absent, **options)
         return (
@@ -285,7 +290,7 @@ class Examination:
         setting = Settings(model, Shared(typical(model.designs.values(), most=1)) if model.designs else None).only
         request = Request(Maximiser(model), "mle", {}, 100, self.seed)
         if (solution := mle.solve(request)).irregular or unbounded_life(request.maximiser.maximum):
-            return _unchecked("the estimate is on a boundary, or the data set no limit on life")
+            return unchecked("the estimate is on a boundary, or the data set no limit on life")
         ours, errors = mle.Wald(request, solution).linked_errors(quantity_target(model, "quantile", chances, setting))
         for name, gain, theirs in self._rivals(chances):
             moved = np.nan_to_num(np.abs(theirs - ours) / errors, posinf=0)
@@ -329,12 +334,12 @@ class Examination:
     def attempt(self, check: str) -> Finding:
         """Run one check by name, or say why it can't be run."""
         if check != "cause" and self.model.data.failures < (3 if check == "covariate" else _FEWEST):
-            return _unchecked("there are too few failures")
+            return unchecked("there are too few failures")
         try:
             with collected(), np.errstate(all="ignore"):
                 return getattr(self, check)()  # type: ignore[no-any-return]
         except LLBayesError as error:
-            return _unchecked(str(error).split(". ")[0].rstrip("."))
+            return unchecked(str(error).split(". ")[0].rstrip("."), isinstance(error, EstimationError))
 
 
 def ties(model: Model) -> Finding:

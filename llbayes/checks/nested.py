@@ -8,8 +8,9 @@ from llbayes.checks.outcome import Outcome, simulated_p_value
 from llbayes.errors import DataError, EstimationError, whole
 from llbayes.methods import resolve_seed
 from llbayes.model.model import Model
+from llbayes.parallel import on_threads
 from llbayes.results.fit import Fit, rule_of
-from llbayes.simulate import Simulator
+from llbayes.simulate import Replicates, Simulator
 from llbayes.solver.climbing import refit_replicates
 from llbayes.solver.maximum import Maximiser
 from llbayes.solver.problem import Problem
@@ -39,21 +40,22 @@ def _nested(small: Model, large: Model) -> bool:
     )
 
 
-def _simulated(null: Maximiser, large: Model, draws: int, seed: int) -> Array:
-    """Give the statistic on samples from the smaller model's fit."""
-    theta, statistics, problem = null.maximum.theta, [], Problem(large)
+def null_statistics(null: Maximiser, large: Model, draws: int, seed: int) -> Array:
+    """Give the statistic on samples from the smaller model's fit: NaN for one that lacks either estimate."""
+    theta, problem = null.maximum.theta, Problem(large)
     near, tries = null.problem.point(theta), starts(problem)
     if not large.additions:  # the other starts follow from the family
         tries = tries[:, 0]
         tries[[problem.a_index, problem.b_index]] = near[[null.problem.a_index, null.problem.b_index]]
-    for batch in Simulator(null.model, bool(large.designs)).draw(theta[:, None], draws, np.random.default_rng(seed)):
-        statistics.append(
-            2 * (refit_replicates(problem, batch, tries)[1] - refit_replicates(null.problem, batch, near)[1])
-        )
-    values = np.concatenate(statistics)
-    if np.isfinite(values).sum() < 19:
-        raise EstimationError("Too few simulated samples had both estimates. Raise draws=, or use rank.")
-    return np.asarray(np.maximum(values[np.isfinite(values)], 0))
+    elif large.additions == [*null.model.additions, "threshold"] and large.names[:-1] == null.model.names:
+        tries = np.r_[near, 0.0]
+
+    def statistics(batch: Replicates) -> Array:
+        gain = refit_replicates(problem, batch, tries)[1] - refit_replicates(null.problem, batch, near)[1]
+        return np.asarray(np.maximum(2 * gain, 0))
+
+    batches = Simulator(null.model, bool(large.designs)).draw(theta[:, None], draws, np.random.default_rng(seed))
+    return np.concatenate(on_threads(statistics, batches))
 
 
 def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed: Seed = None) -> Outcome:
@@ -64,8 +66,8 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
     null, alternative : Fit
         Two fits of the same data, by ``method="mle"``.
     draws, seed : optional
-        For the transmuted families, whose information is singular at the log-logistic. There the chi-squared law
-        fails, so the p-value is simulated. So it is for no cure against a cure with a formula, or with a threshold too.
+        For where the chi-squared law fails, so that the p-value is simulated: a threshold, a cure with a formula, and
+        the transmuted families, whose information is singular at the log-logistic.
 
     Returns
     -------
@@ -92,8 +94,14 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
     from_zero = [name for name in ("cure", "threshold") if name in large.additions and name not in small.additions]
     singular = len(large.free_extras) > len(small.free_extras) and large.family.region
-    if singular or len(from_zero) > 1 or ("cure" in from_zero and "cure" in large.designs):
-        simulated = _simulated(rule_of(null).request.maximiser, large, whole("draws", draws, 19), resolve_seed(seed))
+    frees_threshold = "threshold" in large.additions and "threshold" not in large.fixed
+    frees_threshold = frees_threshold and ("threshold" in from_zero or "threshold" in small.fixed)
+    if singular or frees_threshold or len(from_zero) > 1 or ("cure" in from_zero and "cure" in large.designs):
+        count = whole("draws", draws, 19)
+        simulated = null_statistics(rule_of(null).request.maximiser, large, count, resolve_seed(seed))
+        simulated = simulated[np.isfinite(simulated)]  # like the data, these have both estimates
+        if len(simulated) < 19:
+            raise EstimationError("Too few simulated samples had both estimates. Raise draws=, or use rank.")
         p_value = float(simulated_p_value(statistic - 1e-6, simulated))
         return Outcome(hypothesis, statistic, df, p_value, f"{len(simulated):,} samples simulated from the null fit")
     if from_zero or (large.free_extras and _is_limit(small, large)):

@@ -11,7 +11,7 @@ from llbayes import limits
 from llbayes.arrays import Array, Seed, pieces
 from llbayes.bayes.user_prior import Prior
 from llbayes.data.lifedata import LifeData, records_of
-from llbayes.errors import DataError, EstimationError, choice, warn
+from llbayes.errors import DataError, EstimationError, LLBayesError, choice, warn
 from llbayes.families import FAMILIES
 from llbayes.methods import applicable, resolve_seed, run
 from llbayes.model.building import build_model
@@ -122,6 +122,16 @@ def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
     return {"loglik": fit.loglik, **figures, "loo": -2 * figures["elpd_loo"], "note": notes}
 
 
+def _lost_at_limit(data: LifeData, options: dict[str, Any], table: pd.DataFrame) -> bool:
+    """Say whether a model with no MLE is beaten by AIC all the same, even at the limit where its likelihood is best."""
+    try:
+        model = build_model(data, **options).identified()
+        best = float(model.loglik(Maximiser(model).supremum.theta))
+    except LLBayesError:
+        return False
+    return "aic" in table and bool(2 * model.free.sum() - 2 * best > table["aic"].min())
+
+
 def _models(families: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Give each label's options."""
     if not isinstance(families, Mapping):
@@ -180,14 +190,15 @@ def rank(
     -------
     DataFrame
         Indexed by family or label, best first: ``loglik``, the criteria, the ``delta`` from the best, the ``weight``
-        that it implies, and a ``note``. A family that can't be fitted comes last, with its reason.
+        that it implies, and a ``note``. A model that can't be fitted comes last, with its reason and no weight. That
+        is no evidence against it, and a warning says so.
     """
     shared = picked(locals())
     choice("criterion", criterion, CRITERIA)
     if criterion != "loo" and (group is not None or prior is not None):
         raise DataError("group= and prior= are Bayesian, so they need criterion='loo'.")
-    rows, errors, number = {}, {}, resolve_seed(seed)
-    for name, options in _models(families, shared).items():
+    rows, errors, number, models = {}, {}, resolve_seed(seed), _models(families, shared)
+    for name, options in models.items():
         try:
             model = build_model(data, **options)
             rows[name] = _by_loo(model, number, prior) if criterion == "loo" else _by_likelihood(model)
@@ -195,7 +206,7 @@ def rank(
             errors[name] = error
     if not rows:
         raise next(iter(errors.values()))
-    records = [*rows.values(), *({"note": str(error)} for error in errors.values())]
+    records = [*rows.values(), *({"note": f"Not fitted, so not ranked. {error}"} for error in errors.values())]
     table = pd.DataFrame(
         records, pd.Index([*rows, *errors], name="model" if isinstance(families, Mapping) else "family")
     )
@@ -205,6 +216,13 @@ def rank(
     table = table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum(), note=table.pop("note"))
     if "parameters" in table:
         table["parameters"] = table["parameters"].astype("Int64")
+    # Of the default families, those that don't go with the other options were never asked for.
+    asked = [name for name, error in errors.items() if families is not None or isinstance(error, EstimationError)]
+    if unjudged := [name for name in asked if not _lost_at_limit(data, models[name], table)]:
+        warn(
+            f"{', '.join(unjudged)} couldn't be fitted, which is no evidence against such a model: it may be the best. "
+            f"The weights are among the others alone. {errors[unjudged[0]]}"
+        )
     for note in records_of(data).warnings:
         warn(note)
     return table.iloc[np.argsort(delta.round(8).to_numpy(), kind="stable")]

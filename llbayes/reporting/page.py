@@ -125,6 +125,8 @@ def report(
         subtitle=f"{sections.data.facts()['data']}. Model: {model_of(sections.fit).title}.",
         panels=panels,
         findings=sections.answer.flagged(),
+        checks=len(sections.answer.findings),
+        unchecked=sum(not one.checked for one in sections.answer.findings.values()),
         plot=plot,
         trusted=sections.label,
         reason=sections.reason,

@@ -18,12 +18,24 @@ def _scale_pins(model: Model) -> bool:
     return "scale" in model.fixed and not any(extra.positive for extra in model.free_extras)
 
 
+def _telling(model: Model, lower: Array, upper: Array, count: Array) -> Array:
+    """Mark the rows that can keep shape finite.
+
+    A survivor may be cured, and then can't stop the density at an exact time from growing without bound. With only
+    intervals the likelihood is bounded, so all rows have a say, and `check_step` has the last word.
+    """
+    if "cure" not in model.additions:
+        return np.ones(1, dtype=bool)
+    any_exact = ((lower == upper) & (count > 0)).any(axis=-1, keepdims=True)
+    return np.asarray((upper < np.inf) | ~any_exact)
+
+
 def estimable(model: Model, lower: Array, upper: Array, count: Array, causes: Array | None = None) -> Array:
     """Mark the samples, as log times with rows last, that nothing drives to an infinite shape or scale."""
     if model.causes:
         each = (np.where(causes == code, upper, np.inf) for code in range(len(model.parts)))
         return np.all([estimable(p.model, lower, own, count) for p, own in zip(model.parts, each, strict=True)], axis=0)
-    present = (count > 0) & (upper < np.inf if "cure" in model.additions else True)  # a survivor may be cured
+    present = (count > 0) & _telling(model, lower, upper, count)
     latest, earliest = np.where(present, lower, -np.inf).max(axis=-1), np.where(present, upper, np.inf).min(axis=-1)
     if _scale_pins(model):
         mu = np.log(model.fixed["scale"])
@@ -36,7 +48,7 @@ def estimable(model: Model, lower: Array, upper: Array, count: Array, causes: Ar
 def check(model: Model) -> None:
     """Refuse data whose likelihood rises without end, whatever the covariates."""
     data = model.data
-    lower, upper, _, _ = data.used
+    lower, upper, _, count = data.used
     if not data.failures and model.additions:
         raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.additions[0]}=.")
     if not data.failures and not ("scale" in model.fixed and len(lower)):
@@ -48,19 +60,14 @@ def check(model: Model) -> None:
             f"There are no failures: {units} right-censored, so no MLE exists. Is the event flag "
             f"inverted (1 means failed)? If not, {bound}, or use method='bayes' with an informative {prior}."
         )
-    telling = lower[upper < np.inf] if "cure" in model.additions else lower
-    latest, earliest = float(telling.max(initial=0)), float(upper.min())
+    latest, earliest = float((lower * _telling(model, lower, upper, count)).max(initial=0)), float(upper.min())
     with np.errstate(divide="ignore"):
         if estimable(model, np.log([latest]), np.log([earliest]), np.ones(1)):
             return
     if _scale_pins(model):
         cause = f"every row is consistent with failure at exactly the fixed scale, {model.fixed['scale']:g}"
         raise EstimationError(f"No finite MLE: {cause}, so shape runs to infinity. Use {_PRIOR} on shape.")
-    if latest == 0:
-        raise EstimationError(
-            f"No finite MLE: all {data.n:,} units had failed by their first check, so scale runs to 0. "
-            f"Inspect earlier, or use {_PRIOR} on shape and life."
-        )
+    check_some_lasted(model)
     remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
     if ((lower == upper) | (upper == np.inf)).all():
         cause = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
@@ -73,6 +80,39 @@ def check(model: Model) -> None:
     raise EstimationError(
         f"No finite MLE: every row is consistent with one failure time {when}, so shape runs to infinity. {remedy}"
     )
+
+
+def check_some_lasted(model: Model) -> None:
+    """Refuse data in which no unit was ever seen running."""
+    if not model.data.used.lower.any():
+        raise EstimationError(
+            f"No finite MLE: all {model.data.n:,} units had failed by their first check, so scale runs to 0. "
+            f"Inspect earlier, or use {_PRIOR} on shape and life."
+        )
+
+
+def check_step(model: Model, theta: Array) -> None:
+    """Refuse a cure where a step, at an age that all the failures' intervals share, fits as well as `theta` does."""
+    used = model.data.used
+    latest, earliest = used.lower[used.failed].max(), used.upper.min()
+    if latest > earliest or {"shape", "scale"} & set(model.fixed):
+        return
+    # Every family has this limit. The step is made so steep that no other age in the data lies on it.
+    ends = np.r_[used.lower, used.upper, used.entry]
+    gap = np.abs(np.log(ends[(ends > 0) & (ends != earliest)] / earliest)).min(initial=1)
+    held = {"shape": 30 / gap} | {name: value for name, value in model.fixed.items() if name == "cure"}
+    step = Model(model.life_data, cure=model.options["cure"], fixed=held)
+    start = np.zeros(step.size)
+    start[[step.shape.index, step.scale.index]] = held["shape"], np.log(earliest)
+    start[step.parameters["cure"].index] = step.parameters["cure"].stored(held.get("cure", 0.5))
+    problem = Problem(step)
+    top = problem.climb(problem.sample, problem.point(start)[:, None], tolerance=1e-10)
+    if not model.loglik(theta) > step.loglik(problem.theta(top.point[:, 0])) + 1e-5:
+        raise EstimationError(
+            f"No finite MLE: these data are fitted best if every unit that can fail does so at one age, no later than "
+            f"{earliest:g}, so shape runs to infinity. Inspect earlier or more often, assume a shape with "
+            f"fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+        )
 
 
 def check_current_status(model: Model) -> None:

@@ -182,6 +182,8 @@ class Maximiser:
         flatness = problem.flatness(peaks)[0] if settled and can_be_flat else np.inf if settled else 0
         if model.design and flatness < 1e-5:
             existence.check_separation(problem)
+        if "cure" in model.additions:
+            existence.check_step(model, problem.theta(best))
         if model.data.truncated:
             loglik = float(model.loglik(problem.theta(best)))
             existence.check_pareto_limit(model, loglik)
@@ -203,6 +205,7 @@ class Maximiser:
         """Start from each cause's own maximum. Without intervals, that is already the answer."""
         model, thetas = self.model, []
         assert model.causes
+        existence.check_some_lasted(model)
         for label, part in zip(model.causes.labels, self.parts, strict=True):
             remedy = (
                 f"Merge it with another cause, assume its shape with fixed={{'{label}:shape': ...}}, or use "
