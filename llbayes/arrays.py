@@ -13,6 +13,7 @@ Seed = int | np.random.Generator | None
 
 # Cells in one temporary array: small enough to stay in cache, large enough to hide Python's overhead.
 PIECE = 2**17
+LARGEST = 1e300
 
 
 def pieces(total: int, width: int, budget: int = PIECE) -> Iterator[slice]:
@@ -41,6 +42,11 @@ def deviation(values: Array) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         result = np.std(values, axis=-1, ddof=1)
     return np.where(np.isnan(result), np.inf, result)
+
+
+def representable(scales: Array) -> Array:
+    """Bring positive numbers that overflowed, or rounded to 0, to where arithmetic on them gives no NaN."""
+    return np.asarray(np.clip(scales, 1 / LARGEST, LARGEST))
 
 
 def numbers(name: str, values: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Array:

@@ -20,6 +20,7 @@ from llbayes.frequentist.profile import Profile
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS
+from llbayes.model.slips import slips
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
 from llbayes.results.rules import Method, Pivotal, Request, Rule, Solution
@@ -191,8 +192,14 @@ def run(
     check_applies(model, method, settled)
     held = bool(model.confounded) and not chosen.bayesian
     request = Request(maximiser.identified() if held else maximiser, method, settled, count, seed)
-    solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
-    notes = (*[CONFOUNDED] * held, *solution.notes, *cautions(maximiser), *model.data.warnings)
+    likely_slips = slips(model)
+    try:
+        solution = chosen.solve(request, prior, progress) if chosen.bayesian else chosen.solve(request)
+    except EstimationError as error:
+        if not likely_slips:
+            raise
+        raise EstimationError(" ".join([str(error), "Also:", *likely_slips])) from None
+    notes = (*likely_slips, *[CONFOUNDED] * held, *solution.notes, *cautions(maximiser), *model.data.warnings)
     return chosen.rule(request, replace(solution, notes=notes) if notes else solution)
 
 

@@ -22,3 +22,7 @@ def test_from_a_file_to_a_report(tmp_path):
     command = [sys.executable, "-m", "llbayes", "report", "reactor_pumps", "--method", "bayes-grid,bootstrap"]
     subprocess.run(command, cwd=tmp_path, check=True)
     assert "B10 life" in (tmp_path / "report.html").read_text("utf-8")
+    (tmp_path / "parts.csv").write_text("part,time,event\na,1,1\na,2,1\na,3,1\nb,4,0\n")
+    command = [sys.executable, "-m", "llbayes", "fit", "parts.csv", "--by", "part", "--csv", "table.csv"]
+    said = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stderr
+    assert said == "warning: 1 part(s) can't be fitted.\n"

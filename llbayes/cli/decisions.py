@@ -99,6 +99,7 @@ def warranty(
 ) -> None:
     """Forecast warranty returns and their cost, from a table of shipments and returns."""
     shared.check_outputs(source, plot, csv)
+    planned = opt.shipments(shipments)
     if is_saved(source["data"]):
         if backtest is not None:
             raise DataError("A back-test fits again, so give it the table and not a saved fit.")
@@ -118,7 +119,7 @@ def warranty(
                 **replace(table, limit=limit).columns(), unit=data.unit, name=data.name, source=source_note
             )
         fit = lb.fit(data, **shared.fit_arguments(options, fitting))
-    planned, sided = opt.numbers("--shipments", shipments), dict[str, Any](level=level, side=side)
+    sided = dict[str, Any](level=level, side=side)
     found = {
         "forecast": lb.predict_returns(
             fit, periods, limit=limit, shipments=planned, cost=cost, covariates=opt.settings(setting), **sided
@@ -134,7 +135,7 @@ def warranty(
         show_json(shared.fit_json(fit) | forecast.attrs | tables)
         return
     last, unit = tables["forecast"].iloc[-1], fit.data.unit or "periods"
-    facts = {}
+    facts = {"shipments to come": "; ".join(f"{units:,.0f}" for units in planned)} if planned else {}
     for name, words in (pair for pair in (("total", "returns"), ("cost", "cost")) if pair[0] in last):
         lower, upper = (rounded(last[f"{name}_{end}"], 12) for end in ("lower", "upper"))
         facts[words] = f"{rounded(last[name], 4)} ({100 * level:g}% bounds: {lower} to {upper})"

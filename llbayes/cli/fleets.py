@@ -48,9 +48,13 @@ def _column(data: "lb.LifeData", by: str) -> str:
 def _unfitted(each: "lb.Fleet", reasons: dict[str, str], columns: pd.Index) -> pd.DataFrame:
     """Give the rows of the parts that were skipped, with the units and failures of those that were read."""
     parts = Parts(each.data, each.by)
-    sizes = pd.DataFrame({"units": parts.units, "failures": parts.failures}, parts.labels, dtype=object)
-    rows = pd.DataFrame({columns[0]: list(reasons), "note": [f"Not fitted. {one}" for one in reasons.values()]})
-    return rows.join(sizes, on=columns[0]).fillna("").reindex(columns=columns, fill_value="")
+    rows = []
+    for part, reason in reasons.items():
+        row: dict[str, Any] = dict.fromkeys(columns, "") | {columns[0]: part, "note": f"Not fitted. {reason}"}
+        if (index := parts.number.get(part)) is not None:
+            row |= {"units": parts.units[index], "failures": parts.failures[index]}
+        rows.append(row)
+    return pd.DataFrame(rows, columns=columns, dtype=object)
 
 
 def analyse(
@@ -78,8 +82,10 @@ def analyse(
         "covariates": questions["covariates"],
     }
     with executor_for(flags.get("workers"), flags.get("scheduler")) as executor:
-        with collected():
+        with collected() as notes:
             each = lb.fit_each(data, _column(data, by), executor=executor, **arguments)
+        for note in (note for note in notes if not note.endswith("says why.")):  # those are listed below
+            warn(note)
         table = each.table(questions["at"], executor=executor, **asked)
     for listed, what in ((each.skipped, "can't be fitted"), (each.notes, "have a note in the table")):
         if listed:

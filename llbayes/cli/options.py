@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import llbayes as lb
-from llbayes.errors import DataError, unknown
+from llbayes.errors import DataError, unknown, warn
 from llbayes.results.storage import is_saved
 
 Command = Callable[..., None]
@@ -30,17 +30,19 @@ def _column(meaning: str) -> Any:
 
 _reading = functools.partial(option, panel="Reading the file")
 _fitting = functools.partial(option, panel="Fitting")
+SHAPE = "For the lognormal, shape is 1 / sigma."
 Json = Annotated[bool, option("Print strict JSON, and nothing else, on standard output.", "--json")]
 Seed = Annotated[int | None, option("Makes the result repeatable.")]
 At = Annotated[list[str] | None, option("Times. Repeat it, or give a comma-separated list.", metavar="T")]
 Level = Annotated[float, option("Of the intervals; 0.95 by default.")]
 Group = Annotated[str | None, _fitting("A column of groups, for a hierarchical Bayesian model.", metavar="COLUMN")]
-Fixed = Annotated[list[str] | None, _fitting("A parameter to hold, such as shape=2.", metavar="NAME=VALUE")]
+Fixed = Annotated[list[str] | None, _fitting(f"A parameter to hold, such as shape=2. {SHAPE}", metavar="NAME=VALUE")]
 Draws = Annotated[int | None, _fitting("The number of draws; for bayes, in each chain.")]
 Priors = Annotated[
     list[str] | None,
     _fitting(
-        "A 95% range, such as shape=1.5,4 or life=1e3,1e5; probability=0.1 makes life the B10.", metavar="NAME=LOW,HIGH"
+        f"A 95% range, such as shape=1.5,4 or life=1e3,1e5; probability=0.1 makes life the B10. {SHAPE}",
+        metavar="NAME=LOW,HIGH",
     ),
 ]
 Ages = Annotated[
@@ -74,8 +76,30 @@ def as_number(flag: str, text: str) -> float:
 
 def numbers(flag: str, texts: list[str] | None) -> list[float] | None:
     """Read repeated, comma-separated numbers."""
-    parts = listed(texts)
-    return (parts and [as_number(flag, part) for part in parts]) or None
+    values = [as_number(flag, part) for part in listed(texts) or ()]
+    for text in texts if texts and flag != "--prior" else ():  # a prior's range is always two numbers
+        if pair := thousands_in(text, 1):
+            warn(f"{flag} takes a list, so {pair[0]} is two numbers. For one, write {pair[0].replace(',', '')}.")
+    return values or None
+
+
+def thousands_in(text: str, digits: int) -> re.Match[str] | None:
+    """Find two items of a list that would also be one number, of up to so many digits before a thousands separator."""
+    return re.search(rf"(?<![^,\s])[1-9]\d{{0,{digits - 1}}},\d{{3}}(?![^,\s])", text)
+
+
+def shipments(texts: list[str] | None) -> list[float] | None:
+    """Read --shipments. Unlike times, they aren't listed in the answer, so a slip would go unseen."""
+    for text in texts or ():
+        if pair := thousands_in(text, 1):
+            few, many = pair[0].split(",")
+            raise DataError(
+                f"--shipments takes a list, so {pair[0]} would be {few} unit(s) and then {many}. For one shipment "
+                f"write {few}{many}; for two, --shipments {few} --shipments {many}."
+            )
+        if pair := thousands_in(text, 2):
+            warn(f"--shipments takes a list, so {pair[0]} is two shipments. For one, write {pair[0].replace(',', '')}.")
+    return numbers("--shipments", texts)
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:

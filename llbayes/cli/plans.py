@@ -48,6 +48,13 @@ def _show(found: xr.Dataset, json: bool, plot: str | None, describe: Callable[[d
     shared.wrote(plot)
 
 
+def _assumed(found: xr.Dataset) -> str:
+    """Name a plan's family and shape, and for the lognormal the sigma that most people know it by."""
+    family, shape = found.attrs["family"], found.attrs["shape"]
+    sigma = f" (sigma = {1 / shape:.4g})" if family == "lognormal" else ""
+    return f"{family} with shape {shape:.4g}{sigma}"
+
+
 def _curve(found: xr.Dataset, dim: str) -> Any:
     return found[[name for name, values in found.items() if dim in values.dims]].to_dataframe().reset_index()
 
@@ -57,7 +64,7 @@ def _curve(found: xr.Dataset, dim: str) -> Any:
 def demonstration(
     reliability: Annotated[float, option(_RELIABILITY)],
     time: Annotated[float, option(_TIME)],
-    shape: Annotated[float | None, option("The shape to assume, unless the test runs to --time.")] = None,
+    shape: Annotated[float | None, option(f"The shape to assume, unless the test runs to --time. {opt.SHAPE}")] = None,
     units: _Units = None,
     test_time: _TestTime = None,
     failures: Annotated[int, option("The most that the test allows; 0 by default.")] = 0,
@@ -74,8 +81,7 @@ def demonstration(
     found = lb.plan.demonstration(reliability, time, level, **given)
 
     def describe(_: dict[str, Any]) -> None:
-        law = family or "loglogistic"
-        assuming = "whatever the shape" if test_time == time else f"if life is {law} with shape {shape:g}"
+        assuming = "whatever the shape" if test_time == time else f"if life is {_assumed(found)}"
         claim = f"R({time:g}) >= {reliability:.10g}"
         print(f"A pass shows {claim} with {100 * level:g}% confidence, {assuming}.")
         show_table("The chance of passing", _curve(found, "true_reliability").iloc[10:70:10])
@@ -98,7 +104,7 @@ def assurance(
     test_time: _TestTime = None,
     failures: Annotated[int | None, option("The most that the test allows; 0 by default.")] = None,
     chance: Annotated[float | None, option("Find the smallest plan with this chance of passing.")] = None,
-    shape: Annotated[float | None, option("The shape to assume; by default the one believed.")] = None,
+    shape: Annotated[float | None, option(f"The shape to assume; by default the one believed. {opt.SHAPE}")] = None,
     level: Annotated[float, option("The confidence; 0.95 by default.")] = 0.95,
     family: _Family = None,
     setting: opt.Setting = None,
@@ -121,12 +127,11 @@ def assurance(
     def describe(one: dict[str, Any]) -> None:
         print(f"The chance of passing is {one['assurance']:.1%}.")
         if "probability_meets_claim" in one:
-            assumed = f"{found.attrs['family']}, with shape {found.attrs['shape']:.4g}"
             show_facts(
                 "",
                 {
                     "the product meets the claim": f"with probability {one['probability_meets_claim']:.1%}",
-                    "the plan assumes": assumed,
+                    "the plan assumes": _assumed(found),
                 },
             )
             show_table(
@@ -141,8 +146,10 @@ def assurance(
 @guarded
 def precision(
     like: _Like = None,
-    shape: Annotated[float | None, option("The planning value, in place of --like.")] = None,
-    scale: Annotated[float | None, option("The planning value, in place of --like.")] = None,
+    shape: Annotated[float | None, option(f"The planning value, in place of --like. {opt.SHAPE}")] = None,
+    scale: Annotated[
+        float | None, option("The planning value, in place of --like. For the lognormal it is the median, exp(mu).")
+    ] = None,
     family: _Family = None,
     quantile: Annotated[float | None, option("The fraction failed; 0.1, for B10, by default.")] = None,
     at: Annotated[float | None, option("A time, to plan for R(t) and not a B-life.")] = None,

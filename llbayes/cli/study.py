@@ -19,7 +19,7 @@ def _sweep(help: str) -> Any:
 def study(
     options: dict[str, Any],
     n: Annotated[list[str] | None, _sweep("Units in each sample.")] = None,
-    shape: Annotated[list[str] | None, _sweep("The true shape.")] = None,
+    shape: Annotated[list[str] | None, _sweep(f"The true shape. {opt.SHAPE}")] = None,
     scale: Annotated[list[str] | None, _sweep("The true scale; 1 by default.")] = None,
     extra: Annotated[list[str] | None, _sweep("A true extra parameter, such as tilt=0.3,1.2 or cure=0.4.")] = None,
     censored_fraction: Annotated[list[str] | None, _sweep("The share censored; 0 by default.")] = None,

@@ -2,7 +2,8 @@
 
 import ast
 import re
-from collections.abc import Container
+import unicodedata
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -28,6 +29,16 @@ def spelling(value: object, known: Container[str]) -> str:
     """Give the name under which a value is `known`: "01" may have been taken for the number 1."""
     number = label(float(value)) if isinstance(value, str) and _NUMBER.fullmatch(value) else None
     return next((name for name in (str(value), number) if name and name in known), label(value))
+
+
+def lookalikes(names: Iterable[object]) -> list[list[str]]:
+    """Group the texts that differ only in letter case, spaces, or a hyphen or underscore between letters."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        if isinstance(name, str):
+            bare = re.sub(r"\s|(?<=[^\W\d])[-_](?=[^\W\d])", "", unicodedata.normalize("NFKC", name).casefold())
+            groups.setdefault(bare, []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def merged(values: pd.Series, numbers: Array) -> list[str]:

@@ -19,9 +19,10 @@ from llbayes.frequentist.mle import UNANCHORED
 from llbayes.methods import AUTO, METHODS, check_takes, own_options, resolve_seed
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS, picked
+from llbayes.model.slips import slips, spelt_apart
 from llbayes.printing import watched
 from llbayes.solver.batch import Batch, suits
-from llbayes.solver.cautions import WITHIN_95, not_celsius
+from llbayes.solver.cautions import WITHIN_95
 from llbayes.solver.sample import Sample
 
 _WITHOUT_DRAWS = ("mle", "profile", "calibrated")  # they make theirs only when asked
@@ -127,7 +128,7 @@ def fit_each(
         each = draws or METHODS["bayes-grid" if method == AUTO else method].draws(model)
         cells = len(parts) * each * model.size * (4 if method == "bayes" else 1)
         limits.check(cells, 2 * limits.CELLS, "parts times draws times parameters", "Use fewer draws=.")
-    for note in not_celsius(model):
+    for note in slips(model) + spelt_apart("parts", parts.labels):
         warn(note)
     fitted = _fit(parts, recipe, model, faults, executor, shown)
     if len(fitted.skipped) == len(parts):

@@ -245,8 +245,9 @@ class Fleet(Queries, Mapping[Any, Fit]):
         elif limit is not None:
             raise DataError("limit= is for the expected failures. Give horizon= too.")
         named = [one.set_axis([title, f"{title}_lower", f"{title}_upper"], axis=1) for title, one in columns.items()]
-        table = table.join([pd.DataFrame(list(self.params.values()), index), *named]).reindex(index)
-        table["note"] = [" ".join(self._fitted.notes.get(number, ())) for number in self._kept.tolist()]
+        notes = [" ".join(self._fitted.notes.get(number, ())) for number in self._kept.tolist()]
+        beside = [pd.DataFrame(list(self.params.values()), index), *named, pd.DataFrame({"note": notes}, index)]
+        table = table.join(beside).reindex(index).copy()  # the copy joins its many small blocks
         if sort is None:
             return table
         if sort.startswith("expected_failures") and horizon is None:

@@ -61,6 +61,8 @@ class Design:
         rows, which scales the arithmetic well even where one row holds nearly all the units.
     full_matrix, matrix
         Each term less its `mean` and over its `spread`: for all the data's rows, and for the informative ones.
+    temperatures
+        The lowest value that each column gave to ``arrhenius``.
     """
 
     def __init__(self, formula: str, data: Records) -> None:
@@ -83,11 +85,11 @@ class Design:
         limits.check(
             terms * len(table), limits.CELLS, "rows times terms", "Use a smaller formula, or group equal rows."
         )
-        self._spec = None
+        self._spec, self.temperatures = None, dict[str, float]()
         if formulas.is_sum(parsed) and not self._aliases and all(v.dtype.kind != "b" for v in self._values.values()):
             self.terms, evaluated = formulas.summed(self._values)
         else:
-            evaluated = self._evaluate(parsed, self._values)
+            evaluated = self._evaluate(parsed, self._values, arrhenius=self._noting_arrhenius)
             self._spec = evaluated.model_spec
             self.terms = [self._unaliased(str(name)) for name in self._spec.column_names[1:]]
         full = self._finite(evaluated)
@@ -149,7 +151,13 @@ class Design:
                 ),
             )
 
-    def _evaluate(self, spec: Any, columns: Mapping[str, pd.Series]) -> Any:
+    def _noting_arrhenius(self, celsius: Any) -> Any:
+        name = self._unaliased(str(getattr(celsius, "name", None) or "a temperature"))
+        tidied = {re.sub(r"\W|^(?=\d)", "_", column): column for column in self.columns}
+        self.temperatures[tidied.get(name, name)] = float(np.min(celsius))
+        return formulas.arrhenius(celsius)
+
+    def _evaluate(self, spec: Any, columns: Mapping[str, pd.Series], **functions: Any) -> Any:
         # Floats, so that a power of an integer column can't wrap around; but a level keeps the name it was given.
         arrays = {
             self._aliases.get(name, name): (
@@ -164,7 +172,7 @@ class Design:
             with np.errstate(all="ignore"), WARNING_FILTERS, warnings.catch_warnings():
                 warnings.filterwarnings("error", module="formulaic", message=".*categories.*")
                 return spec.get_model_matrix(
-                    pd.DataFrame(arrays, copy=False), context=formulas.OWN_FUNCTIONS, **options
+                    pd.DataFrame(arrays, copy=False), context=formulas.OWN_FUNCTIONS | functions, **options
                 )
         except Exception as error:  # whatever the expression raised on these columns
             reason = error.__cause__ or error

@@ -218,6 +218,11 @@ class Model:
             found |= self.own_form.spline(self.values(theta, at_zero)).params
         return {name: found[name] for name in self.names}
 
+    @cached_property
+    def scales(self) -> list[str]:
+        """The names of the scales. Theta holds their logs, whose draws can lie past the range of floating point."""
+        return [part.prefix + one.name for part, one in self.walk() if one.name == "scale"]
+
     def effects(self, theta: Array) -> Array:
         """Give each group's shift of log life, and last a new group's."""
         return theta[len(self.names) :]

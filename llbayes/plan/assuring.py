@@ -92,7 +92,7 @@ def assurance(
     reliability, time, level
         The claim, as for `demonstration`. A plan with both `units` and `test_time` needs none.
     shape, family : optional
-        What the plan assumes. By default the belief's median shape, and its family.
+        What the plan assumes. By default the belief's median shape, and its family. The lognormal's shape is 1 / sigma.
     failures, units, test_time
         As for `demonstration`. By default no failures are allowed.
     chance : float, optional

@@ -104,6 +104,7 @@ def demonstration(
         The confidence with which to show it.
     shape : float
         Assumed. It carries the claim from `time` to the test time, so it isn't needed where the two are the same.
+        For the lognormal it is 1 / sigma.
     family : str
         One with two parameters.
     failures : int

@@ -24,7 +24,7 @@ from llbayes.results import seam, storage, trees
 from llbayes.results.narrowing import narrowed
 from llbayes.results.quantities import parameter_target
 from llbayes.results.quantity_methods import Function, Queries, Side
-from llbayes.results.questions import tails
+from llbayes.results.questions import capped, tails
 from llbayes.results.ratios import ratios
 from llbayes.results.rules import Rule
 
@@ -216,6 +216,8 @@ class Fit(Queries):
         limits.check(math.prod(question.shape.values()) * chains * draws, limits.CELLS, "draws times points", _FEWER)
         with np.errstate(all="ignore"):
             values = np.concatenate([target.value(flat) for target in question.targets(flat.shape[1])])
+        if question.name in self._model.scales:
+            values = capped(question.name, values)
         values = values.T.reshape(chains, draws, *question.shape.values())
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), **question.coords()}
         dims = ("chain", "draw", *question.shape)

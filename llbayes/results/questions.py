@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from llbayes.arrays import Array, numbers, pieces
+from llbayes.arrays import LARGEST, Array, numbers, pieces, representable
 from llbayes.data.times import span
 from llbayes.errors import DataError, NoIntervalError, choice, fraction, unknown, warn
 from llbayes.model.design import describe, settings_table
@@ -67,6 +67,18 @@ def filled(times: Array, observed: tuple[float, float]) -> Array:
     first = float(times.min()) or min(1e-6 * last, float(times[times > 0].min(initial=last)))
     near = np.geomspace(observed[0] / 3, 3 * observed[1], 30).clip(first, last)
     return np.unique(np.r_[np.geomspace(first, last, 40), np.linspace(first, last, 20), near])
+
+
+def capped(name: str, scales: Array) -> Array:
+    """Give draws of a scale as finite numbers above 0, with a warning if that changes any."""
+    kept = representable(scales)
+    if (kept != scales).any():
+        warn(
+            f"These data allow values of {name} that are too extreme for floating point. Those stand at {LARGEST:g} or "
+            "its inverse here, so don't trust a mean or a far bound made from them. The fit's own quantities, such as "
+            "quantile, are not affected."
+        )
+    return kept
 
 
 @dataclass(frozen=True)
@@ -218,7 +230,7 @@ class Question:
 
         def value(theta: Array) -> Array:
             params = model.life(theta, setting).params if self.settings else model.named(theta)
-            given = {name: params[name] for name in wanted}
+            given = {name: capped(name, params[name]) if name in model.scales else params[name] for name in wanted}
             try:
                 result = np.asarray(func(**given), dtype=float)
             except (TypeError, ValueError):  # written for scalars, with `math` or `if`

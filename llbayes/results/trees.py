@@ -7,7 +7,7 @@ import xarray as xr
 
 from llbayes import limits
 from llbayes._version import __version__
-from llbayes.arrays import Array, pieces
+from llbayes.arrays import Array, pieces, representable
 from llbayes.data.records import Records
 from llbayes.errors import DataError
 from llbayes.model.averages import Averaged
@@ -40,6 +40,7 @@ def parameters(model: Model, theta: Array) -> xr.Dataset:
     dims, sizes = ("chain", "draw"), theta.shape[1:]
     coords: dict[str, Any] = dict(zip(dims, map(np.arange, sizes), strict=True))
     named = {name: values.reshape(sizes) for name, values in model.named(theta.reshape(len(theta), -1)).items()}
+    named |= {name: representable(named[name]) for name in model.scales if name in named}
     variables: dict[str, Any] = {}
     for (prefix, _, _), one in model.walk():
         if one.design:

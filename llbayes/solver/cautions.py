@@ -1,6 +1,5 @@
 """What the likelihood shows that the data can't settle, which a fit by any method must say."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,7 +41,7 @@ NO_ANCHOR = (
 def cautions(maximiser: Maximiser) -> list[str]:
     """Give a fit's warnings: those that hold everywhere, and those of the settings that were tested."""
     model = maximiser.model
-    notes = not_celsius(model) + (_inexact(maximiser) + _rare_causes(model) if model.causes else [])
+    notes = _inexact(maximiser) + _rare_causes(model) if model.causes else []
     if not _can_be_unsettled(model):
         return notes
     local = cautions_at(maximiser, *Neighbours(model).tested()) if model.designs else []
@@ -110,17 +109,6 @@ def _unsettled_at(maximiser: Maximiser, neighbours: Neighbours, values: pd.Serie
             yield f"with these cutoffs {_NO_CEILING}"
         if none_from_new and any(ridge.endless(1, floor) for ridge in scales):
             yield f"with this late entry {NO_ANCHOR}"
-
-
-def not_celsius(model: Model) -> list[str]:
-    """Warn of a temperature whose name says that it is in kelvin or Fahrenheit."""
-    formulas = " ".join(design.formula for design in model.designs.values())
-    return [
-        f"arrhenius() takes degrees Celsius, but the name {name!r} suggests another scale. If so, the activation "
-        "energy and any extrapolation are wrong: convert the column."
-        for name in dict.fromkeys(one.strip("`") for one in re.findall(r"arrhenius\(\s*(`[^`]+`|\w+)\s*\)", formulas))
-        if {"k", "kelvin", "f", "degf", "fahrenheit"} & set(re.findall("[a-z]+", name.lower()))
-    ]
 
 
 def _rare_causes(model: Model) -> list[str]:

@@ -86,7 +86,7 @@ def study(
     n : int
         Units in each sample.
     shape, scale : float
-        The truth. Scale is 1 by default.
+        The truth. Scale is 1 by default. The lognormal's shape is 1 / sigma.
     family : str
     cure, threshold : float, optional
         The truth, which the fits then estimate. With `like`, they may instead be given as for `fit`.

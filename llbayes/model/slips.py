@@ -1,0 +1,65 @@
+"""Likely slips in a model's columns, which leave the fit valid but its answer wrong."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from llbayes.data.covariates import lookalikes
+from llbayes.model.design import Design
+from llbayes.model.model import Model
+
+_COLDEST_KELVIN = 230.0  # about -40 degrees Celsius. Few tests in Celsius are this hot at every level
+
+
+def slips(model: Model) -> list[str]:
+    """Give a warning for each temperature that may not be in Celsius, and for names that are nearly the same."""
+    notes = [note for design in model.designs.values() for note in _not_celsius(design)]
+    for design in model.designs.values():
+        for column in design.columns:
+            notes += spelt_apart(f"levels of {column}", design.levels(column) or ())
+    if model.causes:
+        notes += spelt_apart("causes", model.causes.labels)
+    if model.groups:
+        notes += spelt_apart("groups", model.groups.labels)
+    return list(dict.fromkeys(notes))
+
+
+def spelt_apart(kind: str, names: Iterable[object]) -> list[str]:
+    """Warn of names that differ only in letter case or spacing."""
+    alike = [" and ".join(map(repr, group)) for group in lookalikes(names)]
+    if not alike:
+        return []
+    more = f", as do {len(alike) - 1:,} more" if len(alike) > 1 else ""
+    return [
+        f"{alike[0]} differ only in letter case or spacing{more}, but are taken as different {kind}. If they are the "
+        "same, spell them alike in the data."
+    ]
+
+
+def _not_celsius(design: Design) -> Iterator[str]:
+    wrong = "If so, the activation energy and any extrapolation are wrong"
+    for name, coldest in design.temperatures.items():
+        words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+        column = name if name.isidentifier() else f"`{name}`"
+        converted = name in design.columns and coldest < design.table[name].min()
+        if words & {"f", "degf", "fahrenheit"} and not converted:
+            yield (
+                f"arrhenius() takes degrees Celsius, but the name {name!r} suggests Fahrenheit. {wrong}: write "
+                f"arrhenius(({column} - 32) / 1.8)."
+            )
+        elif words & {"k", "degk", "kelvin"} and not converted:
+            yield (
+                f"arrhenius() takes degrees Celsius, but the name {name!r} suggests kelvin. {wrong}: write "
+                f"arrhenius({column} - 273.15)."
+            )
+        elif coldest >= _COLDEST_KELVIN and not converted and not _says_celsius(design, name, words, coldest):
+            yield (
+                f"arrhenius() takes degrees Celsius, but it is given {name} from {coldest:g} up, which suggests kelvin. "
+                f"{wrong}: take 273.15 off, as in arrhenius({column} - 273.15). If they are Celsius, end the column's "
+                "name in _C."
+            )
+
+
+def _says_celsius(design: Design, name: str, words: set[str], coldest: float) -> bool:
+    """Say whether a column is named as Celsius, and the formula doesn't add to it."""
+    as_it_stands = name in design.columns and coldest == design.table[name].min()
+    return as_it_stands and bool(words & {"c", "degc", "celsius", "centigrade"})
