@@ -1,16 +1,20 @@
-"""Working on where the folders in which our dependencies keep compiled code can't be written."""
+"""Working on where the folders in which our dependencies keep compiled code are damaged, or can't be written."""
 
 import atexit
 import os
+import pickletools
 import shutil
 import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
 
 
 @cache
@@ -42,21 +46,60 @@ def make_room() -> None:
         os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, [flags, f"base_compiledir={_scratch()}"]))
 
 
-def cached(
-    compiler: Callable[..., Any], *arguments: Any, made_from: Iterable[ModuleType] = (), **options: Any
-) -> Callable[[Callable[..., Any]], Any]:
-    """Give one of numba's decorators, which keeps its work on disk if there is anywhere to keep it.
+def _is_whole(path: Path) -> bool:
+    """Say whether one of numba's files is one or more whole pickles, without running any."""
+    with path.open("rb") as stream:
+        try:
+            while sum(1 for _ in pickletools.genops(stream)) and stream.peek(1):
+                pass
+        except (ValueError, MemoryError, OverflowError):
+            return False
+    return True
+
+
+def despite_cache(attempt: Callable[[bool], _Result], folder: Callable[[], str | Path]) -> _Result:
+    """Give ``attempt(True)``, which compiles by way of numba's cache in `folder`, whatever state that is in.
+
+    A file that a crash or a full disk cut short is removed, so that it is made again. If the cache still can't be read
+    or written, ``attempt(False)`` does without it. Damage surfaces as almost any error, and a real one comes again.
+    """
+    with suppress(Exception):
+        return attempt(True)
+    with suppress(Exception):
+        for path in Path(folder()).glob("*.nb[ic]"):
+            if path.is_file() and not _is_whole(path):
+                path.unlink()
+        return attempt(True)
+    return attempt(False)
+
+
+def folder_of(function: Callable[..., Any]) -> str:
+    """Give the folder in which numba keeps what it compiles from one of our functions."""
+    import numba
+
+    return str(numba.njit(cache=True)(function).stats.cache_path)
+
+
+class Compiled:
+    """A function that numba compiles on its first call, and keeps on disk if it can.
 
     numba notices changes to a function's own file alone. So the name that it files the work under includes a checksum
     of the other modules that it is `made_from`.
     """
-    stamp = "".join(f"_{zlib.crc32(Path(str(module.__file__)).read_bytes()):x}" for module in made_from)
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += stamp
-        try:
-            return compiler(*arguments, cache=True, **options)(function)
-        except (RuntimeError, OSError):
-            return compiler(*arguments, **options)(function)
+    def __init__(self, function: Callable[..., Any], made_from: Iterable[ModuleType], **options: Any) -> None:
+        import numba
 
-    return decorate
+        for module in made_from:
+            function.__qualname__ += f"_{zlib.crc32(Path(str(module.__file__)).read_bytes()):x}"
+        self._function, self._may_keep = function, True
+        self._dispatcher = cache(lambda keep: numba.njit(cache=keep, **options)(function))
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Call it."""
+
+        def attempt(keep: bool) -> Any:
+            self._may_keep = keep
+            return self._dispatcher(keep)(*arguments)
+
+        return despite_cache(attempt, partial(folder_of, self._function)) if self._may_keep else attempt(False)

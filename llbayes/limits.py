@@ -17,6 +17,9 @@ KNOTS = 10
 CAUSES = 20
 PERIODS = 10_000
 PARTS = 1_000_000
+FLEET_POINTS = 10_000  # in one question to a fleet, each of which takes a pass over all its parts
+FLEET_CELLS = 10_000_000  # parts times points
+WORKERS = 1_024
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

@@ -3,16 +3,19 @@
 import concurrent.futures as futures
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
+from llbayes import cpus
 from llbayes.errors import DataError
 
 _IN_FLIGHT = 512
 _MOST_THREADS = 8  # past this they would mostly wait for the interpreter
-_ON_A_THREAD = ContextVar("on a thread", default=False)
+_ONE_OF_MANY = ContextVar("one of many jobs", default=False)
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
 
@@ -32,33 +35,53 @@ def progress_bar(doing: str, total: int, done: int, shown: bool) -> Iterator[Cal
 
 
 def cores() -> int:
-    """Count the cores that this work may use. OMP_NUM_THREADS lowers that, and Dask's workers set it to 1."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = "1" if _ON_A_THREAD.get() else os.environ.get("OMP_NUM_THREADS", "")
+    """Count the cores that this work may use. OMP_NUM_THREADS lowers that, and one job among many gets just one."""
+    allowed = cpus.available()
+    wanted = "1" if _ONE_OF_MANY.get() else os.environ.get("OMP_NUM_THREADS", "")
     return min(allowed, _MOST_THREADS, max(int(wanted), 1) if wanted.isdecimal() else allowed)
 
 
-def on_threads(work: Callable[[_Key], _Result], items: Iterable[_Key]) -> list[_Result]:
-    """Map `work`, which should be mostly compiled, over `items`. They are made on this thread, in order, as needed."""
+def _alone(work: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Do one of many jobs that run side by side, and so must start no threads of its own."""
+    token = _ONE_OF_MANY.set(True)
+    try:
+        return work(*arguments)
+    finally:
+        _ONE_OF_MANY.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """End a thread's work if whoever was waiting for it has gone. Long loops call this between their steps."""
+    if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
+        raise futures.CancelledError
+
+
+def on_threads(work: Callable[[_Key], _Result], items: Iterable[_Key], long: bool = False) -> list[_Result]:
+    """Map `work`, which should be mostly compiled, over `items`. They are made on this thread, in order, as needed.
+
+    Python answers Ctrl-C only between compiled calls. So `long` work goes to another thread even if it has just one.
+    """
     items, threads = iter(items), cores()
     first = list(itertools.islice(items, 2))
-    if len(first) < 2 or threads < 2:
+    if (len(first) < 2 or threads < 2) and not (long and threading.current_thread() is threading.main_thread()):
         return [work(item) for item in itertools.chain(first, items)]
+    abandoned = threading.Event()
 
-    def alone(item: _Key) -> _Result:
-        _ON_A_THREAD.set(True)
-        return work(item)
+    def watched(item: _Key) -> _Result:
+        _ABANDONED.set(abandoned)
+        return _alone(work, item)
 
     pool = futures.ThreadPoolExecutor(threads)  # made anew each time, since threads don't survive a fork
     begun: list[futures.Future[_Result]] = []
     try:
         for item in itertools.chain(first, items):
-            begun.append(pool.submit(copy_context().run, alone, item))  # the context has NumPy's error state
+            begun.append(pool.submit(copy_context().run, watched, item))  # the context has NumPy's error state
             if len(begun) > threads:
                 begun[-1 - threads].result()
         return [one.result() for one in begun]
     finally:
-        pool.shutdown(cancel_futures=True)
+        abandoned.set()
+        pool.shutdown(wait=all(one.done() for one in begun), cancel_futures=True)
 
 
 def finished(
@@ -77,7 +100,7 @@ def finished(
     try:
         while True:
             for key, arguments in itertools.islice(jobs, _IN_FLIGHT - len(pending)):
-                pending[pool.submit(work, *arguments)] = key
+                pending[pool.submit(_alone, work, *arguments)] = key
                 if next(iter(pending)).done():  # record it before anything else can go wrong
                     break
             if not pending:

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -130,3 +132,92 @@ def test_threads_keep_order_and_pass_on_errors_and_numpys_settings(monkeypatch):
         assert parallel.on_threads(lambda x: 6 / np.float64(x), (1, 2, 3, 6, 1, 2)) == [6, 3, 2, 1, 6, 3]
         with pytest.raises(FloatingPointError):
             parallel.on_threads(lambda x: 6 / np.float64(x), (1, 0, 3, 6, 1, 2))
+
+
+CURE = """
+import llbayes as lb
+print(lb.fit(lb.datasets.load("integrated_circuits"), "mle", cure=True).params["cure"])
+"""
+
+
+def kept_files(folder):
+    return [path for path in folder.rglob("*.nb[ic]") if path.is_file()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("code", [CURE, BAYES.replace("bootstrap", "mle")], ids=["kernel", "nuts"])
+def test_a_damaged_cache_is_made_again_or_done_without(code, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    expected = pytest.approx(float(run(code, env=environment)[-1]), rel=0.02)  # compilers round differently
+    for index, path in enumerate(kept_files(tmp_path)):
+        path.write_bytes(path.read_bytes()[: 40 * (index % 2)])
+    assert float(run(code, env=environment)[-1]) == expected
+    assert min(path.stat().st_size for path in kept_files(tmp_path)) > 40
+    for path in kept_files(tmp_path):  # a folder in a file's place can be neither read nor written
+        path.unlink()
+        path.mkdir()
+    assert float(run(code, env=environment)[-1]) == expected
+
+
+def test_threads_that_make_one_node_at_once_get_the_same_one(monkeypatch):
+    from llbayes.solver import tracing
+
+    together, make = threading.Barrier(2), tracing.Node.__init__
+    monkeypatch.setattr(tracing.Node, "__init__", lambda *parts: (together.wait(30), make(*parts))[1])
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(tracing.symbol, ["raced", "raced"])
+    assert one is other
+
+
+def test_ctrl_c_does_not_wait_for_a_long_climb(monkeypatch):
+    from llbayes.solver import kernel, sample
+
+    released, steps, evaluate = threading.Event(), [], kernel.evaluate
+
+    def stuck(*arguments):
+        steps.append(threading.current_thread())
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        assert released.wait(60)
+        evaluate(*arguments)
+
+    monkeypatch.setattr(kernel, "evaluate", stuck)
+    monkeypatch.setattr(sample, "_PIECE", 2)  # so that this small fit counts as long
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    with pytest.raises(KeyboardInterrupt):
+        lb.fit(lb.datasets.load("imotor"), "mle", formula="temperature")
+    (worker,) = steps
+    assert worker.is_alive()
+    released.set()
+    worker.join(60)
+    assert (worker.is_alive(), len(steps)) == (False, 1)
+
+
+def test_a_job_among_many_starts_no_threads(monkeypatch):
+    from llbayes import cpus, parallel
+
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(cpus, "available", lambda: 6)
+    with ThreadPoolExecutor(2) as pool:
+        assert dict(parallel.finished(parallel.cores, iter([("job", ())]), pool)) == {"job": 1}
+    assert parallel.cores() == 6
+
+
+@pytest.mark.parametrize(
+    ("member", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000"}, np.inf),
+        ("0::/pod/app", {"pod/cpu.max": "200000 100000", "pod/app/cpu.max": "400000 100000"}, 2),
+        ("2:cpu,cpuacct:/docker/a", {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 0.5),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)
+def test_a_containers_quota(member, files, expected, tmp_path, monkeypatch):
+    from llbayes import cpus
+
+    for name, text in (files | {"member": member}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert cpus.quota(str(tmp_path), str(tmp_path / "member")) == expected
+    monkeypatch.setattr(cpus, "quota", lambda: 0.5)
+    assert cpus.available() == 1

@@ -10,6 +10,8 @@ import dataclasses
 import math
 import warnings
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -27,8 +29,9 @@ from llbayes.arrays import Array
 from llbayes.bayes.nuts import STATS
 from llbayes.bayes.ops import double_precision
 from llbayes.bayes.sampled_model import Sampled, Structure
-from llbayes.caches import cached
+from llbayes.caches import despite_cache, folder_of
 from llbayes.errors import EstimationError
+from llbayes.parallel import cores
 
 _COMPILED: dict[Structure, "Direct | Public"] = {}
 _KNOWN_VERSIONS = ("0.16.",)
@@ -37,12 +40,17 @@ Draws = tuple[dict[str, Array], dict[str, Array]]  # the named variables by draw
 _DOUBLES = numba.types.CPointer(numba.types.double)
 
 
-@cached(numba.cfunc, numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES))
-def _record(size: int, recorded: int, position: Any, out: Any, data: Any) -> int:
+def _store_position(size: int, recorded: int, position: Any, out: Any, data: Any) -> int:
     """Have nutpie store the bare position. The named variables are computed from all of them at once, afterwards."""
     for index in range(size):
         out[index] = position[index]
     return 0
+
+
+_RECORD = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES)
+_record = despite_cache(
+    lambda keep: numba.cfunc(_RECORD, cache=keep)(_store_position), lambda: folder_of(_store_position)
+)
 
 
 def _callback(density: Any, columns: int, constants: int) -> Any:
@@ -135,7 +143,7 @@ class Public:
 
 def _wait(sampler: Any, **settings: Any) -> Any:
     # Left to block, nutpie would answer Ctrl-C with a short trace, as if nothing had happened.
-    running = nutpie.sample(sampler, blocking=False, **settings)
+    running = nutpie.sample(sampler, blocking=False, cores=min(cores(), settings["chains"]), **settings)
     try:
         return running.wait()
     except RuntimeError as error:
@@ -148,13 +156,19 @@ def _wait(sampler: Any, **settings: Any) -> Any:
         raise
 
 
+def _compile(sampled: Sampled, keep: bool) -> Direct | Public:
+    with pytensor.config.change_flags(numba__cache=keep and pytensor.config.numba__cache):
+        if nutpie.__version__.startswith(_KNOWN_VERSIONS):
+            with suppress(ImportError, AttributeError, TypeError):
+                return Direct(sampled.build(), **sampled.arrays)
+        return Public(sampled.build())
+
+
 def compiled(sampled: Sampled) -> Direct | Public:
     """Give the compiled model of a fit's structure."""
     with double_precision(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # these graphs have no matrix products
-        if sampled.structure not in _COMPILED and nutpie.__version__.startswith(_KNOWN_VERSIONS):
-            with suppress(ImportError, AttributeError, TypeError):
-                _COMPILED[sampled.structure] = Direct(sampled.build(), **sampled.arrays)
         if sampled.structure not in _COMPILED:
-            _COMPILED[sampled.structure] = Public(sampled.build())
+            folder = Path(pytensor.config.base_compiledir, "numba")
+            _COMPILED[sampled.structure] = despite_cache(partial(_compile, sampled), lambda: folder)
         return _COMPILED[sampled.structure]

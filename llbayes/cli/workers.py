@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -9,10 +10,16 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from llbayes import limits
 from llbayes.errors import DataError, whole
 
 
-def _leave_signals_to_parent() -> None:
+def _start_worker() -> None:
+    """Leave signals to the parent, and the other cores to the other workers."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # for libraries that are yet to load
+    threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
@@ -38,9 +45,10 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             with suppress(OSError):
                 client.close()
     elif workers is not None and whole("--workers", workers) > 1:
+        limits.check(workers, limits.WORKERS, "workers", "Use no more than this machine has cores, or --scheduler.")
         # Forking needs no helper process that could outlive Ctrl-C. It must come before any thread starts.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-        with ProcessPoolExecutor(workers, context, _leave_signals_to_parent) as pool:
+        with ProcessPoolExecutor(workers, context, _start_worker) as pool:
             pool.submit(int).result()
             yield pool
     else:

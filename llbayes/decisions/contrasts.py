@@ -48,7 +48,7 @@ def _outlives(a: Life, b: Life) -> Array:
     over_a = a.expect(lambda y, weight: np.exp(b.log_cdf(y) + weight))
     over_a = over_a - np.exp(a.log_never) * np.expm1(b.log_never)  # A never fails, and B does
     b_is_narrower = b.at(1.0) - b.at(0.0) <= a.at(1.0) - a.at(0.0)
-    return np.clip(np.where(b_is_narrower, over_b, over_a) + _ties(a, b) / 2, 0, 1)
+    return np.asarray(np.clip(np.where(b_is_narrower, over_b, over_a) + _ties(a, b) / 2, 0, 1))
 
 
 def _tally(data: Records, rounding: Rounding | None) -> pd.Series:

@@ -53,9 +53,9 @@ def _not_celsius(design: Design) -> Iterator[str]:
             )
         elif coldest >= _COLDEST_KELVIN and not converted and not _says_celsius(design, name, words, coldest):
             yield (
-                f"arrhenius() takes degrees Celsius, but it is given {name} from {coldest:g} up, which suggests kelvin. "
-                f"{wrong}: take 273.15 off, as in arrhenius({column} - 273.15). If they are Celsius, end the column's "
-                "name in _C."
+                f"arrhenius() takes degrees Celsius, but it is given {name} from {coldest:g} up, which suggests "
+                f"kelvin. {wrong}: take 273.15 off, as in arrhenius({column} - 273.15). If they are Celsius, end the "
+                "column's name in _C."
             )
 
 

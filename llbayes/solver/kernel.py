@@ -6,23 +6,24 @@ one row of one problem. Many problems fill the lanes side by side, and a lone pr
 
 import inspect
 import math
+from functools import partial
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from llbayes.arrays import Array
-from llbayes.caches import cached
+from llbayes.caches import Compiled
 from llbayes.families import ops
 from llbayes.families.ops import LOG_ODDS_NODES
+from llbayes.parallel import stop_if_abandoned
 from llbayes.solver import elementary, instructions, packing, stepping
 from llbayes.solver.instructions import Do
 from llbayes.solver.packing import Job
 from llbayes.solver.stepping import Climbs, Rules
 
 LANES = 128
-_compiled = cached(
-    numba.njit, made_from=(elementary, instructions, ops, packing, stepping), nogil=True, error_model="numpy"
+_compiled = partial(
+    Compiled, made_from=(elementary, instructions, ops, packing, stepping), nogil=True, error_model="numpy"
 )
 for _, _function in inspect.getmembers(stepping, inspect.isfunction):
     if _function.__module__ == stepping.__name__:
@@ -151,11 +152,12 @@ def advance(climbs: Climbs, rules: Rules, active: Array, tried: Array, iteration
     return stepping.advance(climbs, rules, active, tried, iteration)
 
 
-@_compiled
 def climb(job: Job, climbs: Climbs, rules: Rules, samples: Array, active: Array) -> None:
-    """Take the `active` problems to their tops."""
-    tried, count = np.empty((len(active), climbs.sums.shape[1])), len(active)
+    """Take the `active` problems to their tops. This loop stays in Python, so that it can be interrupted."""
+    tried = np.empty((len(active), climbs.sums.shape[1]))
     for iteration in range(rules.iterations):
-        if count:
-            evaluate(job, climbs.trial, samples, active[:count], tried)
-            count = advance(climbs, rules, active[:count], tried, iteration)
+        stop_if_abandoned()
+        evaluate(job, climbs.trial, samples, active, tried)
+        active = active[: advance(climbs, rules, active, tried, iteration)]
+        if not len(active):
+            break

@@ -18,6 +18,7 @@ from llbayes.solver import climbing, edges, existence, ridges, slices, threshold
 from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
 from llbayes.solver.programs import Predictor
+from llbayes.solver.ridges import Ridge
 from llbayes.solver.starts import starts, steep_cures, tamed
 
 _FAR_LEFT = -60.0  # an a at which a family's lower tail is a power law, as nearly as makes no difference
@@ -77,7 +78,7 @@ class Maximum:
         """Give this maximum with the ridges of one setting too, which those at the mean covariates can miss."""
         return replace(self, setting=setting) if setting and setting.terms else self
 
-    def ridges_at(self, name: str, setting: Setting) -> list[ridges.Ridge]:
+    def ridges_at(self, name: str, setting: Setting) -> list[Ridge]:
         """Give the profile likelihood of each population's "cure" or "scale" formula at a setting, if it is loose."""
         found, terms = [], setting.terms.get(name)
         for predictor in self.problem.layout.predictors:

@@ -92,7 +92,7 @@ def rules_for(
 
 def ascend(objective: Objective, start: Array, rules: Rules, compiled: bool) -> Ascent:
     """Climb any function from each column of `start`. Unless the steps are `compiled`, numba isn't loaded."""
-    advance = stepping.advance
+    advance: Callable[..., int] = stepping.advance
     if compiled:
         from llbayes.solver import kernel
 

@@ -140,4 +140,4 @@ def _on_cores(work: Callable[[slice], None], problems: int, cost: int) -> None:
     if problems * cost < _PIECE // 2:
         work(slice(0, problems))
     else:
-        on_threads(work, pieces(problems, max(cost, _PIECE // _MOST_AT_ONCE), _PIECE))
+        on_threads(work, pieces(problems, max(cost, _PIECE // _MOST_AT_ONCE), _PIECE), long=True)

@@ -39,7 +39,12 @@ for _sign, _name in {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "<": "l
     setattr(Node, f"__{_name}__", lambda node, other, sign=_sign: apply(sign, node, other))
     setattr(Node, f"__r{_name}__", lambda node, other, sign=_sign: apply(sign, other, node))
 
-_node = cache(Node)
+_NODES: dict[tuple[str, tuple[Tensor, ...]], Node] = {}
+
+
+def _node(operation: str, arguments: tuple[Tensor, ...]) -> Node:
+    # `setdefault` is atomic. With `functools.cache`, two threads could each get a node of their own.
+    return _NODES.setdefault((operation, arguments), Node(operation, arguments))
 
 
 def symbol(name: str) -> Tensor:
