@@ -18,15 +18,15 @@ from llbayes._version import __version__
 from llbayes.data import covariates
 from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.data.records import ARRAYS, Records
-from llbayes.errors import DataError, LLBayesError
+from llbayes.errors import DataError, LLBayesError, whole
 from llbayes.files import replacing
 from llbayes.model.building import build_model
 from llbayes.model.joint_prior import JointPrior
+from llbayes.results import inspection, sealing
 from llbayes.results.narrowing import Narrowed
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser
 
-FORMAT_VERSION = 3
 DATA, STATE = "llbayes_data", "llbayes_state"
 _INFO = ("irregular", "failed", "diagnostics", "weights")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -95,6 +95,11 @@ def with_arrays(saved: Mapping[str, Any], **arrays: Any) -> Solution:
     )
 
 
+def check_draws(count: object) -> None:
+    """Refuse a saved number of draws that no fit would have accepted."""
+    limits.check(whole("its number of draws", count, 2), limits.DRAWS, "draws", "No saved result has so many")
+
+
 def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
     """Add to a fit's tree what is needed to rebuild the fit."""
     kept = None
@@ -127,8 +132,11 @@ def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.Dat
     model = build_model(unpack_data(packed[DATA].to_dataset(), version), **meta["model"])
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
-    if not labelled or len(theta) != model.size or draws.ndim != 3 or np.isnan(draws).any():
+    if not labelled or theta.shape != (model.size,) or draws.shape[:-2] != theta.shape or np.isnan(draws).any():
         raise ValueError("its parameters don't match its model")
+    check_draws(meta["request"]["draws"])
+    if version == 1 and meta["request"]["draws"] > 20 * draws[0].size:  # loading may make that many again
+        raise ValueError("it has far fewer draws than it says")
     solution = with_arrays(
         meta["solution"],
         theta=theta,
@@ -156,20 +164,28 @@ def pack_comparison(packed: Mapping[str, xr.DataTree], skipped: Mapping[str, str
 def unpack_comparison(tree: xr.DataTree) -> tuple[dict[str, xr.DataTree], dict[str, str]]:
     """Undo `pack_comparison`."""
     meta = json.loads(tree.attrs["json"])
+    if len(set(meta["approaches"].values())) < len(meta["approaches"]):
+        raise ValueError("it lists one fit twice")
     return {label: tree.children[name] for label, name in meta["approaches"].items()}, meta["skipped"]
 
 
 def write(path: str | os.PathLike[str], holds: str, tree: xr.DataTree) -> None:
     """Stamp a packed tree with the format, and write it atomically."""
-    stamp = {"format": "llbayes", "format_version": FORMAT_VERSION, "holds": holds, "written_by": __version__}
+    stamp = {
+        "format": "llbayes",
+        "format_version": inspection.FORMAT_VERSION,
+        "holds": holds,
+        "written_by": __version__,
+    }
     tree.attrs = {**tree.attrs, **stamp}
-    # Checksums turn damaged numbers into an error instead of a wrong answer.
+    # These checksums protect the numbers in other programs too, which know nothing of the seal.
     encoding = {}
     for node in tree.subtree:
         numeric = [name for name, one in node.data_vars.items() if one.ndim and one.size and one.dtype.kind in "biuf"]
         encoding[node.path] = {name: {"fletcher32": True} for name in numeric}
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        sealing.seal(temporary)
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
@@ -178,32 +194,6 @@ def is_saved(path: str | os.PathLike[str]) -> bool:
         return False
     with open(path, "rb") as stream:
         return stream.read(len(_SIGNATURE)) == _SIGNATURE
-
-
-def _inspect(path: Path) -> None:
-    """Refuse a foreign or newer file, one that reaches into other files, and one too large, before loading it."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        if str(file.attrs.get("format")) not in ("llbayes", "b'llbayes'"):
-            raise DataError("it is a NetCDF file, but not one that llbayes saved. For a PyMC trace, use from_posterior")
-        version = int(np.ravel(file.attrs["format_version"])[0])
-        if version > FORMAT_VERSION:
-            raise DataError(
-                f"it has format version {version}, newer than this release's {FORMAT_VERSION}. Upgrade llbayes"
-            )
-        sizes = []
-
-        def visit(name: str, link: Any) -> bool | None:
-            node = file[name] if isinstance(link, h5py.HardLink) else None
-            if isinstance(node, h5py.Dataset):
-                sizes.append(node.nbytes)
-                return True if node.external or node.is_virtual else None
-            return True if node is None else None
-
-        if file.visititems_links(visit):
-            raise DataError("it links to other data, which a saved result never does")
-        limits.check(sum(sizes), 2 * limits.UNPACKED_BYTES, "bytes of arrays", "Save a fit with fewer draws")
 
 
 @contextmanager
@@ -217,12 +207,12 @@ def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
             raise DataError("there is no such file")
         if not is_saved(file):
             raise DataError("it is not a NetCDF file saved by llbayes. For a data file, use read")
-        _inspect(file)
+        inspection.inspect(file)
         with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+            inspection.check_size(opened.nbytes, file)
             tree = opened.load()
         yield tree
     except LLBayesError as error:
         raise DataError(f"Can't load {os.fspath(path)!r}: {str(error).rstrip('.')}.") from None
     except Exception as error:  # damage can surface as almost any type, from HDF5, xarray or JSON
-        reason = f"it is truncated or damaged ({type(error).__name__}: {error}). Copy it again, or refit"
-        raise DataError(f"Can't load {os.fspath(path)!r}: {reason}.") from error
+        raise DataError(f"Can't load {os.fspath(path)!r}: {inspection.damaged(error)}.") from error

@@ -1,23 +1,18 @@
 """Running a study's chunks anywhere and in any order, with the same totals, and resuming from a checkpoint."""
 
-import itertools
-import json
 import os
 from collections.abc import Sequence
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.errors import DataError, LLBayesError
-from llbayes.files import replacing, writable
+from llbayes.errors import LLBayesError, warn
 from llbayes.parallel import finished, lost, progress_bar
+from llbayes.studies.checkpoints import Checkpoint
 from llbayes.studies.trial import CHUNK, Cell, Plan, run_chunk
 
-_FORMAT = "llbayes study checkpoint"
-_VERSION = 1
 _exact = np.frompyfunc(Fraction, 1, 1)
 
 
@@ -43,50 +38,6 @@ class Totals:
         return result
 
 
-class Checkpoint:
-    """A file of JSON lines: one that describes the study, and then one for each finished chunk."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path: Path = writable(path)
-        self.header: dict[str, Any] | None = None
-        if self.path.exists() and self.path.stat().st_size:
-            with self.path.open("rb") as stream:
-                try:
-                    self.header = json.loads(stream.readline(2**20))
-                except ValueError:
-                    self.header = {}
-            if not isinstance(self.header, dict) or self.header.get("format") != _FORMAT:
-                raise DataError(f"{os.fspath(path)!r} exists, and is not a study checkpoint. Choose another path.")
-            if self.header.get("version") != _VERSION:
-                raise DataError(
-                    f"{os.fspath(path)!r} is from a newer release. Upgrade llbayes, or choose another path."
-                )
-
-    def resume(self, fingerprint: str, plan: Plan, totals: Totals) -> None:
-        """Start the file, or add what it holds to `totals`."""
-        header = {"format": _FORMAT, "version": _VERSION, "study": fingerprint, "seed": plan.seed}
-        if self.header is None:
-            with replacing(self.path) as temporary:
-                temporary.write_text(json.dumps(header))
-        elif self.header != header:
-            raise DataError(
-                f"The checkpoint {self.path.name!r} is from a different study. Repeat its arguments, or choose "
-                "another path."
-            )
-        with self.path.open("rb") as stream:
-            for line in itertools.islice(stream, 1, None):
-                try:
-                    cell, chunk, sums = json.loads(line)
-                    totals.add(cell, chunk, np.array(sums, dtype=float).reshape(plan.shape))
-                except (ValueError, TypeError, IndexError):
-                    continue  # a line cut short by a crash; its chunk is simply run again
-
-    def record(self, cell: int, chunk: int, sums: Array) -> None:
-        """Append one chunk. The newline comes first, so that it also ends any line that was cut short."""
-        with self.path.open("a") as stream:
-            stream.write("\n" + json.dumps([cell, chunk, sums.ravel().tolist()]))
-
-
 def run_all(
     plan: Plan,
     cells: Sequence[Cell],
@@ -100,7 +51,14 @@ def run_all(
     chunks = -(-replicates // CHUNK)
     totals = Totals(len(cells), chunks, plan.shape)
     if checkpoint:
-        checkpoint.resume(fingerprint, plan, totals)
+        checkpoint.begin(fingerprint, plan.seed)
+        for finished_chunk in checkpoint.chunks(len(cells), chunks, plan.shape):
+            totals.add(*finished_chunk)
+        if checkpoint.damaged and not totals.done.all():
+            warn(
+                f"{checkpoint.damaged:,} line(s) of the checkpoint {checkpoint.path.name!r} are damaged or cut short, "
+                "so their chunks are run again."
+            )
     jobs = (
         ((index, chunk), (plan, cell, chunk, min(CHUNK, replicates - chunk * CHUNK)))
         for index, cell in enumerate(cells)

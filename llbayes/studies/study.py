@@ -37,7 +37,8 @@ from llbayes.results.quantities import INCIDENCE, QUANTITIES
 from llbayes.results.questions import Settings, Shared, chosen_columns, columns_used, points
 from llbayes.results.rules import without_estimate
 from llbayes.solver.maximum import Maximiser
-from llbayes.studies.running import Checkpoint, run_all
+from llbayes.studies.checkpoints import Checkpoint
+from llbayes.studies.running import run_all
 from llbayes.studies.trial import Cell, Plan, names_for
 
 _DEFAULT_METHODS = ("bayes-grid", "lse-gpq", "bootstrap", "mle")

@@ -203,7 +203,8 @@ def test_version_1_draws_that_left_the_ridge_are_drawn_again():
 def test_a_version_1_checkpoint_resumes(tmp_path):
     path, design = shutil.copy(SAVED / "v1-checkpoint.jsonl", tmp_path), {"like": dataset("genfan"), "replicates": 100}
     before = Path(path).read_bytes()
-    resumed = lb.study(**design, shape=1.2, scale=2e4, methods=["mle"], checkpoint=path)
+    with pytest.warns(lb.LLBayesWarning, match="an earlier release"):
+        resumed = lb.study(**design, shape=1.2, scale=2e4, methods=["mle"], checkpoint=path)
     assert Path(path).read_bytes() == before
     xr.testing.assert_allclose(resumed, lb.study(**design, shape=1.2, scale=2e4, methods=["mle"], seed=1))
 
