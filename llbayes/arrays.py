@@ -56,6 +56,8 @@ def numbers(name: str, values: ArrayLike, low: float = -np.inf, high: float = np
         if array.dtype.kind in "mMc":  # NumPy would read a duration as nanoseconds
             raise TypeError
         array = array.astype(float, copy=False)
+    except OverflowError:
+        raise DataError(f"{name} is too large for floating point. Check its value, or change the unit.") from None
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a number or an array of numbers, not {values!r}.") from None
     valid = (array >= low) & (array <= high)

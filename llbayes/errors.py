@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import os
 import threading
@@ -12,6 +13,7 @@ from contextvars import ContextVar
 
 # Hold this while changing the process's warning filters: two threads doing so can leave all warnings switched off.
 WARNING_FILTERS = threading.RLock()
+_EXACT = 10**15  # float64 counts whole numbers exactly up to here
 
 
 class LLBayesError(Exception):
@@ -95,25 +97,40 @@ def choice(kind: str, name: object, choices: Iterable[str]) -> str:
     return name
 
 
+def as_float(value: object) -> float:
+    """Give a number as a float, which is infinite if it is too large; and anything else as NaN."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
+
+
+def _shown(value: object) -> str:
+    return f"{as_float(value):g}" if isinstance(value, int) and abs(value) > _EXACT else repr(value)
+
+
 def whole(name: str, value: object, least: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `least`, and raise otherwise."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if number.is_integer() and number >= least:
-            return int(number)
-    raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    number = as_float(value)
+    if number > _EXACT:
+        raise DataError(f"{name} is {_shown(value)}, which is past the limit of {_EXACT:.0e}. Give a smaller number.")
+    if number.is_integer() and number >= least:
+        return int(number)
+    raise DataError(f"{name} must be a whole number of at least {least}, not {_shown(value)}.")
 
 
 def positive(name: str, value: object, finite: bool = True) -> float:
     """Return `value` as a float if it is one number above 0, and raise otherwise."""
-    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else 0.0
-    if number > 0 and (not finite or number < float("inf")):
+    number = as_float(value)
+    if number > 0 and (not finite or number < math.inf):
         return number
-    raise DataError(f"{name} must be one {'finite ' * finite}number above 0, not {value!r}.")
+    raise DataError(f"{name} must be one {'finite ' * finite}number above 0, not {_shown(value)}.")
 
 
 def fraction(name: str, value: object) -> float:
     """Return `value` as a float if it lies strictly between 0 and 1, and raise otherwise."""
-    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
-        return float(value)
-    raise DataError(f"{name} must be a fraction between 0 and 1 (0.95 for 95%), not {value!r}.")
+    if 0 < (number := as_float(value)) < 1:
+        return number
+    raise DataError(f"{name} must be a fraction between 0 and 1 (0.95 for 95%), not {_shown(value)}.")

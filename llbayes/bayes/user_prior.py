@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, expit, logit
 
-from llbayes.errors import DataError, choice, fraction
+from llbayes.errors import DataError, as_float, choice, fraction
 from llbayes.families import FAMILIES
 from llbayes.model.joint_prior import JointPrior, life_label
 from llbayes.model.marginals import NAMED, POSITIVE, REAL, SHARE, SIGNED, Z95, Marginal, Range
@@ -119,7 +119,7 @@ def _from_range(label: str, given: Any, support: Range) -> Marginal:
             f"The prior on {label} must be a range (low, high) or a distribution such as pm.Gamma.dist(4, 2), "
             f"not {given!r}."
         )
-    low, high = map(float, ends)
+    low, high = map(as_float, ends)
     if label == "threshold" and low == 0 < high < math.inf:  # a natural thing to say, which no lognormal does
         return Marginal.of("HalfNormal", sigma=high / Z95)
     if not (support[0] <= low < high <= support[1] and math.isfinite(high - low) and (low > 0 or support != POSITIVE)):

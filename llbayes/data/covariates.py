@@ -152,6 +152,8 @@ def _typed(levels: pd.Series, dtype: str) -> pd.Series:
         is_bytes = all(isinstance(level, str) and re.fullmatch(r"b'[^']*'", level) for level in levels)
         return levels.map(ast.literal_eval) if is_bytes else levels
     if sparse := re.match(r"Sparse\[(\w+)", dtype):  # how its fill value is written varies with NumPy's version
+        if np.dtype(sparse[1]).itemsize > 16:
+            raise TypeError("a file could ask for any amount of memory with such a type")
         if sparse[1] != "object":  # format 1 wrote some of its numbers as text
             levels = levels.map(lambda level: ast.literal_eval(level) if isinstance(level, str) else level)
         return pd.Series(pd.arrays.SparseArray(levels.to_numpy(dtype=sparse[1])))

@@ -1,13 +1,12 @@
 """Times that were rounded when they were recorded: turning them into intervals, and noticing when that is needed."""
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from llbayes.arrays import Array
-from llbayes.errors import DataError, choice, warn
+from llbayes.errors import DataError, choice, positive, warn
 
 # How far below a recorded time the true one can lie, in steps. It can lie the rest of a step above.
 _BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
@@ -29,11 +28,12 @@ class Rounding:
             if way != "nearest":
                 raise DataError(f"rounding={way!r} needs the step that times were rounded to. Give resolution=.")
             return None
-        if isinstance(resolution, bool) or not (
-            isinstance(resolution, numbers.Real) and 0 < float(resolution) < np.inf
-        ):
-            raise DataError(f"resolution must be one positive number, in the unit of the times, not {resolution!r}.")
-        return cls(float(resolution), way)
+        try:
+            return cls(positive("resolution", resolution), way)
+        except DataError:
+            raise DataError(
+                f"resolution must be one positive number, in the unit of the times, not {resolution!r}."
+            ) from None
 
     def intervals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Widen the rows that are failures at one time to the step that each stands for."""

@@ -28,12 +28,16 @@ from llbayes.solver.sample import Sample
 _WITHOUT_DRAWS = ("mle", "profile", "calibrated")  # they make theirs only when asked
 
 
+def _in_batches(recipe: Recipe, model: Model) -> bool:
+    natural = recipe.options.get("interval") == "natural"
+    return recipe.method in ("mle", "profile") and not natural and suits(model)
+
+
 def _batches(
     parts: Parts, recipe: Recipe, model: Model, among: Array, executor: Any, shown: bool
 ) -> list[tuple[Array, Maxima]]:
     """Fit together those of the parts `among` that can be."""
-    natural = recipe.options.get("interval") == "natural"
-    if recipe.method not in ("mle", "profile") or natural or not suits(model):
+    if not _in_batches(recipe, model):
         return []
     used, codes = parts.records.used, parts.codes[parts.records.used_index]
     among = among[(parts.failures > 0)[among] & ~parts.having(parts.records.used_cutoff < np.inf)[among]]
@@ -122,6 +126,7 @@ def fit_each(
     for one in prior.values() if isinstance(prior, Mapping) else [prior]:
         stated(one)
     draws = None if draws is None else whole("draws", draws, 2)
+    limits.check(draws or 0, limits.DRAWS, "draws", "Use fewer.")
     recipe = Recipe(method, picked(options), own, draws, resolve_seed(seed), prior)
     model, faults = parts.model(recipe.model)
     if method not in _WITHOUT_DRAWS:
@@ -149,6 +154,8 @@ def restore(tree: xr.DataTree, version: int) -> Fleet:
     among = parts.other_than([*solved, *skipped])
     fitted = Fitted([], solved, skipped, notes)
     (model, faults), listed = parts.model(recipe.model), np.array([*solved, *skipped], dtype=int)
+    if len(among) and not _in_batches(recipe, model):  # or a small file could ask for any amount of work
+        raise ValueError(f"it lacks the fits of {len(among):,} part(s), which a fleet of its kind always stores")
     if len(among):  # the same batches as before, so that the arithmetic is the same too
         fitted.batches.extend(_batches(parts, recipe, model, parts.other_than(faults), None, False))
         for members, maxima in fitted.batches:

@@ -14,18 +14,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.covariates import spelling
 from llbayes.errors import DataError, EstimationError, choice, positive, unknown, warn
 from llbayes.fleets import saving, work
 from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist.batches import Maxima, Measure
+from llbayes.model.design import settings_table
 from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.model.model import Model
 from llbayes.model.parameters import LOGIT, Link
 from llbayes.printing import Card, watched
 from llbayes.results.fit import Fit, ask
-from llbayes.results.quantities import Target
+from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Function, Queries, Side
 from llbayes.results.questions import Question, both_ends, points, tails
 from llbayes.results.rules import Rule
@@ -104,9 +106,19 @@ class Fleet(Queries, Mapping[Any, Fit]):
             sound &= ~np.isnan(figures).any(axis=(0, 1))
             yield members[sound], np.stack(figures, axis=-1)[:, sound]
 
+    def _check_size(self, what: str | Function, at: Any, covariates: Any) -> None:
+        """Refuse a question whose answer is too large, before any part is asked."""
+        dim = QUANTITIES[what].dim if isinstance(what, str) and what in QUANTITIES else None
+        asked = len(points(dim, at, np.inf)) if dim else 1
+        asked *= 1 if covariates is None else len(settings_table(covariates))
+        remedy = "Ask for fewer points or settings at a time."
+        limits.check(asked, limits.FLEET_POINTS, "points in one question to a fleet", remedy)
+        limits.check(asked * len(self), limits.FLEET_CELLS, "parts times points", remedy)
+
     def _query(
         self, what: str | Function, at: ArrayLike | None, level: float, side: Side, covariates: Any, **extra: Any
     ) -> xr.Dataset:
+        self._check_size(what, at, covariates)
         executor, found, left = extra.pop("executor", None), [], self._kept
         if self._fitted.batches and not extra.get("simultaneous"):
             model = self._fitted.batches[0][1].batch.model

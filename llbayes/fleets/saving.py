@@ -2,7 +2,9 @@
 
 import json
 import math
+import operator
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.results import storage
 
 _ARRAYS = ("theta", "draws", "covariance")
+_NUMERIC = re.compile(r"bool|u?int(8|16|32|64)|float(32|64)")
 Notes = dict[int, tuple[str, ...]]
 
 
@@ -62,7 +65,10 @@ def read(tree: xr.DataTree, version: int) -> tuple[Parts, Recipe, dict[int, Solv
         nonlocal used
         arrays = {}
         for name, (shape, dtype) in described.items():
-            arrays[name] = values[used : (used := used + math.prod(shape))].reshape(shape).astype(dtype, copy=False)
+            if not _NUMERIC.fullmatch(dtype) or not all(0 < length <= len(values) for length in shape):
+                raise ValueError(f"it describes an array as {dtype[:20]!r} of shape {shape[:5]}")
+            start, used = used, used + math.prod(shape)
+            arrays[name] = values[start:used].reshape(shape).astype(dtype, copy=False)
         return arrays
 
     solved = {
@@ -76,4 +82,9 @@ def read(tree: xr.DataTree, version: int) -> tuple[Parts, Recipe, dict[int, Solv
     parts = Parts(storage.unpack_data(tree[storage.DATA].to_dataset(), version), meta["by"], meta.get("unread"))
     skipped = {int(index): reason for index, reason in meta["skipped"].items()}
     notes = {int(index): tuple(own) for index, own in meta["notes"].items()}
-    return parts, Recipe(**meta["recipe"]), solved, skipped, notes
+    if not all(index in range(len(parts)) for index in [*map(operator.index, solved), *skipped, *notes]):
+        raise ValueError("it lists a part that its data don't have")
+    recipe = Recipe(**meta["recipe"])
+    for count in [recipe.draws or 2, *(one.request["draws"] for one in solved.values())]:
+        storage.check_draws(count)
+    return parts, recipe, solved, skipped, notes

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from llbayes import limits
-from llbayes.arrays import Array
+from llbayes.arrays import Array, numbers
 from llbayes.data import foreign
 from llbayes.data.covariates import MISSING, is_numeral, label, spelling, stray_words
 from llbayes.data.records import Records
@@ -360,6 +360,8 @@ def settings_table(covariates: Any) -> pd.DataFrame:
         raise DataError("The lists in covariates must have the same length. Give one value per setting.") from None
     if not len(table):
         raise DataError("covariates has no rows. Give at least one setting.")
+    for name, values in table.select_dtypes(object).items():
+        numbers(f"The covariate {name}", [value for value in values if isinstance(value, int)])
     return table
 
 

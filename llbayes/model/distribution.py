@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from llbayes import families
+from llbayes import families, limits
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.errors import DataError, whole
 from llbayes.families.ops import NUMPY, Tensor
@@ -151,6 +151,9 @@ class Distribution(Printable):
     @_quiet
     def rvs(self, size: int | tuple[int, ...] | None = None, seed: Seed = None, *, random_state: Seed = None) -> Tensor:
         """Draw random lives. `random_state` is SciPy's name for `seed`."""
+        if size is not None:
+            lengths = [whole("size", length, 0) for length in np.atleast_1d(np.array(size, dtype=object))]
+            limits.check(math.prod(lengths), 10 * limits.CELLS, "lives", "Draw fewer at a time.")
         rng = np.random.default_rng(random_state if seed is None else seed)
         return np.exp(self._life.at_log_sf(-rng.standard_exponential(self._life.dimensions if size is None else size)))
 

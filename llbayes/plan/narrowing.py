@@ -176,6 +176,8 @@ def precision(
         else positive("at", at)
     )
     resolve_options(method, {})
+    replicates = whole("replicates", replicates, 20)
+    limits.check(replicates, limits.ROWS // 10, "replicates of a plan", "A few thousand are enough.")
     shown = method not in ("mle", "profile") and (watched() if progress is None else progress)
     fitting = options | {"method": method, "executor": executor, "progress": shown}
     trials = _Trials(
@@ -184,7 +186,7 @@ def precision(
         at,
         fraction("level", level),
         kind == "ratio",
-        whole("replicates", replicates, 20),
+        replicates,
         resolve_seed(seed),
         fitting,
     )
