@@ -21,11 +21,14 @@ from llbayes.errors import DataError, EstimationError, choice, positive, unknown
 from llbayes.fleets import saving, work
 from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist.batches import Maxima, Measure
+from llbayes.frequentist.mle import Wald
+from llbayes.frequentist.profile import Profile
 from llbayes.model.design import settings_table
 from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.model.model import Model
 from llbayes.model.parameters import LOGIT, Link
 from llbayes.printing import Card, watched
+from llbayes.results import shortfalls
 from llbayes.results.fit import Fit, ask
 from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Function, Queries, Side
@@ -144,10 +147,27 @@ class Fleet(Queries, Mapping[Any, Fit]):
         found += [answer.expand_dims(number=[index]) for index, answer in answers.items()]
         joined: dict[str, Any] = {"coords": "minimal", "compat": "override", "combine_attrs": "drop_conflicts"}
         whole = xr.concat(found, "number", join="outer", fill_value=0, data_vars="all", **joined).sortby("number")
+        if caution := self._too_few_failures():
+            whole.attrs["note"] = " ".join(filter(None, [whole.attrs.get("note"), caution]))
+            if side != "both":
+                warn(caution)
         if self.by in {*whole.dims, *whole.variables} - {"number"}:
             raise DataError(f"The answer has its own {self.by!r}, so the column of parts needs another name.")
         return whole.assign_coords(number=self._index(whole["number"].to_numpy()).rename("number")).rename(
             number=self.by
+        )
+
+    def _too_few_failures(self) -> str | None:
+        """Give `shortfalls.too_few_failures` for the parts that were fitted together, which aren't asked one by one."""
+        if not self._fitted.batches:
+            return None
+        parameters = int(self._fitted.batches[0][1].batch.model.free.sum())
+        needed = parameters * (Wald if self.method == "mle" else Profile).failures_needed
+        few = sum(int((self._parts.failures[members] < needed).sum()) for members, _ in self._fitted.batches)
+        return (
+            shortfalls.few_failures(self.method, f"under {needed} failures in {few:,} part(s),", parameters)
+            if few
+            else None
         )
 
     def _one_by_one(self, among: Array, asked: Any, executor: Any, others: bool) -> dict[int, Any]:

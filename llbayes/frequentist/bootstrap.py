@@ -89,6 +89,8 @@ def solve(request: Request) -> Solution:
 class Bootstrap(Rule):
     """Efron's three intervals, as in Zheng et al.'s equations 30 to 33."""
 
+    failures_needed = 100
+
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
         self.label = request.options["interval"]

@@ -52,6 +52,7 @@ class Calibrated(Profile, Pivotal):
     """Inverts the simulated test. Every value is tested with the same random numbers, so the search is smooth."""
 
     label = "calibrated likelihood ratio"
+    failures_needed = 0
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)

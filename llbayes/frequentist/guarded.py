@@ -28,6 +28,7 @@ class GuardedWald(Profile):
     """Wald's interval where its tangent describes the quantity as far as the bound, and else the likelihood ratio's."""
 
     label = "Wald, or likelihood ratio where Wald's tangent fails"
+    failures_needed = Wald.failures_needed
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)

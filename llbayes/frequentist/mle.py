@@ -97,6 +97,7 @@ class Wald(Rule):
     """The delta method, on a scale that keeps bounds in range or on the natural one."""
 
     by_likelihood = False  # whether the draws follow the likelihood itself, or its normal approximation
+    failures_needed = 40
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)

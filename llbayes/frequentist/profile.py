@@ -60,6 +60,7 @@ class Profile(Wald):
 
     label = "likelihood ratio"
     by_likelihood = True
+    failures_needed = 10
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)

@@ -149,6 +149,9 @@ def ask_each(
     guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}
     result = _stack(answers).assign_coords(guarantee=("approach", list(guarantees.values())))
     result.attrs["guarantee"] = ", ".join(f"{label}: {word}" for label, word in guarantees.items())
+    notes = dict.fromkeys(answer.attrs["note"] for answer in answers.values() if "note" in answer.attrs)
+    if notes:
+        result.attrs["note"] = " ".join(notes)
     if refusals:
         result.attrs["skipped"] = " ".join(f"{label} is left out. {error}" for label, error in refusals.items())
         warn(result.attrs["skipped"])

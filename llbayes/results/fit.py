@@ -20,7 +20,7 @@ from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, unknown, warn
 from llbayes.model.distribution import Distribution
 from llbayes.printing import Card
-from llbayes.results import seam, storage, trees
+from llbayes.results import seam, shortfalls, storage, trees
 from llbayes.results.narrowing import narrowed
 from llbayes.results.quantities import parameter_target
 from llbayes.results.quantity_methods import Function, Queries, Side
@@ -296,5 +296,10 @@ def ask(
     if simultaneous:
         about["band"] = "simultaneous"
         target = replace(target, pivotal=False)
+    early = shortfalls.about_early_life(rule, question)
+    if caution := early or shortfalls.too_few_failures(rule):
+        about["note"] = caution
+        if early or side != "both":  # the two tails of an interval make up for each other
+            warn(caution)
     guarantee = rule.guarantee(target)
     return question.dataset(variables, **about, guarantee=guarantee)

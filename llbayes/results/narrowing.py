@@ -24,7 +24,7 @@ class Narrowed(Rule):
     def __init__(self, whole: Rule, labels: list[str], alone: bool) -> None:
         assert isinstance(whole.model, Competing)
         self.whole, self.labels, self.alone = whole, labels, alone
-        self.label, self.costly = whole.label, whole.costly
+        self.label, self.costly, self.failures_needed = whole.label, whole.costly, whole.failures_needed
         model, self._index = whole.model.keeping(labels, alone)
         solution, theirs = whole.solution, np.array(whole.model.names)[self._index]
         removed = " or ".join(label for label in whole.model.causes.labels if label not in labels)

@@ -256,7 +256,7 @@ class Question:
         """Label flat arrays, ordered as `targets` gives them."""
         attrs = {"quantity": self.name, **self.extra, **attrs}
         if self.settings and self.settings.notes:
-            attrs["note"] = " ".join(self.settings.notes)
+            attrs["note"] = " ".join(filter(None, [*self.settings.notes, attrs.get("note")]))
         if self.model.data.unit:
             attrs["time_unit"] = self.model.data.unit
         dims, sizes = tuple(self.shape), tuple(self.shape.values())

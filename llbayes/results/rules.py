@@ -56,6 +56,7 @@ class Rule:
 
     label = "percentile"
     costly = False  # whether each bound takes a search of its own, so that plots should ask for few
+    failures_needed = 0  # for each parameter, before its one-sided bounds keep near their level
 
     def __init__(self, request: Request, solution: Solution) -> None:
         self.request, self.solution, self.model = request, solution, request.model

@@ -1,0 +1,45 @@
+"""Where a method's one-sided bounds fail too often, and what the answer says of that. docs/bounds.md measures them."""
+
+import numpy as np
+
+from llbayes.results.questions import Question
+from llbayes.results.rules import Rule
+
+_EARLY = 0.2  # the share failed, up to which an age counts as early life
+THRESHOLD = (
+    "With a threshold, the bounds of mle, profile and the bootstrap promise too much about early life: a lower 95% "
+    "bound on B1 can be above the truth in a tenth to a half of samples. Use method='bayes', whose lower bounds hold."
+)
+
+
+def about_early_life(rule: Rule, question: Question) -> str | None:
+    """Give the caution for a question about the ages just past an estimated threshold."""
+    model = rule.model
+    if "threshold" not in model.additions or "threshold" in model.fixed or rule.solution.kind == "posterior":
+        return None
+    if question.at is None or question.settings is None:
+        return THRESHOLD if question.name == "threshold" else None
+    if question.dim == "probability":
+        return THRESHOLD if question.at.min() <= _EARLY else None
+    lives = (model.life(rule.solution.theta, setting) for setting in question.settings.each)
+    with np.errstate(all="ignore"):
+        failed = min(float(np.exp(life.log_cdf(np.log(question.at.min())))) for life in lives)
+    return THRESHOLD if failed <= _EARLY else None
+
+
+def too_few_failures(rule: Rule) -> str | None:
+    """Give the caution for a large-sample method whose failures are too few for each tail to keep its level."""
+    for part in rule.model.parts if rule.failures_needed else ():
+        failures, parameters = part.model.data.failures, int(part.model.free.sum())
+        if failures < rule.failures_needed * parameters:
+            whose = f" by {part.prefix.removesuffix(':')}" if part.prefix else ""
+            return few_failures(rule.request.method, f"{failures:,} failure(s){whose}", parameters)
+    return None
+
+
+def few_failures(method: str, failures: str, parameters: int) -> str:
+    """Word that caution."""
+    return (
+        f"With {failures} for {parameters} parameter(s), a one-sided 95% bound by {method} can be on the wrong side of "
+        "the truth in over 8% of samples, above all a lower bound on early life. Prefer method='auto'."
+    )

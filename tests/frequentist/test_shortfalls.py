@@ -1,0 +1,58 @@
+"""An answer says so where its one-sided bounds fail too often. validation/bounds.py measures where that is."""
+
+import warnings
+
+import numpy as np
+import pytest
+from conftest import quietly
+
+import llbayes as lb
+
+pytestmark = pytest.mark.filterwarnings("error::llbayes.LLBayesWarning")
+
+
+def shifted(seed):
+    return lb.LifeData(20 + 10 * np.random.default_rng(seed).weibull(2, 30))
+
+
+@pytest.mark.parametrize("method", ["mle", "profile", "bootstrap"])
+def test_a_threshold_warns_of_early_life_and_names_bayes(method):
+    fit = quietly(lb.fit, shifted(1), method, family="weibull", threshold=True, draws=200, seed=1)
+    for question in (lambda: fit.quantile(0.01, side="lower"), lambda: fit.quantile(0.1), lambda: fit.reliability(22)):
+        with pytest.warns(lb.LLBayesWarning, match="early life.*method='bayes'"):
+            assert "early life" in question().attrs["note"]
+    assert "threshold" not in fit.quantile(0.5).attrs.get("note", "")
+
+
+def test_a_known_threshold_needs_no_such_warning():
+    fit = lb.fit(shifted(1), "profile", family="weibull", fixed={"threshold": 20})
+    assert "threshold" not in fit.quantile(0.01).attrs.get("note", "")
+
+
+@pytest.mark.slow
+def test_the_lower_bounds_of_bayes_hold_with_a_threshold():
+    truth, passed = 20 + 10 * (-np.log(0.99)) ** 0.5, []
+    for seed in range(150):
+        options = {"chains": 1, "tune": 200, "draws": 600, "seed": seed}
+        fit = quietly(lb.fit, shifted(seed), "bayes", family="weibull", threshold=True, **options)
+        passed.append(fit.quantile(0.01, side="lower")["lower"].item() > truth)
+    assert np.mean(passed) < 0.09  # two standard errors above 0.05
+
+
+@pytest.mark.parametrize("method", ["mle", "profile", "bootstrap"])
+def test_few_failures_are_noted_and_a_one_sided_bound_warns(method):
+    few, many = (lb.fit(lb.LifeData(lb.distribution(shape=2).rvs(n, 1)), method, draws=200) for n in (12, 500))
+    assert "12 failure(s) for 2 parameter(s)" in few.quantile(0.1).attrs["note"]
+    with pytest.warns(lb.LLBayesWarning, match="one-sided.*method='auto'"):
+        few.quantile(0.1, side="lower")
+    assert "note" not in many.quantile(0.1, side="lower").attrs
+
+
+def test_comparisons_and_fleets_keep_the_note():
+    data = lb.LifeData(lb.distribution(shape=2).rvs(24, 1), covariates={"part": np.arange(24) % 2})
+    note = lb.compare(data, ["mle", "mle-gpq", "bootstrap"], draws=200).quantile(0.1).attrs["note"]
+    assert ("by mle " in note, "by bootstrap" in note, "gpq" in note) == (True, True, False)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        assert "2 part(s)" in lb.fit_each(data, "part").quantile(0.1, side="lower").attrs["note"]
+    assert len(said) == 1
