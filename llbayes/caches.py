@@ -7,8 +7,8 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
@@ -80,6 +80,26 @@ def folder_of(function: Callable[..., Any]) -> str:
     return str(numba.njit(cache=True)(function).stats.cache_path)
 
 
+@contextmanager
+def _checksummed(folder: Callable[[], str | Path], pattern: str) -> Iterator[None]:
+    """Remove compiled code that has changed since it last ran, which could crash the process; and afterwards sum it."""
+
+    def each() -> Iterator[tuple[Path, Path, str]]:
+        for path in Path(folder()).glob(pattern):
+            yield path, path.with_suffix(".crc"), str(zlib.crc32(path.read_bytes()))
+
+    with suppress(OSError, RuntimeError, ValueError):
+        for path, record, checksum in each():
+            if record.exists() and record.read_bytes() != checksum.encode():
+                record.unlink()
+                path.unlink()
+    yield
+    with suppress(OSError, RuntimeError):
+        for _, record, checksum in each():
+            if not record.exists():
+                record.write_text(checksum)
+
+
 class Compiled:
     """A function that numba compiles on its first call, and keeps on disk if it can.
 
@@ -92,7 +112,7 @@ class Compiled:
 
         for module in made_from:
             function.__qualname__ += f"_{zlib.crc32(Path(str(module.__file__)).read_bytes()):x}"
-        self._function, self._may_keep = function, True
+        self._function, self._may_keep, self._checked = function, True, False
         self._dispatcher = cache(lambda keep: numba.njit(cache=keep, **options)(function))
 
     def __call__(self, *arguments: Any) -> Any:
@@ -102,4 +122,12 @@ class Compiled:
             self._may_keep = keep
             return self._dispatcher(keep)(*arguments)
 
-        return despite_cache(attempt, partial(folder_of, self._function)) if self._may_keep else attempt(False)
+        if not self._may_keep:
+            return attempt(False)
+        folder = partial(folder_of, self._function)
+        if self._checked:
+            return despite_cache(attempt, folder)
+        with _checksummed(folder, f"*{self._function.__qualname__}-*.nbc"):
+            result = despite_cache(attempt, folder)
+        self._checked = True
+        return result

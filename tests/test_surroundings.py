@@ -153,6 +153,10 @@ def test_a_damaged_cache_is_made_again_or_done_without(code, tmp_path):
         path.write_bytes(path.read_bytes()[: 40 * (index % 2)])
     assert float(run(code, env=environment)[-1]) == expected
     assert min(path.stat().st_size for path in kept_files(tmp_path)) > 40
+    if code is CURE:  # a lost block leaves a whole pickle, whose machine code would crash
+        largest = max(kept_files(tmp_path), key=lambda path: path.stat().st_size)
+        largest.write_bytes(largest.read_bytes()[:8192] + bytes(4096) + largest.read_bytes()[12288:])
+        assert float(run(code, env=environment)[-1]) == expected
     for path in kept_files(tmp_path):  # a folder in a file's place can be neither read nor written
         path.unlink()
         path.mkdir()

@@ -99,7 +99,7 @@ def as_words(model: Model, finding: Finding) -> str:
         elif isinstance(value, list):
             value = ",".join(map(str, value))
         words += [f"--{name.replace('_', '-')}", *[shlex.quote(str(value))] * (value is not True)]
-    return " ".join(words) or "no flags for the model" * finding.mendable
+    return " ".join(words) or "leave out the flags for the model" * finding.mendable
 
 
 def tabulated(found: Mapping[str, Finding], remedies: Mapping[str, str]) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from llbayes.methods import resolve_seed, run
 from llbayes.model.design import Groups
 from llbayes.model.distribution import log_quantile
 from llbayes.model.model import Model
+from llbayes.model.slips import spelt_apart
 from llbayes.solver.maximum import Maximiser
 
 
@@ -61,6 +62,8 @@ def equal_medians_test(
     groups = dict(named) if isinstance(named, Mapping) else {str(index): one for index, one in enumerate(named, 1)}
     if len(groups) < 2:
         raise DataError("The test needs at least two groups.")
+    for note in spelt_apart("groups", groups):
+        warn(note)
     rng, parts = np.random.default_rng(resolve_seed(seed)), []
     for label, one in groups.items():
         try:

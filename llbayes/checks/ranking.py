@@ -17,6 +17,7 @@ from llbayes.methods import applicable, resolve_seed, run
 from llbayes.model.building import build_model
 from llbayes.model.model import Model
 from llbayes.model.options import MODEL_OPTIONS, CombinationError, picked
+from llbayes.model.slips import slips
 from llbayes.results import seam
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.rules import Rule
@@ -167,6 +168,7 @@ def rank(
     knots: int | Sequence[float] | None = None,
     cause: str | None = None,
     group: str | None = None,
+    fixed: Mapping[str, float] | None = None,
     prior: Prior | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
@@ -181,7 +183,7 @@ def rank(
     criterion : {"aicc", "aic", "bic", "loo"}
         The first three use the MLE, count only identifiable parameters, and take n as the sum of the counts.
         "loo" uses the posterior, and is shown as ``-2 elpd_loo``, so that lower is better for all four.
-    formula, shape_formula, cure, threshold, knots, cause : optional
+    formula, shape_formula, cure, threshold, knots, cause, fixed : optional
         As for `fit`.
     group, prior, seed : optional
         As for `fit`, with ``criterion="loo"``.
@@ -197,10 +199,12 @@ def rank(
     choice("criterion", criterion, CRITERIA)
     if criterion != "loo" and (group is not None or prior is not None):
         raise DataError("group= and prior= are Bayesian, so they need criterion='loo'.")
+    likely_slips: dict[str, None] = {}
     rows, errors, number, models = {}, {}, resolve_seed(seed), _models(families, shared)
     for name, options in models.items():
         try:
             model = build_model(data, **options)
+            likely_slips |= dict.fromkeys(slips(model))
             rows[name] = _by_loo(model, number, prior) if criterion == "loo" else _by_likelihood(model)
         except (EstimationError, CombinationError) as error:
             errors[name] = error
@@ -223,6 +227,6 @@ def rank(
             f"{', '.join(unjudged)} couldn't be fitted, which is no evidence against such a model: it may be the best. "
             f"The weights are among the others alone. {errors[unjudged[0]]}"
         )
-    for note in records_of(data).warnings:
+    for note in [*likely_slips, *records_of(data).warnings]:
         warn(note)
     return table.iloc[np.argsort(delta.round(8).to_numpy(), kind="stable")]

@@ -252,6 +252,7 @@ def rank(
     criterion: Annotated[str, option("aicc (the default), aic, bic or loo.")] = "aicc",
     model: models.Models = None,
     group: opt.Group = None,
+    fixed: opt.Fixed = None,
     prior: opt.Priors = None,
     seed: opt.Seed = None,
     json: opt.Json = False,
@@ -261,6 +262,7 @@ def rank(
     if model and family:
         raise DataError("Give --family or --model, but not both. A model can name its family, as in weibull,cure.")
     rivals = models.labelled(model) if model else opt.listed(family)
+    options |= {"fixed": opt.fixed_values(fixed)}
     table = lb.rank(data, rivals, criterion, **options, group=group, prior=opt.prior_from(prior, options), seed=seed)
     if json:
         show_json({"data": data_json(data), "criterion": criterion, "ranking": table.reset_index()})
@@ -315,7 +317,9 @@ def diagnose(
         return
     show_facts(f"{model.life_data.name or 'data'}: {model.title}", echo(model.life_data) | model.facts())
     flagged = {check: f"{one.finding} Remedy: {remedies[check]}" for check, one in found.items() if one.flagged}
-    show_facts("\nFindings" if flagged else "\nNo findings", flagged)
+    unfitted = " or a ".join(check for check, one in found.items() if one.unfitted)
+    headline = f"No findings, but a {unfitted} couldn't be fitted, and may be there" if unfitted else "No findings"
+    show_facts("\nFindings" if flagged else f"\n{headline}", flagged)
     show_facts("\nAlso looked at", {check: one.finding for check, one in found.items() if not one.flagged})
 
 

@@ -9,6 +9,7 @@ from llbayes.model.distribution import Distribution, life_of
 from llbayes.model.lives import Life
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.rules import without_estimate
+from llbayes.results.shortfalls import warn_of_early_life
 
 
 def drawn_lives(belief: Fit | Distribution, covariates: Any, most: int) -> Life:
@@ -22,4 +23,5 @@ def drawn_lives(belief: Fit | Distribution, covariates: Any, most: int) -> Life:
     rule = rule_of(belief)
     if without_estimate(rule) or not (rule.model.data.failures or rule.solution.kind == "posterior"):
         raise EstimationError("This fit gives only a bound on life. Decide from one by method='bayes' with a Prior.")
+    warn_of_early_life(rule)
     return rule.model.life(rule.thinned(min(most, rule.flat.shape[1])), rule.settings(covariates).only)

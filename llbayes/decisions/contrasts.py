@@ -28,6 +28,7 @@ from llbayes.results.quantities import QUANTITIES, Target
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import both_ends, points, tails
 from llbayes.results.rules import Rule
+from llbayes.results.shortfalls import warn_of_early_life
 
 _Measure = tuple[Callable[[Life, Life], Array], Link]
 _LOGS: dict[str, Callable[[Life, Array], Array]] = {
@@ -116,6 +117,7 @@ class Contrast(Printable):
         for rule, theta, where in zip(rules, draws, covariates, strict=True):
             if not rule.model.data.failures and rule.solution.kind != "posterior":
                 raise EstimationError("A fit with no failures has only a bound. Contrast Bayesian fits with a prior.")
+            warn_of_early_life(rule)
             setting = rule.settings(where).only
             self._settings.append(setting)
             self._lives.append(rule.model.life(np.column_stack([rule.solution.theta, theta]), setting))
@@ -157,7 +159,8 @@ class Contrast(Printable):
     def _both(self, name: str, at: ArrayLike, level: float, side: str) -> xr.Dataset:
         quantity = QUANTITIES[name]
         where, reach = points(str(quantity.dim), at), quantity.link.high
-        size = len(where) * len(self._lives[0].at(0.0))
+        with np.errstate(divide="ignore"):
+            size = len(where) * len(self._lives[0].at(0.0))
         limits.check(size, limits.CELLS // 10, "draws times points", "Ask for fewer points.")
 
         def logs(*lives: Life) -> tuple[Array, Array]:

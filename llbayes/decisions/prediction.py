@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from llbayes import limits
 from llbayes.arrays import Array, Seed
-from llbayes.errors import DataError
+from llbayes.errors import DataError, warn
 from llbayes.methods import resolve_seed
 from llbayes.model.distribution import Distribution
 from llbayes.model.exposure import Exposed, end_of_cover, failing
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import both_ends, points, tails
+from llbayes.results.shortfalls import warn_of_early_life
+from llbayes.solver.cautions import cautions
 
 _LOG_RANGE = 700.0
 
@@ -58,6 +60,7 @@ def predict_life(
     """
     rule, ages, chances = rule_of(fit), points("time", age), np.r_[0.5, tails(level, side)]
     settings = rule.settings(covariates)
+    warn_of_early_life(rule, ages.min())
     size = len(ages) * len(settings.each) * rule.flat.shape[1]
     limits.check(size, limits.CELLS, "draws times points", "Ask for fewer ages.")
     with np.errstate(all="ignore"):
@@ -71,6 +74,20 @@ def predict_life(
 def guarantee_of(fit: Fit) -> str:
     """Say what kind of statement a bound from the fit's draws is."""
     return "credible" if rule_of(fit).solution.kind == "posterior" else "approximate"
+
+
+def doubt_forecast(fit: Fit, youngest: float, expected: Array, totals: Array) -> None:
+    """Warn of what the data leave unsettled for the units in service, and of a mean that a few wild draws have made."""
+    rule = rule_of(fit)
+    for note in cautions(rule.request.maximiser):
+        warn(note)
+    warn_of_early_life(rule, youngest)
+    mean, likely = expected[:, -1].sum(), np.quantile(totals[:, -1].sum(axis=0), 0.95)
+    if mean > likely + 1:
+        warn(
+            f"The expected number, {mean:,.1f}, comes from a few extreme draws: 95% of them give {likely:,.0f} or fewer. "
+            "Go by the bounds, and check them with method='bayes'."
+        )
 
 
 def causes_counted(fit: Fit, by_cause: bool) -> int:
@@ -126,6 +143,7 @@ def predict_failures(
         )
     rng, ordered = np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4]), np.sort(horizons)
     expected, totals = running.simulate(rule_of(fit).flat, ordered, end_of_cover(limit), rng)
+    doubt_forecast(fit, running.ages.min(), expected, totals)
     bounds = np.quantile(totals, chances, axis=-1, method="inverted_cdf")
     values = np.array([expected, *bounds])[..., np.searchsorted(ordered, horizons)]
     survivors = int(running.count.sum())

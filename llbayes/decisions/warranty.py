@@ -11,7 +11,7 @@ from llbayes import api, limits
 from llbayes.arrays import Array, Seed
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.warranty import AGES, Triangle, counts
-from llbayes.decisions.prediction import causes_counted, guarantee_of, labelled_by_cause
+from llbayes.decisions.prediction import causes_counted, doubt_forecast, guarantee_of, labelled_by_cause
 from llbayes.errors import DataError, EstimationError, positive, warn, whole
 from llbayes.methods import resolve_seed
 from llbayes.model.exposure import Exposed, end_of_cover
@@ -112,6 +112,7 @@ def predict_returns(
     ends, rng = np.arange(1, periods + 1), np.random.default_rng([fit.seed if seed is None else resolve_seed(seed), 4])
     parts = [group.simulate(rule.flat, ends, cover, rng) for group in groups]
     expected, totals = (np.sum(one, axis=0) for one in zip(*parts, strict=True))
+    doubt_forecast(fit, ages.min(), expected, totals)
     at_estimate = sum(group.expected(rule.solution.theta[:, None], ends, cover)[..., 0] for group in groups)
     units = sum(int(group.count[group.ages < cover].sum()) for group in groups)
 

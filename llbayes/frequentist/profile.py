@@ -12,6 +12,7 @@ from llbayes.frequentist.profile_search import Search, standard_axes
 from llbayes.model.parameters import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
+from llbayes.results.shortfalls import has_free_threshold
 from llbayes.solver.maximum import limit_reached
 from llbayes.solver.newton import Ascent
 from llbayes.solver.sample import Sample
@@ -193,6 +194,9 @@ class Profile(Wald):
         top, problem = self.maximum.peaks.take(np.zeros(1, dtype=int)), self.maximum.problem
         return edge_radii(problem.sample, top, problem.free, np.zeros(len(guess), dtype=int), rays, guess, reach)
 
+    def _flat_at_top(self, target: Target, index: int) -> bool:
+        return not np.isfinite(target.linked(self.maximum.theta[:, None])[index, 0])
+
     def _extreme(self, target: Target, index: int, root: float) -> tuple[float, Array]:
         """Do as `furthest` does, by optimisation."""
         maximum, start = self.maximum.seen_from(target.setting), None
@@ -209,6 +213,11 @@ class Profile(Wald):
             start = margin.where if np.isinf(self.estimate(target)[index]) else None
         search = Search(maximum, target, index, root)
         bound, problem = search.run(start), maximum.problem
+        if target.name != "threshold" and has_free_threshold(self.model) and self._flat_at_top(target, index):
+            # Before the threshold nothing fails, so there is no slope to follow. Start from the earliest one allowed.
+            earliest = Search(maximum, parameter_target(self.model, "threshold"), 0, -abs(root))
+            earliest.run()
+            bound = search.run(earliest.where)
         if (limit := limit_reached(problem, search.where)) and target.name in (
             limit.endless if root > 0 else limit.vanishing
         ):

@@ -360,8 +360,9 @@ def settings_table(covariates: Any) -> pd.DataFrame:
         raise DataError("The lists in covariates must have the same length. Give one value per setting.") from None
     if not len(table):
         raise DataError("covariates has no rows. Give at least one setting.")
-    for name, values in table.select_dtypes(object).items():
-        numbers(f"The covariate {name}", [value for value in values if isinstance(value, int)])
+    for name, values in table.items():
+        if values.dtype == object:  # as Python's integers past floating point are
+            numbers(f"The covariate {name}", [value for value in values if isinstance(value, int)])
     return table
 
 

@@ -11,7 +11,7 @@ from llbayes.model.model import Model
 from llbayes.model.parameters import Setting
 
 _FEW = 8  # so few values of a column, or settings of all of them, are each taken on their own
-_NEAREST = 1 / 3  # the share of the rows that count as near a value of a measured column
+_NEAREST, _ENOUGH = 1 / 3, 30  # near a value of a measured column are this share of the rows, or at most so many
 
 
 class Neighbours:
@@ -42,13 +42,14 @@ class Neighbours:
         return self._owners[name].levels(name) is not None
 
     def _like(self, name: str, value: object) -> Array:
-        """Mark the rows at a column's level or nearest tested value; or if it has many, the nearest third of them."""
+        """Mark the rows at a column's level or nearest tested value; or if it has many, the rows nearest to it."""
         if self._has_levels(name):
             design = self._owners[name]
             (row,) = design.rows_like(name, pd.Series([value], dtype=object))
             return np.asarray(self._columns[name] == design.table[name].iloc[row])
         distance = np.abs(self._columns[name].astype(float) - pd.to_numeric(value))
-        reach = distance.min() if self._codes[name].max() < _FEW else np.quantile(distance, _NEAREST)
+        share = 0 if self._codes[name].max() < _FEW else min(_NEAREST, _ENOUGH / len(distance))
+        reach = np.quantile(distance, share)
         return np.asarray(distance <= reach)
 
     def at_levels(self, setting: pd.Series) -> list[Array]:

@@ -55,6 +55,7 @@ class Claim:
             enough = passing(failing, middle, failures) <= (1 - self.level) * (1 + 1e-12)
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         if high[0] > limits.UNITS:
+            limits.check(failures[0], 10**9, "failures allowed", "Allow fewer.")
             raise EstimationError(
                 f"By {test_time:g} a product that just meets the claim has almost no failures ({failing:.2g} of its "
                 "units), so no number of units can show it. Test for longer."

@@ -198,6 +198,9 @@ def precision(
         start, ends = 20 / failing, (2.0, float(limits.UNITS // (2 * replicates)))
     else:
         units = whole("units", units, 2)
+        limits.check(
+            units, limits.UNITS // replicates, "units in each simulated test", "Use fewer units or replicates."
+        )
         start = float(law.ppf((1 - never) * min(0.5, 30 / units)))
         ends = float(law.ppf((1 - never) * 1e-3 / units)), float(law.isf(never + _LAST))
     tried: dict[float, Array] = {}

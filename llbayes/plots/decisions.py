@@ -44,9 +44,13 @@ def returns(forecast: xr.Dataset, ax: Axes | None = None, *, total: bool = False
     """
     found, ax = _checked(forecast, "quantity", ("returns",), "predict_returns or backtest"), style.axes(ax)
     periods, prefix = found["period"].to_numpy(), "total_" * total
-    ax.bar(periods, found["total" if total else "estimate"], color=_MAIN, alpha=0.35, label="expected")
-    label = f"{style.percent(found.attrs['level'])} bounds"
-    ax.vlines(periods, found[f"{prefix}lower"], found[f"{prefix}upper"], color=_MAIN, linewidth=1.4, label=label)
+    each = {str(cause): found.sel(cause=cause) for cause in found["cause"].to_numpy()} if "cause" in found.dims else {}
+    width, bounds = 0.8 / max(len(each), 1), f"{style.percent(found.attrs['level'])} bounds"
+    for index, (label, one) in enumerate((each or {"expected": found}).items()):
+        places, colour = periods - 0.4 + width * (index + 0.5), f"C{index}" if each else _MAIN
+        ax.bar(places, one["total" if total else "estimate"], width, color=colour, alpha=0.35, label=style.text(label))
+        ends = one[f"{prefix}lower"], one[f"{prefix}upper"]
+        ax.vlines(places, *ends, color=colour, linewidth=1.4, label=None if index else bounds)
     if "actual" in found:
         ax.plot(periods, found[f"{prefix}actual"], "o", color=style.DATA, label="came back")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))

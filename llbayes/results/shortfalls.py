@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from llbayes.errors import warn
+from llbayes.model.model import Model
 from llbayes.results.questions import Question
 from llbayes.results.rules import Rule
 
@@ -12,13 +14,31 @@ THRESHOLD = (
 )
 
 
+def has_free_threshold(model: Model) -> bool:
+    """Say whether a model estimates a threshold."""
+    return "threshold" in model.additions and "threshold" not in model.fixed
+
+
+def _overpromises(rule: Rule) -> bool:
+    return has_free_threshold(rule.model) and rule.solution.kind != "posterior"
+
+
+def warn_of_early_life(rule: Rule, youngest: float = 0.0) -> None:
+    """Warn of a threshold in a forecast or a decision about units from some age on, if that is in their early life."""
+    if _overpromises(rule):
+        with np.errstate(all="ignore"):
+            failed = np.exp(rule.model.life(rule.solution.theta).log_cdf(np.log(max(youngest, 0.0))))
+        if not failed > _EARLY:
+            warn(THRESHOLD)
+
+
 def about_early_life(rule: Rule, question: Question) -> str | None:
     """Give the caution for a question about the ages just past an estimated threshold."""
     model = rule.model
-    if "threshold" not in model.additions or "threshold" in model.fixed or rule.solution.kind == "posterior":
+    if not _overpromises(rule):
         return None
     if question.at is None or question.settings is None:
-        return THRESHOLD if question.name == "threshold" else None
+        return THRESHOLD if question.name in ("threshold", "function") else None
     if question.dim == "probability":
         return THRESHOLD if question.at.min() <= _EARLY else None
     lives = (model.life(rule.solution.theta, setting) for setting in question.settings.each)

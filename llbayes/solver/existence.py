@@ -109,9 +109,9 @@ def check_step(model: Model, theta: Array) -> None:
     top = problem.climb(problem.sample, problem.point(start)[:, None], tolerance=1e-10)
     if not model.loglik(theta) > step.loglik(problem.theta(top.point[:, 0])) + 1e-5:
         raise EstimationError(
-            f"No finite MLE: these data are fitted best if every unit that can fail does so at one age, no later than "
-            f"{earliest:g}, so shape runs to infinity. Inspect earlier or more often, assume a shape with "
-            f"fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+            f"No finite MLE: no curve fits these data better than one in which every unit that can fail does so at one "
+            f"age, no later than {earliest:g}, so they set no upper limit on shape. Inspect earlier or more often, "
+            f"assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
         )
 
 

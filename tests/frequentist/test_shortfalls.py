@@ -56,3 +56,32 @@ def test_comparisons_and_fleets_keep_the_note():
         warnings.simplefilter("always")
         assert "2 part(s)" in lb.fit_each(data, "part").quantile(0.1, side="lower").attrs["note"]
     assert len(said) == 1
+
+
+def test_bounds_before_the_estimated_threshold():
+    """The right values are from a profile likelihood written apart, with SciPy's optimisers."""
+    fit = quietly(lb.fit, shifted(4), "profile", family="weibull", threshold=True)
+    found = quietly(fit.reliability, [17, 19, 19.5, 19.9, 20], side="lower")["lower"]
+    np.testing.assert_allclose(found, [1, 0.9978, 0.9944, 0.9902, 0.98894], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "decide",
+    [
+        lambda fit: lb.predict_returns(fit, 21, shipments=[10_000]),
+        lambda fit: lb.replacement_age(fit, 1, 1000),
+        lambda fit: lb.predict_life(fit),
+        lambda fit: lb.contrast(fit, lb.fit(shifted(5), "mle-gpq", draws=200)).quantile(0.01),
+        lambda fit: fit.interval(lambda threshold: threshold),
+    ],
+)
+def test_decisions_on_a_threshold_warn_too(decide):
+    fit = quietly(lb.fit, shifted(4), "bootstrap", family="weibull", threshold=True, draws=200, seed=1)
+    with pytest.warns(lb.LLBayesWarning, match="early life"):
+        decide(fit)
+
+
+def test_a_mean_made_of_a_few_wild_draws_warns():
+    fit = quietly(lb.fit, lb.LifeData([1, 499, 500], [1, 1, 0], count=[1, 1, 10**6]), "bootstrap", seed=1)
+    with pytest.warns(lb.LLBayesWarning, match="a few extreme draws"):
+        lb.predict_failures(fit, 500)

@@ -52,7 +52,8 @@ def test_whatever_is_built_on_the_fit_warns_there(options):
         lambda where: lb.predict_returns(fit, 2, shipments=[10], covariates=where),
         lambda where: lb.contrast(fit, fit, covariates_a=where, covariates_b=LONG | more),
     ]
-    assert [("plateau" in said(use, SHORT | more), "plateau" in said(use, LONG | more)) for use in uses] == [(1, 0)] * 6
+    found = [("plateau" in said(use, SHORT | more), "plateau" in said(use, LONG | more)) for use in uses]
+    assert found == [(1, 0)] * 4 + [(1, 1), (1, 0)]  # a forecast of returns also takes in the short arm's survivors
 
 
 def lowest_reliability(data, fall):
@@ -132,3 +133,21 @@ def test_a_cause_that_one_level_hardly_has():
     fit = quietly(lb.fit, data, "mle", cause="mode", formula="plant")
     assert "'shaft' has only 1 failure" in said(fit.reliability, 1, covariates={"plant": "b"})
     assert said(fit.reliability, 1, covariates={"plant": "a"}) == ""
+
+
+@pytest.mark.parametrize("values", [np.repeat(np.arange(10.0), 60), np.linspace(0, 9, 600)], ids=["ten", "many"])
+def test_neighbouring_values_do_not_speak_for_one_with_short_follow_up(values):
+    rng, last = np.random.default_rng(0), np.arange(600) >= 540
+    lives = np.where(rng.random(600) < np.where(last, 0, 0.4), np.inf, lb.distribution(shape=2).rvs(600, rng))
+    ends = np.where(last, 1, rng.uniform(8, 15, 600))
+    data = lb.LifeData(np.minimum(lives, ends), lives <= ends, covariates={"x": values})
+    fit = quietly(lb.fit, data, "mle", cure="x", formula="x", draws=200)
+    assert "plateau" in quietly(fit.reliability, 10, covariates={"x": 9}).attrs["note"]
+    assert "plateau" not in fit.reliability(10, covariates={"x": 3}).attrs.get("note", "")
+
+
+def test_a_saved_fit_warns_in_its_forecasts(tmp_path):
+    quietly(lb.fit, two_arms(2), "mle", cure="x", formula="x", draws=200).save(tmp_path / "fit.nc")
+    for forecast in (lb.predict_failures, lb.predict_returns):
+        with pytest.warns(lb.LLBayesWarning, match="plateau"):
+            forecast(lb.load(tmp_path / "fit.nc"), 9)

@@ -85,3 +85,10 @@ def test_the_command_splits_its_forecast():
     by_cause = {row["cause"]: row["estimate"] for row in found["failures_by_cause"]}
     assert list(by_cause) == ["Mode1", "Mode2"]
     assert sum(by_cause.values()) == pytest.approx(found["failures"][0]["estimate"])
+
+
+def test_a_forecast_by_cause_is_plotted():
+    fit = lb.fit(lb.datasets.load("shock_absorbers"), "mle", cause="mode", draws=50, seed=1)
+    forecast = lb.predict_returns(fit, 3, by_cause=True)
+    heights = [bar.get_height() for bar in lb.plots.returns(forecast).patches]
+    np.testing.assert_allclose(heights, forecast["estimate"].to_numpy().ravel())
