@@ -85,8 +85,8 @@ def doubt_forecast(fit: Fit, youngest: float, expected: Array, totals: Array) ->
     mean, likely = expected[:, -1].sum(), np.quantile(totals[:, -1].sum(axis=0), 0.95)
     if mean > likely + 1:
         warn(
-            f"The expected number, {mean:,.1f}, comes from a few extreme draws: 95% of them give {likely:,.0f} or fewer. "
-            "Go by the bounds, and check them with method='bayes'."
+            f"The expected number, {mean:,.1f}, comes from a few extreme draws: 95% of them give {likely:,.0f} or "
+            "fewer. Go by the bounds, and check them with method='bayes'."
         )
 
 

@@ -61,7 +61,7 @@ class Profile(Wald):
 
     label = "likelihood ratio"
     by_likelihood = True
-    failures_needed = 10
+    failures_needed = 15
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)

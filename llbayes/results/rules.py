@@ -158,6 +158,11 @@ class Posterior(Pivotal):
 
     label = "equal-tailed"
 
+    def __init__(self, request: Request, solution: Solution) -> None:
+        super().__init__(request, solution)
+        # Each cause's doubt shortens the unit's life, so with several the posterior leans low. A user's prior is theirs.
+        self.failures_needed = 30 if self.model.causes and self.prior_kind != "user" else 0
+
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the median and the percentiles."""
         both = quantiles(target.value(self.flat), np.array([0.5, *probabilities]))

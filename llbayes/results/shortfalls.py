@@ -48,18 +48,22 @@ def about_early_life(rule: Rule, question: Question) -> str | None:
 
 
 def too_few_failures(rule: Rule) -> str | None:
-    """Give the caution for a large-sample method whose failures are too few for each tail to keep its level."""
+    """Give the caution for a fit whose failures are too few for each tail to keep its level."""
     for part in rule.model.parts if rule.failures_needed else ():
         failures, parameters = part.model.data.failures, int(part.model.free.sum())
         if failures < rule.failures_needed * parameters:
             whose = f" by {part.prefix.removesuffix(':')}" if part.prefix else ""
-            return few_failures(rule.request.method, f"{failures:,} failure(s){whose}", parameters)
+            credible = rule.solution.kind == "posterior"
+            return few_failures(rule.request.method, f"{failures:,} failure(s){whose}", parameters, credible)
     return None
 
 
-def few_failures(method: str, failures: str, parameters: int) -> str:
-    """Word that caution."""
+def few_failures(method: str, failures: str, parameters: int, credible: bool = False) -> str:
+    """Word that caution. A posterior errs towards short lives, and the other methods towards long ones."""
+    side, remedy = (
+        ("an upper", "Check it against method='profile'") if credible else ("a lower", "Prefer method='auto'")
+    )
     return (
         f"With {failures} for {parameters} parameter(s), a one-sided 95% bound by {method} can be on the wrong side of "
-        "the truth in over 8% of samples, above all a lower bound on early life. Prefer method='auto'."
+        f"the truth in over 8% of samples, above all {side} bound on early life. {remedy}."
     )

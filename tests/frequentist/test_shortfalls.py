@@ -85,3 +85,9 @@ def test_a_mean_made_of_a_few_wild_draws_warns():
     fit = quietly(lb.fit, lb.LifeData([1, 499, 500], [1, 1, 0], count=[1, 1, 10**6]), "bootstrap", seed=1)
     with pytest.warns(lb.LLBayesWarning, match="a few extreme draws"):
         lb.predict_failures(fit, 500)
+
+
+@pytest.mark.slow
+def test_a_posterior_with_rare_causes_says_that_its_upper_bounds_are_low():
+    fit = quietly(lb.fit, lb.datasets.load("shock_absorbers"), "bayes", cause="mode", chains=1, draws=200, seed=1)
+    assert "an upper bound on early life" in fit.quantile(0.1).attrs["note"]
