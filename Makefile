@@ -14,7 +14,7 @@ define install
 	touch $@
 endef
 
-.PHONY: docs docs-refresh report test test-slow test-lowest lint coverage coverage-models coverage-doubt papers benchmarks notebooks
+.PHONY: docs docs-refresh report test test-slow test-lowest lint coverage coverage-models coverage-doubt bounds sizes calibration papers benchmarks notebooks
 
 report: $(VENV)/.installed
 	$(BIN)/llbayes report "$(DATA)" -o report.html $(OPTIONS)
@@ -47,6 +47,16 @@ coverage-models: $(VENV)/.installed
 
 coverage-doubt: $(VENV)/.installed
 	$(BIN)/python validation/doubt.py --replicates 4000 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+bounds: $(VENV)/.installed
+	$(BIN)/python validation/bounds.py --replicates 500 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
+
+sizes: $(VENV)/.installed
+	$(BIN)/python validation/sizes.py nested medians --replicates 500 --workers $(JOBS) --checkpoints build/checkpoints
+	$(BIN)/python validation/sizes.py checks --replicates 300 --workers $(JOBS) --checkpoints build/checkpoints
+
+calibration: $(VENV)/.installed
+	$(BIN)/python validation/calibration.py --replicates 300 --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)
 
 papers: $(VENV)/.installed
 	$(BIN)/python validation/papers.py --workers $(JOBS) --checkpoints build/checkpoints $(OPTIONS)

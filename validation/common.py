@@ -1,6 +1,7 @@
 """The options that the validation scripts take."""
 
 import argparse
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -13,6 +14,13 @@ import xarray as xr
 
 import llbayes as lb
 
+# The one list of models, and their laws written again, are those of the tests.
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "common"))
+import laws
+from cases import CASES, Case
+
+__all__ = ["CASES", "Case", "Study", "command", "laws", "markdown"]
+
 
 @dataclass(frozen=True)
 class Study:
@@ -24,7 +32,17 @@ class Study:
 
     def each(self, function: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
         """Run a function on every job, for what `llbayes.study` doesn't measure."""
-        return list(self.executor.map(function, jobs, chunksize=50) if self.executor else map(function, jobs))
+        return list(self.executor.map(function, jobs, chunksize=10) if self.executor else map(function, jobs))
+
+    def kept(self, name: str, measure: Callable[..., pd.DataFrame], *arguments: Any) -> pd.DataFrame:
+        """Give ``measure(self, *arguments)``, from its checkpoint if an earlier run finished it."""
+        saved = self.checkpoints and self.checkpoints / f"{name}-{self.replicates}.csv"
+        if saved and saved.exists():
+            return pd.read_csv(saved)
+        table = measure(self, *arguments)
+        if saved:
+            table.to_csv(saved, index=False)
+        return table
 
     def __call__(self, name: str, **design: Any) -> xr.Dataset:
         """Run it, or take it up where it stopped."""
