@@ -82,7 +82,7 @@ def _analyse(
     json: bool,
 ) -> None:
     shared.check_outputs(source, plot, save)
-    data = opt.find(**source)
+    data = opt.find(**source, cause=fitting.get("cause"))
     model, without = build_model(data, **picked(fitting)), fitting.get("without")
     defaults = ("average",) if isinstance(fitting.get("family"), list) else defaults
     methods = fitting.get("methods") or opt.with_options(list(defaults), fitting["options"])
@@ -173,7 +173,11 @@ def fit(
     json: opt.Json = False,
 ) -> None:
     """Fit by one method, bayes by default, and print the parameters, R(t), hazard and B-lives."""
+    limit = opt.cover(source)
+    if limit is not None and not parts and "limit" not in source:
+        raise DataError("--limit goes with --by or --layout warranty. For one fit's forecasts, use `llbayes predict`.")
     if parts:
+        parts |= {"limit": limit} if limit is not None and ("horizon" in parts or "limit" not in source) else {}
         if without:
             raise DataError("--without is for one fit, so it doesn't go with --by.")
         fleets.analyse(source, fit_arguments(options, fitting, "mle"), questions, parts | {"plot": plot}, save, json)
@@ -223,7 +227,7 @@ def report(
     saved = storage.is_saved(source["data"]) or source["data"].endswith(".nc")
     if saved and len(source) > 1:
         raise DataError("A saved result holds its data, so the options for reading a file don't apply.")
-    given = lb.load(source["data"]) if saved else opt.find(**source)
+    given = lb.load(source["data"]) if saved else opt.find(**source, cause=options.get("cause"))
     if isinstance(given, lb.Fleet):
         raise DataError("This file holds the fits of many parts. Report on one, as lb.report(lb.load(file)[part]).")
     data = given if isinstance(given, lb.LifeData) else given.data
@@ -258,7 +262,7 @@ def rank(
     json: opt.Json = False,
 ) -> None:
     """Rank the families by how well they suit the data."""
-    data = opt.find(**source)
+    data = opt.find(**source, cause=options.get("cause"))
     if model and family:
         raise DataError("Give --family or --model, but not both. A model can name its family, as in weibull,cure.")
     rivals = models.labelled(model) if model else opt.listed(family)
@@ -299,7 +303,7 @@ def diagnose(
         rule = rule_of(next(iter(as_comparison(lb.load(source["data"])).values())))
         model, theta = rule.model, rule.solution.theta
     else:
-        model = build_model(opt.find(**source), **options)
+        model = build_model(opt.find(**source, cause=options.get("cause")), **options)
         if isinstance(options["family"], list):
             theta = run(Maximiser(model), "average", 0).solution.theta
         else:

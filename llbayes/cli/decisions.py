@@ -1,6 +1,5 @@
 """The commands that lead to a decision: predict, warranty and replacement."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -12,9 +11,7 @@ from llbayes.cli import options as opt
 from llbayes.cli import shared
 from llbayes.cli.options import option
 from llbayes.cli.output import show_facts, show_json, show_table
-from llbayes.data.lifedata import records_of
-from llbayes.data.warranty import Triangle
-from llbayes.errors import DataError, whole
+from llbayes.errors import DataError
 from llbayes.printing import rounded
 from llbayes.results.storage import is_saved
 
@@ -22,7 +19,12 @@ _Side = Annotated[str, option("both (the default), lower or upper.")]
 
 
 def _rows(answer: xr.Dataset) -> Any:
-    return answer.reset_coords(drop=True).to_dataframe().reset_index()
+    rows = answer.reset_coords(drop=True).to_dataframe().reset_index()
+    return rows.assign(calendar=answer["calendar"].to_numpy()) if "calendar" in answer.coords else rows
+
+
+def _calendar_first(rows: Any) -> Any:
+    return rows[sorted(rows.columns, key=lambda name: name not in ("period", "calendar"))]
 
 
 def _so_many(count: int, unit: str) -> str:
@@ -34,7 +36,6 @@ def predict(
     options: dict[str, Any],
     fitting: dict[str, Any],
     horizon: Annotated[list[str] | None, option("Further times, for the survivors' failures.", metavar="T")] = None,
-    limit: opt.Limit = None,
     age: Annotated[list[str] | None, option("Ages, for one unit's remaining life; 0 by default.", metavar="T")] = None,
     setting: opt.Setting = None,
     level: opt.Level = 0.95,
@@ -43,7 +44,8 @@ def predict(
 ) -> None:
     """Predict how many survivors will fail, and how long one unit will last. The data may be a saved fit."""
     horizons, ages, where = opt.numbers("--horizon", horizon), opt.numbers("--age", age), opt.settings(setting)
-    if limit is not None and not horizons:
+    limit = opt.cover(source)
+    if limit is not None and not horizons and "limit" not in source:
         raise DataError("--limit is for the survivors' failures. Give --horizon too.")
     fit, sided, found = shared.one_fit(source, options, fitting), dict[str, Any](level=level, side=side), {}
     if horizons:
@@ -68,8 +70,15 @@ def predict(
 def triangle(
     data: Annotated[str, typer.Argument(help="A table of shipments and returns, or a saved fit.", show_default=False)],
     ages: opt.Ages = None,
-    as_of: Annotated[str | None, option("The header of the last period observed.", metavar="PERIOD")] = None,
-    cumulative: Annotated[bool | None, option("Whether the returns are running totals.")] = None,
+    as_of: opt.AsOf = None,
+    cumulative: opt.Cumulative = None,
+    columns: opt.Columns = None,
+    starts: opt.Starts = None,
+    sales: opt.Sales = None,
+    count: Annotated[str | None, option("The column of units shipped.", metavar="COLUMN")] = None,
+    covariates: Annotated[str | None, option("Columns that describe the shipments, whatever their names.")] = None,
+    labels: Annotated[str | None, option("Columns to keep as text, such as part numbers.")] = None,
+    decimal: Annotated[str | None, option("The decimal mark: . or ,")] = None,
     sheet: Annotated[str | None, option("The workbook's sheet.")] = None,
     dayfirst: Annotated[bool | None, option("Whether 01/02/2024 is the 1st of February.")] = None,
     unit: Annotated[str | None, option("What a period is called, such as months.")] = None,
@@ -105,19 +114,7 @@ def warranty(
             raise DataError("A back-test fits again, so give it the table and not a saved fit.")
         fit = shared.one_fit(source, options, fitting)
     else:
-        data = lb.read(source["data"], layout="warranty", **{k: v for k, v in source.items() if k != "data"})
-        table = Triangle.of(records_of(data))
-        # A table that goes on past the end of cover, with nothing there, has stopped recording.
-        if (
-            table
-            and limit
-            and limit < max(map(len, table.returns))
-            and not (table.limit or any(one[whole("limit", limit) :].any() for one in table.returns))
-        ):
-            source_note = f"{data.source}; no returns recorded after period {limit}"
-            data = lb.LifeData.from_intervals(
-                **replace(table, limit=limit).columns(), unit=data.unit, name=data.name, source=source_note
-            )
+        data = opt.find(**source, layout="warranty", limit=limit)
         fit = lb.fit(data, **shared.fit_arguments(options, fitting))
     sided = dict[str, Any](level=level, side=side)
     found = {
@@ -144,9 +141,9 @@ def warranty(
         f"\nIn the next {_so_many(int(last['period']), unit)}, from {forecast.attrs['covered']:,} units under cover",
         facts,
     )
-    show_table("By period. plug_in takes the estimates as the truth", tables["forecast"])
+    show_table("By period. plug_in takes the estimates as the truth", _calendar_first(tables["forecast"]))
     if backtest is not None:
-        shown = tables["backtest"][["period", "estimate", "lower", "upper", "actual", "inside"]]
+        shown = tables["backtest"].filter(["period", "calendar", "estimate", "lower", "upper", "actual", "inside"])
         show_table(f"Back-test: the last {_so_many(backtest, unit)}, forecast from those before", shown)
     shared.wrote(csv, plot)
 

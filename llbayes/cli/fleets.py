@@ -26,7 +26,6 @@ def by_part(
     horizon: Annotated[
         float | None, option("A further time, for the survivors' expected failures.", panel=_PANEL)
     ] = None,
-    limit: opt.Limit = None,
     sort: Annotated[str | None, option("A column, such as B10 or expected_failures.", panel=_PANEL)] = None,
     csv: opt.Csv = None,
     workers: opt.Workers = None,
@@ -72,7 +71,7 @@ def analyse(
         raise DataError("With --by the intervals have both sides. For a one-sided 95% bound, use --level 0.9.")
     as_text = {} if source["data"] in lb.datasets.names() or "layout" in source else {"by": by}
     with collected() as notes:
-        data = opt.find(**as_text | source)
+        data = opt.find(**as_text | source, cause=arguments.get("cause"))
     for note in (note for note in notes if "left out for a bad cell" not in note):  # those are listed below
         warn(note)
     asked: dict[str, Any] = {name: flags.get(name) for name in ("horizon", "limit", "sort")}

@@ -48,6 +48,14 @@ Priors = Annotated[
 Ages = Annotated[
     str | None, _reading("A return in its kth period failed within it (interval, the default), or at its end (exact).")
 ]
+_warranty = functools.partial(option, panel="Reading a warranty table")
+AsOf = Annotated[str | None, _warranty("The header of the last period observed.", metavar="PERIOD")]
+Cumulative = Annotated[bool | None, _warranty("Whether the returns are running totals.")]
+Columns = Annotated[str | None, _warranty("What numbered columns are: ages or calendar. By default the shape decides.")]
+Starts = Annotated[str | None, _warranty("Service starts in the same period as shipping, or the next.")]
+Sales = Annotated[
+    str | None, _warranty("A table of the units shipped, if the returns don't have them.", metavar="FILE")
+]
 Limit = Annotated[float | None, option("The age at which cover ends.", metavar="AGE")]
 Plot = Annotated[str | None, option("Draw it to this PNG, PDF or SVG file.", metavar="FILE")]
 Csv = Annotated[str | None, option("Write the table to this CSV file.", metavar="FILE")]
@@ -145,15 +153,26 @@ def settings(texts: list[str] | None) -> dict[str, list[str | None]] | None:
     return {name: [row.get(name) for row in rows] for row in rows for name in row} or None
 
 
-def find(data: str, **options: Any) -> "lb.LifeData":
-    """Read a file or standard input, or load a bundled data set."""
+def cover(source: dict[str, Any]) -> Any:
+    """Give --limit for a command that has a use of its own for it. The reader keeps it only for a warranty table."""
+    return source.get("limit") if source.get("layout") == "warranty" else source.pop("limit", None)
+
+
+def find(data: str, cause: str | None = None, **options: Any) -> "lb.LifeData":
+    """Read a file or standard input, or load a bundled data set. `cause` is the model's column of causes."""
     if is_saved(data):
         raise DataError(f"{data!r} is a saved result, not data. Open it with `llbayes report`, or lb.load.")
     is_path = os.path.isfile(data) or (os.path.exists(data) and data not in lb.datasets.names())
     if data == "-" or is_path or re.search(r"[./\\]", data):
-        return lb.read(data, **options)
+        from llbayes.reading.opening import read_with
+
+        arguments = inspect.signature(lb.read).bind(data, **options)
+        arguments.apply_defaults()
+        return read_with(arguments.arguments | {"cause": cause})
     if data not in lb.datasets.names():
         raise unknown("file or bundled data set", data, lb.datasets.names())
+    if options.get("layout") == "warranty":
+        raise DataError(f"{data} is a bundled set of lifetimes, and no warranty table. Use `llbayes predict`.")
     for name in set(options) - {"resolution", "rounding"}:
         raise DataError(f"{data} is a bundled data set, so {name}= doesn't apply. Leave it out.")
     bundled = lb.datasets.load(data)
@@ -175,7 +194,9 @@ def source(
     start: Annotated[str | None, _column("start dates")] = None,
     end: Annotated[str | None, _column("end dates")] = None,
     entry: Annotated[str | None, _column("ages at entry")] = None,
-    cutoff: Annotated[str | None, _column("ages after which a failure would not have been in the data")] = None,
+    cutoff: Annotated[
+        str | None, _column("ages after which a failure would not have been in the data; or one such date or number")
+    ] = None,
     count: Annotated[str | None, _column("numbers of units")] = None,
     id: Annotated[str | None, _column("units' names, where a unit has several rows")] = None,
     failed_count: Annotated[str | None, _column("numbers found failed")] = None,
@@ -198,6 +219,12 @@ def source(
     labels: Annotated[str | None, _reading("Columns to keep as text, such as part numbers.")] = None,
     layout: Annotated[str | None, _reading("rows (the default), or warranty for shipments and their returns.")] = None,
     ages: Ages = None,
+    limit: Limit = None,
+    as_of: AsOf = None,
+    cumulative: Cumulative = None,
+    columns: Columns = None,
+    starts: Starts = None,
+    sales: Sales = None,
 ) -> dict[str, Any]:
     """Give the arguments of `find`."""
     given = dict(locals()) | {"all_failed": all_failed or None}
@@ -216,9 +243,9 @@ def fitting(
     family: Annotated[
         str | None,
         _fitting(
-            "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull "
-            "or lognormal. Several, as a,b,c, are averaged. "
-            "With --cause, it may be a list such as Surge=weibull,Wearout=lognormal."
+            "loglogistic (the default), marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or "
+            "lognormal. Several, as a,b,c, are averaged. With --cause, it may be a list such as "
+            "Surge=weibull,Wearout=lognormal."
         ),
     ] = None,
     group: Group = None,

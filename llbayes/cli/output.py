@@ -25,7 +25,7 @@ _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
     "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
     "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|cure|threshold|knots|cause|shape_formula|"
-    "layout|ages|limit|labels|horizon|shipments|units|test_time|failures|chance|ratio|width|replicates"
+    "layout|columns|starts|sales|ages|limit|labels|horizon|shipments|units|test_time|failures|chance|ratio|width|replicates"
 )
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),

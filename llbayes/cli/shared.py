@@ -29,9 +29,9 @@ def data_json(data: "lb.LifeData") -> dict[str, Any]:
 
 def distinct(output: str, source: dict[str, Any]) -> None:
     """Refuse an output that can't be written, or that is the input."""
-    both_exist = writable(output).exists() and os.path.exists(source["data"])
-    if both_exist and os.path.samefile(writable(output), source["data"]):
-        raise DataError(f"{output!r} is the input file. Choose another name for the output.")
+    for given in filter(None, (source["data"], source.get("sales"))):
+        if writable(output).exists() and os.path.exists(given) and os.path.samefile(writable(output), given):
+            raise DataError(f"{output!r} is the input file. Choose another name for the output.")
 
 
 def check_outputs(source: dict[str, Any], plot: str | None, *others: str | None) -> None:
@@ -55,7 +55,7 @@ def fit_arguments(options: dict[str, Any], fitting: dict[str, Any], default: str
 def one_fit(source: dict[str, Any], options: dict[str, Any], fitting: dict[str, Any]) -> "lb.Fit":
     """Fit the data, by the method that suits them unless one is named; or open a saved fit."""
     if not is_saved(source["data"]):
-        return lb.fit(opt.find(**source), **fit_arguments(options, fitting))
+        return lb.fit(opt.find(**source, cause=options.get("cause")), **fit_arguments(options, fitting))
     if len(source) > 1 or options or fitting["options"] or len(fitting) > 1:
         raise DataError("A saved fit holds its data and its model, so the flags for those don't apply.")
     saved = lb.load(source["data"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class LifeData(Printable):
         The age at which each unit came under observation (left truncation).
     cutoff : float or array_like, optional
         The age after which a unit that failed would never have been in the data (right truncation); inf or NaN for
-        a unit with none.
+        a unit with none. With `resolution`, cutoffs in the same steps as the times take in the whole of their step.
     count : array_like, optional
         The number of units in each row.
     id : array_like or str, optional
@@ -153,6 +154,7 @@ class LifeData(Printable):
         ages: str = "interval",
         *,
         limit: int | None = None,
+        covariates: Any = None,
         unit: str | None = None,
         name: str | None = None,
     ) -> LifeData:
@@ -169,11 +171,14 @@ class LifeData(Printable):
             Whether a return in its kth period failed between k - 1 and k, as Minitab has it, or at exactly k, as
             Weibull++ has it. The choice can double a forecast.
         limit : int, optional
-            The age after which returns were no longer recorded, such as the end of cover.
+            The age after which returns were no longer recorded, such as the end of cover. Any later ones are set
+            aside, with a warning.
+        covariates : DataFrame or dict, optional
+            With one row for each shipment.
         unit, name : str, optional
             As for `LifeData`.
         """
-        table = Triangle.checked(shipped, returns, ages, limit)
+        table = Triangle.checked(shipped, returns, ages, limit, covariates)
         return cls.from_intervals(**table.columns(), unit=unit, name=name, source=f"warranty table; {AGES[ages]}")
 
     @classmethod
@@ -266,6 +271,11 @@ def wrapped(records: Records, kind: type[LifeData] = LifeData) -> LifeData:
     data = kind.__new__(kind)
     data.__setstate__({"_records": records})
     return data
+
+
+def annotated(data: LifeData, **fields: Any) -> LifeData:
+    """Give the same data with some of the `Records`' other fields, which a file knows and arrays don't."""
+    return wrapped(replace(records_of(data), **fields))
 
 
 def records_of(data: object) -> Records:

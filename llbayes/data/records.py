@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,9 +13,11 @@ import pandas as pd
 
 from llbayes.arrays import Array
 from llbayes.data import schemes, units, validation
+from llbayes.data.calendar import Calendar
 from llbayes.data.covariates import same
 from llbayes.data.nonparametric import Curve, survival_curve
 from llbayes.data.rounding import Rounding, Ties, find_ties
+from llbayes.errors import DataError
 from llbayes.printing import Card
 
 ARRAYS = ("lower", "upper", "entry", "count", "cutoff")
@@ -58,17 +61,20 @@ class Records:
     unread: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # Marks the rows that are censored only because the unit failed by a cause that these data leave out.
     other_cause: Array | None = None
+    calendar: Calendar | None = None  # of a warranty table, whose period 0 is the last observed
+    file_rows: Array | None = None  # each row's number in the file that it was read from
 
     @classmethod
     def of(cls, lower: Array, upper: Array, given: Mapping[str, Any]) -> Records:
         """Check the ends of each lifetime, with the other arguments of `LifeData`."""
         rows, rounding = len(lower), Rounding.of(given["resolution"], given["rounding"])
+        cutoff = np.broadcast_to(np.inf, rows) if given["cutoff"] is None else validation.cutoffs(given["cutoff"], rows)
         if rounding:
+            cutoff = rounding.cutoffs(cutoff, lower, upper)
             lower, upper = rounding.intervals(lower, upper)
         validation.times(lower, upper)
-        cutoff = np.broadcast_to(np.inf, rows)
         if given["cutoff"] is not None:
-            cutoff, upper = validation.cutoffs(given["cutoff"], lower, upper)
+            upper = validation.cut_off(cutoff, lower, upper)
         entry = np.zeros(rows) if given["entry"] is None else validation.entries(given["entry"], lower, upper)
         count = np.ones(rows, dtype=np.int64) if given["count"] is None else validation.counts(given["count"], rows)
         table = None if given["covariates"] is None else validation.covariate_table(given["covariates"], rows)
@@ -118,6 +124,25 @@ class Records:
         """Mark the rows whose units were still in service when last seen, and so may yet fail."""
         censored = (self.upper == np.inf) & ~self.continued
         return np.asarray(censored if self.other_cause is None else censored & ~self.other_cause)
+
+    @contextmanager
+    def in_file_rows(self) -> Iterator[None]:
+        """Have an error about the n-th of these rows name the file's own row, if they came from one."""
+        try:
+            yield
+        except DataError as error:
+            if self.file_rows is None or not error.alike:
+                raise
+            rows = self.file_rows
+
+            def restated(row: int, message: str) -> str:
+                return message.replace(f"row {row} ", f"row {rows[row - 1]} ", 1)
+
+            # `alike` keeps the data's own numbers as its keys, by which a fleet finds the parts at fault.
+            alike = {row: restated(row, message) for row, message in error.alike.items()}
+            first, others = next(iter(alike)), len({rows[row - 1] for row in alike}) - 1
+            more = f" ({others:,} more like it.)" if others else ""
+            raise DataError(alike[first] + more, int(rows[first - 1]), alike) from None
 
     def split_by(self, columns: list[str]) -> Records:
         """Give these records with a unit's rows kept apart wherever one of the `columns` changes."""

@@ -13,6 +13,10 @@ _BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
 _COARSE = 0.6  # standard errors of B10; a bias that large takes a 95% interval down to 91%
 
 
+def _exact(lower: Array, upper: Array) -> Array:
+    return np.asarray((lower == upper) & (lower >= 0) & (lower < np.inf))
+
+
 @dataclass(frozen=True)
 class Rounding:
     """The step to which failure times were rounded, and in which direction."""
@@ -35,21 +39,43 @@ class Rounding:
                 f"resolution must be one positive number, in the unit of the times, not {resolution!r}."
             ) from None
 
+    def _off_step(self, ages: Array, recorded: float) -> Array:
+        """Mark the ages that are not a whole number of steps from one that was `recorded`."""
+        steps = (ages - recorded) / self.resolution
+        return np.asarray(np.abs(steps - steps.round()) > 0.05)
+
+    def _step_of(self, recorded: Array) -> tuple[Array, Array]:
+        digits = 10 - int(np.floor(np.log10(self.resolution)))  # so that neighbouring steps meet exactly
+        start = recorded - _BELOW[self.direction] * self.resolution
+        return np.round(np.maximum(start, 0), digits), np.round(start + self.resolution, digits)
+
     def intervals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Widen the rows that are failures at one time to the step that each stands for."""
-        exact = (lower == upper) & (lower >= 0) & (lower < np.inf)
+        exact = _exact(lower, upper)
         if not exact.any():
             return lower, upper
-        steps = (lower[exact] - lower[exact].min()) / self.resolution
-        if (off := np.abs(steps - steps.round()) > 0.05).any():
+        if (off := self._off_step(lower[exact], lower[exact].min())).any():
             warn(
                 f"The failure times {lower[exact].min():g} and {lower[exact][off][0]:g} are not a whole number of "
                 f"steps of {self.resolution:g} apart. Check resolution=, which is in the unit of the times."
             )
-        digits = 10 - int(np.floor(np.log10(self.resolution)))  # so that neighbouring steps meet exactly
-        start = lower - _BELOW[self.direction] * self.resolution
-        ends = np.round([np.maximum(start, 0), start + self.resolution], digits)
-        return np.where(exact, ends[0], lower), np.where(exact, ends[1], upper)
+        start, end = self._step_of(lower)
+        return np.where(exact, start, lower), np.where(exact, end, upper)
+
+    def cutoffs(self, cutoff: Array, lower: Array, upper: Array) -> Array:
+        """Move each cutoff to the end of its step, since any failure recorded at that step was seen.
+
+        Cutoffs that mostly lie between the steps were not rounded, and stay as they are.
+        """
+        exact, finite = _exact(lower, upper), np.flatnonzero(np.isfinite(cutoff))
+        if not (exact.any() and len(finite)):
+            return cutoff
+        rounded = finite[~self._off_step(cutoff[finite], lower[exact].min())]
+        if 2 * len(rounded) <= len(finite):
+            return cutoff
+        moved = cutoff.copy()
+        moved[rounded] = self._step_of(cutoff[rounded])[1]
+        return moved
 
     def __str__(self) -> str:
         way = "to the nearest" if self.direction == "nearest" else f"{self.direction} to a multiple of"

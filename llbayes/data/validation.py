@@ -148,7 +148,7 @@ def counts(count: Any, rows: int) -> Array:
     return units.astype(np.int64)
 
 
-def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
+def covariate_table(covariates: Any, rows: int, each: str = "time") -> pd.DataFrame | None:
     """Copy the covariates to a frame whose columns are named by strings."""
     try:
         table = pd.DataFrame(foreign.as_pandas(covariates)).reset_index(drop=True).rename(columns=str).copy()
@@ -157,7 +157,7 @@ def covariate_table(covariates: Any, rows: int) -> pd.DataFrame | None:
     if not len(table.columns):
         return None
     if len(table) != rows:
-        raise DataError(f"covariates has {len(table)} rows but there are {rows} times. Give one value per row.")
+        raise DataError(f"covariates has {len(table)} rows but there are {rows} {each}s. Give one for each.")
     if table.columns.has_duplicates:
         raise DataError(f"Two covariates are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
     for name in table:
@@ -184,10 +184,14 @@ def ids(given: Any, covariates: pd.DataFrame | None, rows: int) -> pd.Series:
     return pd.Series(labels).reset_index(drop=True).copy()
 
 
-def cutoffs(cutoff: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Give the ages past which a failure would have been missed, and the upper ends, which can't lie beyond them."""
-    ages = column("cutoff", np.full(len(lower), cutoff) if isinstance(cutoff, numbers.Real) else cutoff, len(lower))
-    ages = np.where(np.isnan(ages), np.inf, ages)
+def cutoffs(cutoff: Any, rows: int) -> Array:
+    """Give the ages past which a failure would have been missed: inf for none."""
+    ages = column("cutoff", np.full(rows, cutoff) if isinstance(cutoff, numbers.Real) else cutoff, rows)
+    return np.where(np.isnan(ages), np.inf, ages)
+
+
+def cut_off(ages: Array, lower: Array, upper: Array) -> Array:
+    """Check the rows against their cutoffs, and give the upper ends, which can't lie beyond those."""
     running = np.isinf(upper)
     reject(
         (lower > ages) | ((lower == ages) & (lower < upper)),
@@ -202,4 +206,4 @@ def cutoffs(cutoff: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
             f"Rows that are still running have a cutoff ({doomed:,} of them), so each is taken to have failed between "
             "its time and its cutoff. If units that outlive the cutoff are in the data too, leave the cutoff out."
         )
-    return ages, np.minimum(upper, ages)
+    return np.asarray(np.minimum(upper, ages))

@@ -7,35 +7,41 @@ table can be had back from the rows, saved or not.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from llbayes import limits
 from llbayes.arrays import Array, numbers
+from llbayes.data import validation
 from llbayes.data.records import Records
-from llbayes.errors import DataError, choice, whole
+from llbayes.errors import DataError, choice, warn, whole
 
 AGES = {
     "interval": "a return in its kth period failed from k - 1 to k",
     "exact": "a return in its kth period failed at k",
 }
 SHIPMENT = "shipment"  # the covariate that names each row's, where a file did
+_MANY_LATE, _LATE_SHARE = 5, 0.02  # so many returns past the cover, and such a share of all, are more than goodwill
 
 
 @dataclass(frozen=True)
 class Triangle:
-    """`returns[i][k]` came back from shipment i in its period k + 1. None were recorded after the age `limit`."""
+    """`returns[i][k]` came back from shipment i in its period k + 1. None were recorded after the age `limit`.
+
+    `covariates` has a row for each shipment.
+    """
 
     shipped: Array
     returns: list[Array]
     ages: str
     limit: int | None = None
-    labels: list[str] | None = None
+    covariates: pd.DataFrame | None = None
 
     @classmethod
-    def checked(cls, shipped: Any, returns: Any, ages: str, limit: Any) -> Triangle:
+    def checked(cls, shipped: Any, returns: Any, ages: str, limit: Any, covariates: Any = None) -> Triangle:
         """Check the arguments of `LifeData.from_warranty`."""
         units, cover = np.atleast_1d(counts("shipped", shipped)), None if limit is None else whole("limit", limit)
         table = returns.to_numpy() if hasattr(returns, "to_numpy") else returns
@@ -55,12 +61,25 @@ class Triangle:
                     f"{np.cumsum(rows[-1])[over][0]:,}, but only {units[index]:,} were shipped. Correct either.",
                     row=index + 1,
                 )
-            if cover and rows[-1][cover:].any():
-                raise DataError(f"returns[{index}] has some after the limit of {cover}. Raise limit=.", row=index + 1)
         limits.check(sum(map(len, rows)), limits.ROWS, "cells", "Use longer periods.")
         if not any(map(len, rows)):
             raise DataError("No shipment has been in service for a period yet, so there is nothing to fit.")
-        return cls(units, rows, choice("ages", ages, AGES), cover)
+        table = None if covariates is None else validation.covariate_table(covariates, len(units), "shipment")
+        whole_table = cls(units, rows, choice("ages", ages, AGES), cover, table)
+        late = np.array([one[cover:].sum() if cover else 0 for one in rows])
+        if cover and late.any():
+            warn(
+                set_aside(
+                    late.sum(), sum(map(np.sum, rows)), cover, f"The first is in returns[{late.nonzero()[0][0]}]."
+                )
+            )
+        return whole_table.within(cover)
+
+    def within(self, cover: int | None) -> Triangle:
+        """Give the table with no returns past an age, so that those units count as having outlasted it."""
+        if cover is None:
+            return self
+        return replace(self, returns=[one * (np.arange(len(one)) < cover) for one in self.returns])
 
     def columns(self) -> dict[str, Any]:
         """Give the arguments of `LifeData.from_intervals`."""
@@ -70,9 +89,10 @@ class Triangle:
             lower += [ends - (self.ages == "interval"), np.array([min(len(returned), self.limit or np.inf)])]
             upper += [ends, np.array([np.inf])]
             count += [returned, np.array([units - returned.sum()])]
-        named = self.labels and {SHIPMENT: np.repeat(self.labels, [len(one) + 1 for one in self.returns])}
+        shipment = np.repeat(np.arange(len(self.returns)), [len(one) + 1 for one in self.returns])
+        covariates = None if self.covariates is None else self.covariates.iloc[shipment]
         arrays = {"lower": lower, "upper": upper, "count": count}
-        return {name: np.concatenate(parts) for name, parts in arrays.items()} | {"covariates": named}
+        return {name: np.concatenate(parts) for name, parts in arrays.items()} | {"covariates": covariates}
 
     @classmethod
     def of(cls, data: Records) -> Triangle | None:
@@ -82,31 +102,42 @@ class Triangle:
             return None
         returns = [part[:-1] for part in np.split(data.count, last[:-1] + 1)]
         periods, watched = np.array([len(one) for one in returns]), data.lower[last]
-        named = data.covariates is not None and SHIPMENT in data.covariates
         found = cls(
             data.count[last] + [one.sum() for one in returns],
             returns,
             "exact" if (data.lower == data.upper).any() else "interval",
             int(watched.max()) if (watched < periods).any() else None,
-            data.covariates[SHIPMENT].iloc[last].astype(str).tolist()
-            if named and data.covariates is not None
-            else None,
+            None if data.covariates is None else data.covariates.iloc[last].reset_index(drop=True),
         )
         again = found.columns()
         return found if all(np.array_equal(again[key], getattr(data, key)) for key in ("lower", "upper")) else None
 
-    def earlier(self, periods: int) -> tuple[Triangle, Array, Array]:
-        """Give the table of so many periods ago, and for each period since the units that began service and returns."""
-        started, returned = np.zeros(periods, dtype=np.int64), np.zeros(periods, dtype=np.int64)
+    def earlier(self, periods: int) -> Triangle:
+        """Give the table of so many periods ago."""
         kept = [index for index, one in enumerate(self.returns) if len(one) >= periods]
-        for units, one in zip(self.shipped, self.returns, strict=True):
-            if len(one):
-                returned[-len(one) :] += one[-periods:]
-            if 0 < len(one) < periods:
-                started[-len(one)] += units
-        labels = self.labels and [self.labels[index] for index in kept]
+        covariates = None if self.covariates is None else self.covariates.iloc[kept]
         returns = [self.returns[index][:-periods] for index in kept]
-        return Triangle(self.shipped[kept], returns, self.ages, self.limit, labels), started, returned
+        return Triangle(self.shipped[kept], returns, self.ages, self.limit, covariates)
+
+    def latest_returns(self, periods: int) -> Array:
+        """Give the returns of all shipments in each of so many last periods."""
+        returned = np.zeros(periods, dtype=np.int64)
+        for one in filter(len, self.returns):
+            returned[-len(one) :] += one[-periods:]
+        return returned
+
+
+def set_aside(late: float, total: float, limit: int, example: str) -> str:
+    """Word the warning about returns that came after the end of cover."""
+    message = (
+        f"{late:,.0f} of the {total:,.0f} returns came after the {limit} periods of cover, and are set aside. {example}"
+    )
+    if late >= _MANY_LATE and late >= _LATE_SHARE * total:
+        message += (
+            " So many suggest a delay before sale: units may wait in stock, and so be younger than the table says. "
+            "If so the forecast misses their late returns. Count each shipment from its sale, or raise limit=."
+        )
+    return message
 
 
 def counts(name: str, values: Any) -> Array:

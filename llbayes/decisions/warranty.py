@@ -1,6 +1,6 @@
 """Forecasts of returns under warranty, period by period, and a test of them against the last periods."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,44 @@ from numpy.typing import ArrayLike
 
 from llbayes import api, limits
 from llbayes.arrays import Array, Seed
-from llbayes.data.lifedata import LifeData, records_of
+from llbayes.data.covariates import label
+from llbayes.data.lifedata import LifeData, annotated, records_of
 from llbayes.data.warranty import AGES, Triangle, counts
 from llbayes.decisions.prediction import causes_counted, doubt_forecast, guarantee_of, labelled_by_cause
-from llbayes.errors import DataError, EstimationError, positive, warn, whole
+from llbayes.errors import DataError, EstimationError, LLBayesError, positive, warn, whole
 from llbayes.methods import resolve_seed
+from llbayes.model.building import build_model
+from llbayes.model.design import describe
 from llbayes.model.exposure import Exposed, end_of_cover
+from llbayes.model.lives import Life
+from llbayes.model.model import Model
+from llbayes.model.options import picked
+from llbayes.model.parameters import Setting
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
-from llbayes.results.questions import both_ends, tails
+from llbayes.results.questions import both_ends, columns_used, tails
 
 _USUAL_PERIODS = 12
 
 
-def _planned(fit: Fit, shipments: Array, covariates: Any, causes: int) -> Exposed:
-    model = rule_of(fit).model
-    setting = rule_of(fit).settings(covariates).only
-    return Exposed(
-        -np.arange(len(shipments)), shipments, lambda theta, _: model.life(theta[..., None], setting), causes
-    )
+def _planned(fit: Fit, ages: Array, units: Array, covariates: Any, causes: int) -> list[Exposed]:
+    """Give shipments still to come, as a group for each of their settings. `ages` are 0 or less."""
+    model, settings = rule_of(fit).model, rule_of(fit).settings(covariates)
+    if len(settings.each) not in (1, len(units)):
+        raise DataError(
+            f"There are {len(units)} shipments to come, but {len(settings.each)} settings of the covariates. Give one "
+            "setting for them all, or one for each."
+        )
+    names = np.broadcast_to("" if settings.table is None else describe(settings.table), len(units))
+    groups = []
+    for name, first in zip(*np.unique(names, return_index=True), strict=True):
+        lives = partial(_life_at, model, settings.each[first])
+        groups.append(Exposed(ages[names == name], units[names == name], lives, causes))
+    return groups
+
+
+def _life_at(model: Model, setting: Setting, theta: Array, _: slice) -> Life:
+    return model.life(theta[..., None], setting)
 
 
 def _cover(fit: Fit, table: Triangle | None, limit: float | None) -> float:
@@ -80,7 +99,7 @@ def predict_returns(
     cost : float, optional
         Of one return.
     covariates : dict, optional
-        The setting of those shipments, for a fit with a formula.
+        The setting of those shipments, for a fit with a formula: one for them all, or one for each.
     by_cause : bool
         As for `predict_failures`.
     seed : int or Generator, optional
@@ -91,17 +110,34 @@ def predict_returns(
     Dataset
         Over ``period``: the expected returns as ``estimate``, with ``lower`` and ``upper``; their running ``total``,
         with ``total_lower`` and ``total_upper``; and likewise its ``cost``. ``plug_in`` is the forecast for each period
-        that takes the estimates as the truth, as other packages give it.
+        that takes the estimates as the truth, as other packages give it. Where the table named its periods, the
+        coordinate ``calendar`` names these.
     """
+    causes, planned = causes_counted(fit, by_cause), []
+    if shipments is not None:
+        units = counts("shipments", shipments).ravel()
+        planned = _planned(fit, -np.arange(len(units)), units, covariates, causes)
+    elif covariates is not None:
+        raise DataError("covariates= is for planned shipments; the units in service have their own. Leave it out.")
+    groups = [Exposed.survivors(rule_of(fit).model, causes), *planned]
+    return labelled_by_cause(_forecast(fit, groups, periods, level, side, limit, cost, seed), fit, by_cause)
+
+
+def _forecast(
+    fit: Fit,
+    groups: list[Exposed],
+    periods: int | None,
+    level: float,
+    side: Side,
+    limit: float | None,
+    cost: float | None = None,
+    seed: Seed = None,
+) -> xr.Dataset:
+    """Forecast the returns of some groups of units, over the dimensions ``cause`` and ``period``."""
     rule, chances = rule_of(fit), tails(level, side)
     if not (rule.model.data.failures or rule.solution.kind == "posterior"):
         raise EstimationError("With no returns this fit is only a bound. Forecast by method='bayes' with a Prior.")
-    table, causes = Triangle.of(rule.model.data), causes_counted(fit, by_cause)
-    groups = [Exposed.survivors(rule.model, causes)]
-    if shipments is not None:
-        groups.append(_planned(fit, counts("shipments", shipments).ravel(), covariates, causes))
-    elif covariates is not None:
-        raise DataError("covariates= is for planned shipments; the units in service have their own. Leave it out.")
+    table = Triangle.of(rule.model.data)
     ages, cover = np.concatenate([group.ages[group.count > 0] for group in groups]), _cover(fit, table, limit)
     if not len(ages):
         raise DataError("Every unit has come back, so there is nothing to forecast. Give shipments= to come.")
@@ -129,7 +165,26 @@ def predict_returns(
     attrs |= {"limit": cover} | ({"ages": f"{table.ages}: {AGES[table.ages]}"} if table else {})
     attrs |= {"time_unit": fit.data.unit} if fit.data.unit else {}
     variables = {name: (("cause", "period"), values) for name, values in found.items()}
-    return labelled_by_cause(xr.Dataset(variables, {"period": ends}, attrs), fit, by_cause)
+    coords: dict[str, Any] = {"period": ends}
+    if calendar := rule.model.data.calendar:
+        coords["calendar"] = "period", [calendar.name(period) for period in ends.tolist()]
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _started_since(fit: Fit, table: Triangle, periods: int) -> list[Exposed]:
+    """Give the shipments that began service in so many last periods, as planned ones with their own covariates."""
+    served = np.array([len(one) for one in table.returns])
+    later = np.flatnonzero((served > 0) & (served < periods) & (table.shipped > 0))
+    if not len(later):
+        return []
+    model, settings = rule_of(fit).model, None
+    if table.covariates is not None and (used := columns_used([model])):
+        settings = table.covariates.iloc[later][used].astype(object)
+        if groups := model.groups:
+            settings[groups.column] = [
+                name if label(name) in groups.labels else None for name in settings[groups.column]
+            ]
+    return _planned(fit, served[later] - periods, table.shipped[later], settings, 1)
 
 
 def backtest(
@@ -149,7 +204,7 @@ def backtest(
     data : LifeData
         From `LifeData.from_warranty`, or read with ``layout="warranty"``.
     periods : int
-        How many to hold back. Shipments that began service in them count as planned.
+        How many to hold back. Shipments that began service in them count as planned, with their own covariates.
     method, seed, **options
         As for `fit`.
     level, limit
@@ -166,17 +221,20 @@ def backtest(
         raise DataError("A back-test needs a table of shipments and returns. Read one with layout='warranty'.")
     if whole("periods", periods) >= (oldest := max(map(len, table.returns))):
         raise DataError(f"The table covers only {oldest} periods, so hold back fewer than that.")
-    earlier, started, _ = table.earlier(int(periods))
+    periods, calendar, cover = int(periods), records_of(data).calendar, table.limit if limit is None else limit
+    earlier = LifeData.from_intervals(**table.earlier(periods).columns(), unit=data.unit)
+    earlier = annotated(earlier, calendar=calendar and calendar.from_period(-periods))
     if limit is not None and end_of_cover(limit) < np.inf:  # later returns are no part of the forecast
-        covered = whole("limit, in a back-test,", limit)
-        table = replace(table, returns=[one * (np.arange(len(one)) < covered) for one in table.returns])
-    actual = table.earlier(int(periods))[2]
+        table = table.within(whole("limit, in a back-test,", limit))
+    actual = table.latest_returns(periods)
     try:
-        fit = api.fit(LifeData.from_intervals(**earlier.columns(), unit=data.unit), method, seed=seed, **options)
-    except EstimationError as error:
-        raise EstimationError(f"Without its last {periods} period(s) the table can't be fitted. {error}") from None
-    cover = table.limit if limit is None else limit
-    found = predict_returns(fit, periods, level, limit=cover, shipments=started if started.any() else None)
+        fit = api.fit(earlier, method, seed=seed, **options)
+        groups = [Exposed.survivors(rule_of(fit).model), *_started_since(fit, table, periods)]
+    except LLBayesError as error:
+        if isinstance(error, DataError):
+            build_model(data, **picked(options))  # a fault of the whole table's model speaks for itself
+        raise type(error)(f"Without its last {periods} period(s) the table can't be fitted. {error}") from None
+    found = labelled_by_cause(_forecast(fit, groups, periods, level, "both", cover), fit, by_cause=False)
     for prefix, values in (("", actual), ("total_", actual.cumsum())):
         found[f"{prefix}actual"] = "period", values
         found[f"{prefix}inside"] = (found[f"{prefix}lower"] <= values) & (values <= found[f"{prefix}upper"])

@@ -135,6 +135,7 @@ class Parts:
         kept: dict[str, Any] = {name: getattr(whole, name)[rows] for name in ARRAYS}
         kept["covariates"] = whole.covariates.take(rows).reset_index(drop=True)
         kept["other_cause"] = None if whole.other_cause is None else whole.other_cause[rows]
+        kept["file_rows"] = None if whole.file_rows is None else whole.file_rows[rows]
         if whole.ids is not None:
             kept["ids"] = whole.ids.take(rows).reset_index(drop=True)
             kept["links"] = units.link(kept["ids"], kept["lower"], kept["upper"], kept["entry"], kept["count"])

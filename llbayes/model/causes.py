@@ -18,7 +18,11 @@ from llbayes.model.design import Causes
 from llbayes.model.forms import SeriesForm
 from llbayes.model.model import Model, Part
 
-_ALONE = "Fit it to one cause at a time, with the other failures entered as survivors."
+_ALONE = (
+    "You can fit it to one cause at a time, with the other failures entered as survivors. But that gives the cause's "
+    "life as if it had no rivals: its share failed is no cumulative incidence, and overstates that. For the "
+    "incidence, keep cause= and leave out the other option."
+)
 
 
 class Competing(Composite):

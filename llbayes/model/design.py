@@ -146,7 +146,7 @@ class Design:
             reject(
                 stray_words(values),
                 lambda i: (
-                    f"of the data has {values.iloc[i]!r} for {name!r}, whose other values are mostly numbers. Put a "
+                    f"has {values.iloc[i]!r} for {name!r}, whose other values are mostly numbers. Put a "
                     "plain number in its place. If the values are only labels, wrap the name in C() in the formula."
                 ),
             )

@@ -50,17 +50,21 @@ def returns(forecast: xr.Dataset, ax: Axes | None = None, *, total: bool = False
         places, colour = periods - 0.4 + width * (index + 0.5), f"C{index}" if each else _MAIN
         ax.bar(places, one["total" if total else "estimate"], width, color=colour, alpha=0.35, label=style.text(label))
         ends = one[f"{prefix}lower"], one[f"{prefix}upper"]
-        ax.vlines(places, *ends, color=colour, linewidth=1.4, label=None if index else bounds)
+        ax.vlines(places, *ends, color=colour, linewidth=1.4, label="" if index else bounds)
     if "actual" in found:
         ax.plot(periods, found[f"{prefix}actual"], "o", color=style.DATA, label="came back")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     ahead = style.text(f"{found.attrs.get('time_unit', 'periods').capitalize()} ahead")
+    if "calendar" in found.coords:
+        every = -(-len(periods) // 6)  # so that the names don't overlap
+        ax.set_xticks(periods[::every], found["calendar"].to_numpy()[::every])
+        ahead = ""
     ax.set(
         title="Back-test" * ("actual" in found),
         xlabel=ahead,
         ylabel="Returns so far" if total else "Returns",
         xlim=(0.4, periods[-1] + 0.6),
-        ylim=(0, None),
+        ylim=(0, 1.2 * ax.get_ylim()[1]),  # with room for the legend
     )
     style.legend(ax)
     return ax

@@ -2,36 +2,18 @@
 
 A file becomes a `Table` of named columns (`sources`, then `delimited` or `workbooks`, with `layout`). Then `roles`
 decides what each column is for, and `assembly` reads the values (`numerals`, `dates`, `flags`, `tallies`) into
-`LifeData`, while `unused` judges every other column by its contents.
+`LifeData`, while `unused` judges every other column by its contents. Tables of numbers `at_risk` and `warranty` tables
+have layouts of their own, and the same readers of cells.
 """
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
-import pandas as pd
-
-from llbayes.data import foreign
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, choice
-from llbayes.reading import delimited, parts, sources, triangles, workbooks
-from llbayes.reading.options import Label, Options, Several
+from llbayes.reading.opening import read_with
+from llbayes.reading.options import Label, Several
 from llbayes.reading.sources import Source
-from llbayes.reading.table import frame_table
-
-_FOR_TRIANGLES = (
-    "path",
-    "layout",
-    "ages",
-    "limit",
-    "as_of",
-    "cumulative",
-    "decimal",
-    "dayfirst",
-    "unit",
-    "rounding",
-    "sheet",
-    "encoding",
-)
 
 
 def read(
@@ -45,7 +27,7 @@ def read(
     start: Label | None = None,
     end: Label | None = None,
     entry: Label | None = None,
-    cutoff: Label | None = None,
+    cutoff: Label | float | date | None = None,
     count: Label | None = None,
     id: Label | None = None,
     failed_count: Label | None = None,
@@ -70,6 +52,9 @@ def read(
     limit: int | None = None,
     as_of: object = None,
     cumulative: bool | None = None,
+    columns: str | None = None,
+    starts: str | None = None,
+    sales: Source | None = None,
 ) -> LifeData:
     """Read lifetimes from a text table or a workbook.
 
@@ -93,10 +78,11 @@ def read(
         In place of `time`, dates or meter readings whose difference is the lifetime.
     entry : str or int, optional
         The column of ages at which units came under observation.
-    cutoff : str or int, optional
-        The column of ages after which a unit that failed would not have been in the data. A blank is none.
+    cutoff : str, int, float or date, optional
+        The column of ages or dates after which a unit that failed would not have been in the data. A blank is none. Or
+        one date or number for every row: a whole number that is a column's position means that column, so write 3.0.
     count : str or int, optional
-        The column of numbers of units in each row.
+        The column of numbers of units in each row; in a warranty table, of the units shipped.
     id : str or int, optional
         The column that names each unit, where one unit has several rows that continue one another.
     failed_count, unfailed_count : str or int, optional
@@ -134,13 +120,21 @@ def read(
         The column of parts, for `fit_each`. A file's is kept as text, and each part has its own ids. A part with a bad
         cell is left out with a warning, and the fleet lists it as skipped.
     layout : {"rows", "warranty"}
-        "warranty" is a row for each shipment, with the units shipped and a column of returns for each period.
+        "warranty" is a row for each shipment, with the units shipped and a column of returns for each period; or
+        that table turned on its side, or a list of claims. Its other columns are the shipments' covariates. A table
+        of numbers at risk is recognised among "rows".
     ages, limit : optional
         For that layout, as for `LifeData.from_warranty`.
     as_of : optional
         For that layout, the header of the last period observed; with columns of ages, the oldest shipment's last.
     cumulative : bool, optional
         For that layout, whether the returns are running totals.
+    columns : {"ages", "calendar"}, optional
+        For that layout, what numbered periods of return are. By default the table's shape decides it.
+    starts : {"same", "next"}, optional
+        For that layout, whether service starts in the period of shipping. By default it does if that has figures.
+    sales : str, path, open file or DataFrame, optional
+        For that layout, a table of each shipment's period and units, where the returns don't have them.
 
     Returns
     -------
@@ -153,32 +147,4 @@ def read(
         If the file is missing, too large, ambiguous or wrong. A bad cell is given by the file's own row number, its
         column and its value.
     """
-    given = dict(locals())
-    options, sheet = Options.of(given), None if sheet is None else str(sheet)
-    how = triangles.Reading(ages, limit, as_of, cumulative)
-    if triangle := choice("layout", layout, ("rows", "warranty")) == "warranty":
-        for option in (key for key, value in given.items() if key not in _FOR_TRIANGLES and value):
-            raise DataError(f"With layout='warranty', {option}= doesn't apply. Leave it out.")
-    elif how != triangles.Reading("interval", None, None, None):
-        raise DataError("ages=, limit=, as_of= and cumulative= are for a warranty table. Add layout='warranty'.")
-    by_name = hasattr(path, "dtype") and any(options.named.values())
-    if not by_name and (pair := foreign.lifetimes(path)) is not None:
-        path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
-    if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
-        if triangle:
-            return triangles.build(triangles.frame_cells(frame), options, None, how)
-        return parts.build(frame_table(frame), options, None)
-    content, name = sources.fetch(path)
-    if isinstance(content, bytes) and workbooks.is_workbook(content):
-        if triangle:
-            return triangles.build(workbooks.cells(content, sheet, options), options, name, how)
-        table = workbooks.parse(content, sheet, options)
-    elif sheet is not None:
-        raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
-    else:
-        content, notes = sources.decode(content, encoding)
-        if triangle:
-            return triangles.build(delimited.cells(content), options, name, how)
-        table = delimited.parse(content, options, notes)
-    del content  # as large as the file, and no longer needed
-    return parts.build(table, options, name)
+    return read_with(dict(locals()))

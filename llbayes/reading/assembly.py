@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from llbayes.arrays import Array
-from llbayes.data.covariates import merged
-from llbayes.data.lifedata import LifeData
+from llbayes.data.lifedata import LifeData, annotated
 from llbayes.errors import DataError, warn
 from llbayes.printing import plain
-from llbayes.reading import dates, ends, kinds, names, numerals, tallies, unused
+from llbayes.reading import covariates, curves, cutoffs, dates, ends, kinds, names, numerals, tallies, unused
 from llbayes.reading.flags import Flags
 from llbayes.reading.options import AGES, COUNTS, Options, several
-from llbayes.reading.roles import Roles, assign, named_by
+from llbayes.reading.roles import Roles, assign, named_among, named_by
 from llbayes.reading.table import Column, Table, quoted, reject_rows
 
 # A row that is awkward to read is often a survivor's, so no message advises removing one.
@@ -23,19 +22,24 @@ _SURVIVOR = {
     "upper": "Correct it. A survivor has its last age as lower, and a blank upper.",
 }
 
-_LABELS = 100_000  # a column with more values than this holds no names
-
 
 def build(table: Table, options: Options, name: str | None) -> LifeData:
     """Interpret `table`."""
+    options, one_cutoff = cutoffs.constant(table, options)
     roles, named_flags, free = assign(table, options)
+    if one_cutoff:
+        if "cutoff" in roles:
+            raise DataError(
+                f"cutoff= is one value, but column {quoted(roles['cutoff'].name)} has each row's. Leave one out."
+            )
+        roles["cutoff"] = one_cutoff
     _check_merged(table, roles)
     numeric = {role: column for role, column in roles.items() if role in AGES + COUNTS}
     others = [column for column in table.columns if column not in roles.values()]
     written = [column for column in numeric.values() if not dates.holds_dates(column)]
     mark = options.decimal or numerals.decimal_mark(written, others, table.delimiter)
     dated = "start" in roles and (dates.holds_dates(roles["start"]) or dates.holds_dates(roles["end"]))
-    unit = _unit(roles, options.unit, dated)
+    unit = unit_of(roles, options.unit, dated)
     values, notes = _elapsed(roles, unit, options.dayfirst) if dated else ({}, [])
     marks = np.full(len(table.columns[0].rows), kinds.ANY)
     for role, column in numeric.items():
@@ -43,6 +47,11 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
             values[role], allowed = _numbers(column, role, mark, unit)
             marks &= allowed
     times = _times(roles, values, marks)
+    if one_cutoff and "start" in roles and not dated and (values["end"] <= values["cutoff"]).all():
+        values["cutoff"] = values["cutoff"] - values["start"]
+        notes.append("the cutoff is on the clock of the starts and ends")
+    if dated and options.resolution and options.rounding != "nearest":
+        _doubt_rounding(roles, options.rounding)
 
     flags = [named_flags] if named_flags else []
     if "failed_count" not in roles:
@@ -50,20 +59,22 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     _check_merged(table, {f"flags {index}": one.column for index, one in enumerate(flags)})
     for one in flags:
         one.column.reject_errors()
+    if not flags and "failed_count" not in roles and (marks == kinds.ANY).all() and "time" in roles:
+        curves.refuse(table, options)
     lower, upper = ends.settle(times, flags, options.all_failed)
     others, free = ([c for c in some if all(c is not one.column for one in flags)] for some in (others, free))
-    if named_flags and len(several(options.failed, named_flags.column.texts)) > 1:
+    if named_flags and (
+        len(several(options.failed, named_flags.column.texts)) > 1 or named_among(named_flags.column, options.cause)
+    ):
         others.append(named_flags.column)  # several codes for failure are its causes, which cause= will want
-    labels, parts = named_by(table, options.labels), named_by(table, options.by)
+    labels, parts = named_by(table.columns, options.labels), named_by(table.columns, options.by)
     labels += [column for column in parts if column.original is None]
-    kept = [_labels(column) if column in labels else _covariate(column, mark) for column in others]
-    covariates = pd.DataFrame(dict(enumerate(kept)))
+    kept = [covariates.labels(column) if column in labels else covariates.values(column, mark) for column in others]
+    frame = pd.DataFrame(dict(enumerate(kept)))
     count, origin = values.get("count"), np.arange(len(lower))
     if "failed_count" in roles:
         repeating = [index for index, column in enumerate(others) if _is_condition(column)]
-        sets = (
-            covariates.groupby(repeating, dropna=False, observed=True).ngroup().to_numpy() if repeating else 0 * origin
-        )
+        sets = frame.groupby(repeating, dropna=False, observed=True).ngroup().to_numpy() if repeating else 0 * origin
         tally = tallies.unfold(roles, values, (lower, upper), options.failed_when, sets)
         lower, upper, count, origin = tally.lower, tally.upper, tally.count, tally.origin
         notes.append(tally.note)
@@ -76,14 +87,14 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     notes += ["a blank lower read as 0"] * bool(np.isnan(times.first[origin][lower == 0]).any())
     notes += ["decimal comma"] * (mark == ",")
     try:
-        return LifeData.from_intervals(
+        data = LifeData.from_intervals(
             lower,
             upper,
             entry=values["entry"][origin] if "entry" in values else None,
             cutoff=values["cutoff"][origin] if "cutoff" in values else None,
             count=count,
             id=_ids(roles["id"], parts, mark) if "id" in roles else None,
-            covariates=covariates.iloc[origin].set_axis([column.name for column in others], axis=1) if others else None,
+            covariates=frame.iloc[origin].set_axis([column.name for column in others], axis=1) if others else None,
             scheme=options.scheme,
             resolution=options.resolution,
             rounding=options.rounding,
@@ -93,46 +104,37 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         )
     except DataError as error:
         raise _relocated(error, roles, origin) from None
+    return annotated(data, file_rows=table.columns[0].rows[origin])
 
 
 def _is_condition(column: Column) -> bool:
-    """Say whether a column sorts the rows into sets, as one of remarks on a few of them does not."""
-    return len(column.texts) <= len(column.codes) / 2 and not column.blank.any()
+    """Say whether a column sorts the rows into sets, as one of remarks or of further counts does not."""
+    counts_units = tallies.sense(column, []) is not None and numerals.is_number(column.value(0))
+    return len(column.texts) <= len(column.codes) / 2 and not column.blank.any() and not counts_units
+
+
+def _doubt_rounding(roles: Roles, rounding: str) -> None:
+    """Warn that the days between two dates are out by as much either way, whichever way each date was rounded."""
+    if not any(re.search(r"\d:\d", text.removesuffix(" 00:00:00")) for text in roles["start"].texts[:100]):
+        warn(
+            "The starts are whole dates too, so a lifetime is as likely to be shorter than their difference as "
+            f"longer. rounding={rounding!r} biases the fit, unless every unit started at the very "
+            f"{'start' if rounding == 'down' else 'end'} of its day. Leave it out."
+        )
 
 
 def _ids(column: Column, parts: list[Column], mark: str) -> Any:
     """Give the ids as numbers only if that keeps apart all that are written apart, as 007 and 7 are."""
     column.reject_errors()
     if parts:  # each part numbers its own units
-        part = pd.Series(_labels(parts[0])).astype(str).str.replace("%", "%25").str.replace("/", "%2F")
-        within = part + "/" + pd.Series(_labels(column)).astype(str)
+        part = pd.Series(covariates.labels(parts[0])).astype(str).str.replace("%", "%25").str.replace("/", "%2F")
+        within = part + "/" + pd.Series(covariates.labels(column)).astype(str)
         return within.mask(column.blank[column.codes])
     ids, written = (
         numerals.covariate(column, mark) if column.original is None else column.original.array,
         column.texts[column.codes],
     )
     return ids if len(set(ids)) >= len(set(written)) else pd.Series(written).mask(written == "")
-
-
-def _labels(column: Column) -> pd.Categorical:
-    texts = np.array([column.value(code) or None for code in range(len(column.texts))], dtype=object)
-    return pd.Categorical(texts[column.codes])
-
-
-def _covariate(column: Column, mark: str) -> Any:
-    if column.original is not None:
-        return column.original.array
-    values = numerals.covariate(column, mark)
-    if values.dtype.kind in "if" and len(column.texts) <= _LABELS:
-        each = np.zeros(len(column.texts))
-        each[column.codes] = values
-        written = pd.Series(column.texts).str.replace(mark, ".")
-        if same := merged(written[written != ""], each[written != ""]):
-            warn(
-                f"{quoted(column.name)} was taken as numbers, so {same[0]!r} and {same[1]!r} became one value. If they "
-                f"are names, use labels={quoted(column.name)}."
-            )
-    return values
 
 
 def _doubt(
@@ -167,7 +169,7 @@ def _check_merged(table: Table, roles: Roles) -> None:
                 )
 
 
-def _unit(roles: Roles, stated: str | None, dated: bool) -> str | None:
+def unit_of(roles: Roles, stated: str | None, dated: bool) -> str | None:
     """Give the unit of time. Columns are never converted, so all who state one must agree."""
     if dated:
         return stated or "days"
@@ -209,7 +211,11 @@ def _numbers(column: Column, role: str, mark: str, unit: str | None) -> tuple[Ar
         bad = bad | (parsed.marks != kinds.ANY)
     if bad.any():
         text = column.texts[column.codes[bad[column.codes].argmax()]]
-        if dates.DATE.fullmatch(text):
+        if dates.DATE.fullmatch(text) and role == "cutoff":
+            problem = (
+                ", which is a date, but the times are ages. Give the cutoff as an age, or dates as start= and end=."
+            )
+        elif dates.DATE.fullmatch(text):
             problem = ", which is a date. Name the two columns of dates with start='...' and end='...'."
         elif numerals.is_number(text) and ("," in text or "." in text):
             problem = f", which is not a number when the decimal mark is {mark!r}. Write all the numbers one way."
@@ -272,7 +278,8 @@ def _restated(place: int, message: str, roles: Roles, origin: Array) -> tuple[in
     problem, index = re.sub(r"^row \d+ ", "", message), origin[place - 1]
     shown = [role for role in AGES if role != "entry" or problem.startswith(("has entry", "has id"))]
     if problem.startswith("has cutoff"):
-        problem += f" If the column is no such age, use covariates={quoted(roles['cutoff'].name)}."
+        is_column = roles["cutoff"].position > 0
+        problem += is_column * f" If the column is no such age, use covariates={quoted(roles['cutoff'].name)}."
     else:
         shown.remove("cutoff")
     columns = [roles[role] for role in (COUNTS if problem.startswith("has count") else shown) if role in roles]

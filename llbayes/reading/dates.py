@@ -77,8 +77,11 @@ def durations(column: Column, unit: str | None) -> Array:
     return values
 
 
-def moments(columns: Sequence[Column], dayfirst: bool | None) -> tuple[list[Array], list[str]]:
-    """Read columns of dates, which share one order of day and month. Give them and a note of that order."""
+def moments(columns: Sequence[Column], dayfirst: bool | None, local: bool = False) -> tuple[list[Array], list[str]]:
+    """Read columns of dates, which share one order of day and month. Give them and a note of that order.
+
+    Times with a zone are in UTC; or if they are `local`, as their own clocks had them.
+    """
     forms = [np.fromiter(map(_form, column.texts), dtype=np.int8) for column in columns]
     for column, form in zip(columns, forms, strict=True):
         column.reject(column.blank, ". Fill in the date; a unit still running ends on the day it was last seen.")
@@ -97,12 +100,12 @@ def moments(columns: Sequence[Column], dayfirst: bool | None) -> tuple[list[Arra
     order = ["day first" if dayfirst else "month first"] if ordered else []
     result = []
     for column, form in zip(columns, forms, strict=True):
-        if (seen & _ZONED).any():
+        if (seen & _ZONED).any() and not local:
             problem = ", which has no time zone though other dates do. Give all of them one, or none."
             column.reject(form & _ZONED == 0, problem)
         texts = column.texts.copy()
         rewritten = form != _ISO
-        texts[rewritten] = [_iso(match, dayfirst) for match in map(DATE.fullmatch, texts[rewritten]) if match]
+        texts[rewritten] = [_iso(match, dayfirst, local) for match in map(DATE.fullmatch, texts[rewritten]) if match]
         stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True, cache=False)
         column.reject(np.asarray(stamps.isna()), " when read ".join([", which is not a real date", *order]) + ".")
         result.append(stamps.tz_localize(None).to_numpy().astype("datetime64[us]")[column.codes])
@@ -128,7 +131,7 @@ def full_year(year: str) -> int:
     return int(year) + (0 if len(year) != 2 else 2000 if year < "69" else 1900)
 
 
-def _iso(match: re.Match[str], dayfirst: bool) -> str:
+def _iso(match: re.Match[str], dayfirst: bool, local: bool) -> str:
     if match["y"]:
         year, month, day = match.group("y", "m", "d")
     elif match["first"]:
@@ -139,5 +142,5 @@ def _iso(match: re.Match[str], dayfirst: bool) -> str:
     hour = int(match["hour"] or 0)
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "pm")
-    zone = match["zone"] if (match["zone"] or "Z")[0] in "+-" else ""
+    zone = match["zone"] if (match["zone"] or "Z")[0] in "+-" and not local else ""
     return f"{full_year(year):04}-{month:0>2}-{day:0>2}T{hour:02}{(match['rest'] or ':00').replace(',', '.')}{zone}"

@@ -43,17 +43,25 @@ class _Trial:
     fit: float  # the share of the rows of data that suit the header
 
 
-def parse(text: str, options: Options, notes: list[str]) -> Table:
-    """Find the table in `text`."""
+def _check_is_table(text: str) -> None:
     if not text.strip():
         raise DataError("The file is empty. Give at least one lifetime.")
     if re.match(r'\s*(?:\[\s*[{\[]|\{\s*"|<[?!a-zA-Z][^\n]*>)', text[:1000]):
         raise DataError("The file is JSON, XML or HTML. Save the table as CSV, or as an Excel or ODS workbook.")
     limits.check(text.count("\n"), limits.ROWS + HEAD, "rows", "Group equal rows, with a count column.")
-    declared = re.match(r'"?sep=([^\n"])"?[,;]*\n', text)  # Excel's way of naming the delimiter
-    if declared:
-        text = text[declared.end() - 1 :]
-    best = _try(text, declared[1], options) if declared else _choose(text, options)
+
+
+def _declared(text: str) -> tuple[str, str | None]:
+    """Blank a first line that names the delimiter, as Excel has it, and give that delimiter."""
+    declared = re.match(r'"?sep=([^\n"])"?[,;]*\n', text)
+    return (text[declared.end() - 1 :], declared[1]) if declared else (text, None)
+
+
+def parse(text: str, options: Options, notes: list[str]) -> Table:
+    """Find the table in `text`."""
+    _check_is_table(text)
+    text, declared = _declared(text)
+    best = _try(text, declared, options) if declared else _choose(text, options)
     if not best.rows:
         raise DataError("The file starts with an overlong line, or has only separators. Give one row per unit.")
     found, delimiter = best.layout, best.delimiter
@@ -94,13 +102,36 @@ def parse(text: str, options: Options, notes: list[str]) -> Table:
     return layout.finish(columns, found, best.rows, delimiter, notes)
 
 
-def cells(text: str) -> list[list[str]]:
-    """Split every line, on the separator that the most lines have."""
+def cells(text: str) -> tuple[list[list[str]], str]:
+    """Split every line, and give the separator: the one that the most lines have, or else spaces."""
+    _check_is_table(text)
+    text, delimiter = _declared(text)
     lines = text[:_BLOCK].split("\n")
-    delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
-    limits.check(text.count(delimiter), limits.ROWS, "cells", "Use longer periods.")
-    by_line = dict(_separated(text, 0, delimiter, COLUMNS))
-    return [by_line.get(line, []) for line in range(1, max(by_line, default=0) + 1)]
+    having = {mark: sum(mark in line.strip(" ") for line in lines) for mark in ("\t", ";", "|", ",", _WIDE)}
+    delimiter = delimiter or max(having, key=having.__getitem__)
+    limits.check(text.count(delimiter), limits.ROWS, "cells", "Use longer periods, or sum the claims by period.")
+    if delimiter == _WIDE or delimiter not in text:
+        delimiter = _WIDE if having[_WIDE] else _NARROW
+        by_line = dict(_under_widest(text.split("\n"), delimiter))
+    else:
+        by_line = dict(_separated(text, 0, delimiter, COLUMNS))
+    return [by_line.get(line, []) for line in range(1, max(by_line, default=0) + 1)], delimiter
+
+
+def _under_widest(lines: list[str], delimiter: str) -> Iterator[Record]:
+    """Split on spaces, placing the figures of a short row under the cells of the first line that has the most."""
+    top = max(range(len(lines[:HEAD])), key=lambda index: len(_split(lines[index], delimiter)))
+    width = len(_split(lines[top], delimiter))
+    for index, line in enumerate(lines):
+        row = _split(line, delimiter)
+        has_figures = index > top and row and layout.is_value(row[-1])
+        if has_figures and len(row) < width and delimiter == _NARROW:
+            raise DataError(
+                f"row {index + 1} fills {len(row)} of {width} columns, and single spaces don't show which. Separate "
+                "the columns with commas.",
+                row=index + 1,
+            )
+        yield from _aligned([line], index, delimiter, lines[top] if has_figures else "")
 
 
 def _blocks(text: str) -> Iterator[str]:

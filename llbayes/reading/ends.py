@@ -1,5 +1,6 @@
 """The two ends of each lifetime, from its times and from everything that says what kind of row it is."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +39,20 @@ class Times:
         lone = (np.isnan(self.first) | np.isnan(self.second)) & (named | (self.marks != ANY))
         by_ends = [lone | (self.first == self.second), np.isnan(self.second), ~(self.first > 0)]
         lone_kinds = np.where(np.isnan(self.first), ANY, ANY - INTERVAL)
-        return np.asarray(self.marks & np.select(by_ends, [lone_kinds, RIGHT, LEFT | INTERVAL], INTERVAL))
+        as_written = np.select(by_ends, [lone_kinds, RIGHT, LEFT | INTERVAL], INTERVAL)
+        if_unused = np.select([self.zero_second & named, self.zero_second | self._nines], [ANY - INTERVAL, RIGHT], 0)
+        return np.asarray(self.marks & (as_written | if_unused))
+
+    @cached_property
+    def zero_second(self) -> Array:
+        """Mark the rows whose second time is a 0, which a flag may show to be unused, as in "30, 0, right"."""
+        return np.asarray((self.second == 0) & (self.first > 0))
+
+    @property
+    def _nines(self) -> Array:
+        """Mark those whose second is a row of nines, which beside a survivor's flag stands for never."""
+        top = np.nanmax(np.r_[self.second, 0])
+        return np.asarray((self.second == top) & bool(re.fullmatch("9{3,}", f"{top:.0f}")) & (self.first < top))
 
 
 def settle(times: Times, flags: Sequence[Flags], all_failed: bool) -> tuple[Array, Array]:
@@ -63,7 +77,8 @@ def settle(times: Times, flags: Sequence[Flags], all_failed: bool) -> tuple[Arra
         reject_rows(kind == RIGHT, shown, ", which marks a survivor and so contradicts all_failed=True.")
     time = np.where(np.isnan(times.first), times.second, times.first)
     lower = np.where(kind == LEFT, 0, np.where(kind == INTERVAL, np.nan_to_num(times.first), time))
-    return lower, np.where(kind == RIGHT, np.inf, np.where(np.isnan(times.second), time, times.second))
+    one_time = np.isnan(times.second) | (times.zero_second & (kind != INTERVAL))
+    return lower, np.where(kind == RIGHT, np.inf, np.where(one_time, time, times.second))
 
 
 def _refuse(times: Times, flags: Sequence[Flags], clash: Array) -> None:

@@ -167,11 +167,12 @@ def _recognised(column: Column, keys: list[str], role: str, title: str) -> Array
         )
     # F is "failed" beside S or C and "false" beside T, so the whole column is read from one vocabulary.
     answers = present <= ANSWERS.keys() - {"f"} or (present <= ANSWERS.keys() and "t" in present)
-    if not answers and not present <= WORDS.keys():
+    words_known = WORDS | ({"u": FAILED} if present == {"u", "c"} else {})  # beside C, U is uncensored
+    if not answers and not present <= words_known.keys():
         counts: list[int] = np.bincount(column.codes, minlength=len(keys)).tolist()
         words = sum(count for key, count in zip(keys, counts, strict=True) if key in WORDS)
         answers = words < sum(count for key, count in zip(keys, counts, strict=True) if key in ANSWERS)
-    reading = WORDS
+    reading = words_known
     if answers:
         yes, no = (CENSORED, FAILED) if role == "censored" else (FAILED, RIGHT)
         reading = {key: yes if answer else no for key, answer in ANSWERS.items() if key != "f" or "t" in present}

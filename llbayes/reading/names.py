@@ -61,6 +61,14 @@ _ORDINARY = re.compile(
     r"|stress|load|voltage|temp|temperature|dose|sample|specimen|age|stage|grade|score|race|severity|class"
     r"|side|eye|hand|position|wheel|ear|knee|hip|leg|foot|kidney|wing)\b"
 )
+_LABELS = re.compile(
+    r"\b(?:part|version|rev|revision|release|firmware|software|fw|sw|build|model|type|variant|code|id|no|lot|batch|serial"
+    r"|group|site|line|item|sku|design|product|cause|mode|label|name)\b"
+)
+_MEASURED = re.compile(
+    r"\b(?:stress|load|volts?|voltage|current|temp|temperature|humidity|pressure|dose|age|score|weight|length|speed|ratio"
+    r"|rate|thickness|diameter|concentration|price|cost)\b"
+)
 _COUNTING = re.compile(
     r"\b(?:weights?|wt|w|n|no|nr|nb|num|number|of|amount|size|qty|counts?|cases|units|items|pieces|anzahl|reps?)\b"
 )
@@ -132,6 +140,16 @@ def about_kinds(name: str) -> bool:
 def ordinary(name: str) -> bool:
     """Say whether a name is that of a common covariate, whatever its values look like."""
     return bool(_ORDINARY.search(words(name))) and "cens" not in name.casefold() and not counts_units(name)
+
+
+def of_labels(name: str) -> bool:
+    """Say whether a name is that of a column of names, such as versions or part numbers."""
+    return bool(_LABELS.search(words(name)))
+
+
+def measured(name: str) -> bool:
+    """Say whether a name is that of a measurement, or gives a unit."""
+    return not of_labels(name) and bool(_MEASURED.search(words(name)) or meaning(name).unit)
 
 
 def counted(name: str) -> str:

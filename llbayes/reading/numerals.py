@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.covariates import MISSING
 from llbayes.reading.kinds import ANY, RIGHT, SIGNS
@@ -29,6 +30,11 @@ _TO_PLAIN = {
     ".": str.maketrans({_MINUS: "-", **dict.fromkeys(_GAPS + ",")}),
     ",": str.maketrans({_MINUS: "-", ",": ".", **dict.fromkeys(_GAPS + ".")}),
 }
+_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_DOUBT = (
+    ", where the mark could set off thousands or decimals, and nothing else in the data decides it. Give the decimal "
+    "mark: decimal='.' or decimal=','."
+)
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\n-]") for mark in ".,"}
 
 
@@ -147,9 +153,54 @@ def _refuse_doubt(column: Column, delimiter: str | None) -> None:
     doubtful = re.compile(rf"[-+<>]?=? ?[1-9]\d{{0,2}}[{marks}]\d{{3}} ?\+?")
     column.reject(
         np.array([bool(doubtful.fullmatch(text)) for text in column.texts], dtype=bool),
-        ", where the mark could set off thousands or decimals, and nothing else in the data decides it. Give the "
-        "decimal mark: decimal='.' or decimal=','.",
+        _DOUBT,
     )
+
+
+def count_mark(sizes: Column, others: Column, delimiter: str | None) -> str:
+    """Decide the decimal mark of whole numbers of units, of which `sizes` has the largest.
+
+    Where no value shows it, "1.200" has a thousands separator if that is usual in such a file, or if it is the one way
+    for the sizes to be whole. But beside a plain 1300 it is as likely a mistake, and is refused.
+    """
+    columns = [sizes, others]
+    for column in columns:
+        if mark := _evidence(column, numeric_only=False):
+            return mark
+    numbers = [text for column in columns for text in column.texts if is_number(text)]
+    doubtful = [text for text in numbers if _THOUSANDS_OR_DECIMALS.fullmatch(text)]
+    if not doubtful:
+        return "."
+    separator, usual = str(doubtful[0][-4]), "." if delimiter == ";" else ","
+    as_thousands = "," if separator == "." else "."
+    ungrouped = any(len(text) > 3 and text.isdigit() for text in numbers)
+    marked = [column for column in columns if set(doubtful) & set(column.texts)]
+    if separator == usual and len(doubtful) < len(numbers) and not (ungrouped and separator == "."):
+        return as_thousands
+    if not all(text.endswith("000") for text in doubtful):
+        return as_thousands if sizes in marked and not ungrouped else separator
+    if separator != usual and not any(text.isdigit() for column in marked for text in column.texts):
+        return separator
+    marked[0].reject(np.isin(marked[0].texts, doubtful), _DOUBT)
+    raise AssertionError("some cell was doubtful")
+
+
+def counts(column: Column, mark: str) -> Array:
+    """Give each row's whole number of units: NaN for a blank, a dash or a word for a missing value."""
+    column.reject_errors()
+    parsed = parse(column, mark)
+    values, absent = parsed.values, (np.isnan(parsed.values) & ~parsed.bad) | (column.texts == "*")
+    with np.errstate(invalid="ignore"):
+        whole = (values >= 0) & (values % 1 == 0) & (values <= limits.UNITS) & (parsed.marks == ANY)
+    bad = ~absent & ~whole
+    if bad.any() and _THOUSANDS_OR_DECIMALS.fullmatch(column.texts[column.codes[bad[column.codes].argmax()]]):
+        other = "," if mark == "." else "."
+        column.reject(
+            bad,
+            f", which is not a whole number of units. Correct it; or if that marks thousands, give decimal={other!r}.",
+        )
+    column.reject(bad, ", which is not a whole number of units. Correct it.")
+    return np.asarray(values[column.codes])
 
 
 def covariate(column: Column, mark: str) -> Array:

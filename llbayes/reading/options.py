@@ -1,5 +1,6 @@
 """What the caller said about a table."""
 
+import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -36,10 +37,12 @@ class Options:
     failed_when: str | None
     labels: Several | None
     by: str | None
+    cause: str | None = None  # the column that the model will want, so that advice can allow for it
 
     def __post_init__(self) -> None:
         for role, label in self.named.items():
-            if label is not None and not isinstance(label, str | int | np.integer):
+            is_value = role == "cutoff" and isinstance(label, float | datetime.date | np.datetime64)
+            if not (label is None or is_value or isinstance(label, str | int | np.integer)):
                 raise DataError(f"{role} must be the name of a column, not {type(label).__name__}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"Use decimal='.' or decimal=',', not {self.decimal!r}.")
@@ -63,13 +66,12 @@ class Options:
                 raise DataError(f"The options {clash[0]} and {clash[1]} exclude each other. Give one of them.")
         if self.failed_when is not None:
             choice("failed_when", self.failed_when, ("by", "since", "at"))
-        if "failed_count" not in given and (self.failed_when or "unfailed_count" in given):
-            raise DataError("unfailed_count and failed_when go with failed_count. Name that column too.")
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
         """Pick these out of a reading function's arguments."""
-        return cls({role: arguments[role] for role in ROLES}, *(arguments[field.name] for field in fields(cls)[1:]))
+        others = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
+        return cls({role: arguments[role] for role in ROLES}, **others)
 
     @cached_property
     def kind_codes(self) -> dict[str, int]:

@@ -18,7 +18,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     """Interpret `table`. With ``by``, set aside every part that has a bad cell, with the reason."""
     if options.by is None:
         return assembly.build(table, options, name)
-    if len(named := named_by(table, options.by)) != 1:
+    if len(named := named_by(table.columns, options.by)) != 1:
         raise DataError("by= takes one column. To fit by several, join them into one.")
     (by,) = named
     by.reject(by.blank, ", so its part is missing. Fill it in.")

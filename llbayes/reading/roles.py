@@ -18,8 +18,14 @@ _PAIRS = (("lower", "upper"), ("start", "end"))
 
 def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Column]]:
     """Give the columns that play a part, by role; the flags if a column holds them; and those not accounted for."""
-    roles = {role: _find(table, str(label)) for role, label in options.named.items() if label is not None}
-    kept = named_by(table, options.covariates) + named_by(table, options.labels) + named_by(table, options.by)
+    if options.named["failed_count"] is None and (options.failed_when or options.named["unfailed_count"] is not None):
+        raise DataError("unfailed_count and failed_when go with failed_count. Name that column too.")
+    roles = {role: find_column(table.columns, str(label)) for role, label in options.named.items() if label is not None}
+    kept = (
+        named_by(table.columns, options.covariates)
+        + named_by(table.columns, options.labels)
+        + named_by(table.columns, options.by)
+    )
     taken = [*roles.values(), *dict.fromkeys(kept)]
     for column in taken:
         if taken.count(column) > 1:
@@ -43,9 +49,22 @@ def assign(table: Table, options: Options) -> tuple[Roles, Flags | None, list[Co
     return roles, found, free()
 
 
-def named_by(table: Table, option: Several | None) -> list[Column]:
+def named_by(columns: Sequence[Column], option: Several | None) -> list[Column]:
     """Find the columns that an option lists."""
-    return [_find(table, label) for label in several(option, [column.name for column in table.columns])]
+    return [find_column(columns, label) for label in several(option, [column.name for column in columns])]
+
+
+def named_among(column: Column, option: Several | None) -> bool:
+    """Say whether an option lists a column by name."""
+    return any(
+        label == column.name or names.stem(label) == (names.stem(column.name) or None)
+        for label in several(option, [column.name])
+    )
+
+
+def is_kept(column: Column, options: Options) -> bool:
+    """Say whether an option keeps a column as a covariate, whatever it looks like."""
+    return any(named_among(column, option) for option in (options.covariates, options.labels, options.by))
 
 
 def _has_open_end(upper: Column | None) -> bool:
@@ -56,19 +75,19 @@ def _has_open_end(upper: Column | None) -> bool:
     return bool(((~np.isfinite(parsed.values) & ~parsed.bad) | (parsed.values == -1) | (upper.texts == "*")).any())
 
 
-def _find(table: Table, label: str) -> Column:
+def find_column(columns: Sequence[Column], label: str) -> Column:
     """Find a column by its name, exact or loosely spelled, or else by its position."""
     for form in (str.strip, str.casefold, names.words, names.stem):
-        found = [column for column in table.columns if form(label) and form(column.name) == form(label)]
+        found = [column for column in columns if form(label) and form(column.name) == form(label)]
         if len(found) > 1:
             places = " or ".join(str(column.position) for column in found[:5])
             raise DataError(f"More than one column is named {quoted(label)}. Give its position instead: {places}.")
         if found:
             return found[0]
-    for column in table.columns:
+    for column in columns:
         if str(column.position) == label:
             return column
-    raise unknown("column", label, [plain(column.name[:60]) for column in table.columns])
+    raise unknown("column", label, [plain(column.name[:60]) for column in columns])
 
 
 def _with_role(columns: Sequence[Column], *roles: str) -> list[Column]:

@@ -34,6 +34,7 @@ class Column:
     # The values that a workbook or frame holds as numbers, and that so have no number style; otherwise NaN.
     stored: Array
     original: Any = None  # a frame's column whose type a covariate should keep
+    heads: Array | None = None  # each cell's column in the file, where these cells lie in several
 
     @cached_property
     def blank(self) -> Array:
@@ -53,8 +54,9 @@ class Column:
 
     def cell(self, index: int) -> str:
         """Describe the cell of the row at `index`, for a message."""
-        value = self.value(self.codes[index])
-        return f"{quoted(value) if value else 'a blank'} in column {quoted(self.name)}"
+        value = self.value(self.codes[index]).removesuffix(" 00:00:00")
+        head = self.name if self.heads is None else self.heads[index]
+        return f"{quoted(value) if value else 'a blank'} in column {quoted(head)}"
 
     def reject(self, bad: Array, problem: str) -> None:
         """Raise for the first row whose value is marked in `bad`; `problem` follows the description of its cell."""
@@ -175,15 +177,21 @@ def without_empty_rows(columns: list[Column]) -> list[Column]:
     return columns if keep.all() else only_rows(columns, keep)
 
 
+def row_codes(columns: Sequence[Column]) -> Array:
+    """Number the distinct rows of some columns, in the order in which they appear."""
+    table = pd.DataFrame({index: column.codes for index, column in enumerate(columns)})
+    return np.asarray(table.groupby(list(table), sort=False).ngroup())
+
+
 def only_rows(columns: list[Column], keep: Array) -> list[Column]:
     """Keep some rows, and the values that they have."""
     rows, kept = columns[0].rows[keep], []
     for column in columns:
         codes, used = pd.factorize(column.codes[keep])
         original = None if column.original is None else column.original[keep]
-        kept.append(
-            Column(column.name, column.position, rows, codes, column.texts[used], column.stored[used], original)
-        )
+        heads = None if column.heads is None else column.heads[keep]
+        values = column.texts[used], column.stored[used]
+        kept.append(Column(column.name, column.position, rows, codes, *values, original, heads))
     return kept
 
 
@@ -192,6 +200,8 @@ def frame_table(frame: pd.DataFrame) -> Table:
     if frame.empty:
         raise DataError("There are no rows of data. Give at least one lifetime.")
     check_size(*frame.shape)
+    if frame.index.name in ("event_at", "timeline") and frame.index.name not in frame:  # as lifelines keeps its times
+        frame = frame.reset_index()
     rows, columns = np.arange(1, len(frame) + 1), []
     for position, (label, series) in enumerate(frame.items(), 1):
         numeric = series.dtype.kind in "iuf"

@@ -130,11 +130,18 @@ def _looks_like_flags(column: Column) -> bool:
         return False
     if len(words) == 1 and column.blank.any() and not ordinary:
         return True  # an x against some rows
-    if any(words <= codes for codes in ({"-1", "0", "1", "2"}, {"d", "a", "c"}, {"x", "o", "+", "*"})):
+    if any(words <= codes for codes in ({"-1", "0", "1", "2"}, {"d", "a", "c"}, {"x", "o", "+", "*"}, {"u", "c"})):
         return not (ordinary and words & {"2", "a"})
     # A share, not all, so that one mistyped flag doesn't hide the column.
     known = np.array([word in WORDS or word in ANSWERS for word in flags.keys_of(column)])[column.codes]
     return bool(known.sum() >= 0.75 * (~column.blank[column.codes]).sum())
+
+
+def _in_unknown_letters(column: Column) -> bool:
+    """Say whether a column has a few initials that could be kinds, as O and C are, and as grades A, B and C are not."""
+    words = _words(column)
+    initials = 1 < len(words) <= 4 and all(len(word) == 1 and word.isalpha() for word in words)
+    return (initials and "c" in words and "b" not in words) or {"lower", "upper"} <= words
 
 
 def _tells_of_failure(column: Column) -> bool:
@@ -156,6 +163,7 @@ def doubt_flags(columns: Sequence[Column], times: Times, lower: Array, upper: Ar
             suspect = "cens" in column.name.casefold() and len(among_exact) > 1
         else:
             hinted = len(column.texts) <= 4 and bool(_HINTING_VALUE.search("\n".join(column.texts).casefold()))
+            hinted = hinted or _in_unknown_letters(column)
             suspect = bool(spare) and (telling or _looks_like_flags(column) or hinted or _at_the_end(column, lower))
         if not suspect:
             continue
@@ -196,7 +204,7 @@ def doubt_counts(columns: Sequence[Column], roles: Mapping[str, Column], lower: 
     counts = {column: values for column, values in whole.items() if values.min() <= 20 and len(lower) > 2}
     conditions = [column.codes for column in columns if column not in counts and len(column.texts) <= len(lower) / 2]
     grouped = not pd.DataFrame(dict(enumerate([lower, upper, *conditions]))).duplicated().any()
-    tabulated = grouped and _on_a_schedule(lower, upper)
+    tabulated = grouped and on_a_schedule(lower, upper)
     if grouped and "event" not in roles and (upper < np.inf).all():
         total = {roles["count"]: numerals.whole_numbers(roles["count"], mark)} if "count" in roles else {}
         if pair := tallies.likeliest_pair(whole, total, upper, tabulated):
@@ -245,7 +253,7 @@ def _distinct(lower: Array, upper: Array, conditions: list[Array]) -> bool:
     return not pd.DataFrame(dict(enumerate([lower, *conditions])))[upper == np.inf].duplicated().any()
 
 
-def _on_a_schedule(lower: Array, upper: Array) -> bool:
+def on_a_schedule(lower: Array, upper: Array) -> bool:
     """Say whether the times are those of a few inspections: in intervals that don't overlap, or round numbers."""
     failed = upper < np.inf
     cells = np.unique(np.column_stack([lower, upper])[failed & (lower < upper)], axis=0)

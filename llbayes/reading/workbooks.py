@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -38,9 +39,10 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
-def _opened(content: bytes, sheet: str | None, options: Options) -> tuple[_Sheet, bool]:
+@contextmanager
+def _opening() -> Iterator[None]:
     try:
-        return _load(content, sheet, options)
+        yield
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the loader's panics derive from BaseException alone
@@ -50,14 +52,28 @@ def _opened(content: bytes, sheet: str | None, options: Options) -> tuple[_Sheet
         ) from None
 
 
-def cells(content: bytes, sheet: str | None, options: Options) -> list[list[Any]]:
-    """Give the cells of the sheet that `parse` would choose, as they stand."""
-    return _opened(content, sheet, options)[0].cells
+def sheets(content: bytes, wanted: str | None) -> tuple[dict[str, list[list[Any]]], str | None]:
+    """Give the cells of each sheet that shows, with merged labels repeated; and the full name of the one `wanted`."""
+    with _opening():
+        visible, cells_of = _open(content)
+        chosen = None if wanted is None else _named(wanted, list(visible))
+        found = {}
+        for name in [name for name in visible if visible[name] or name == chosen] or visible:
+            found[name], hidden = cells_of(name)
+            upright = [
+                block for block in hidden.merged if block.top < len(found[name]) and block.left < len(found[name][0])
+            ]
+            _fill(
+                found[name],
+                [block for block in upright if not isinstance(found[name][block.top][block.left], float | int)],
+            )
+    return found, chosen
 
 
 def parse(content: bytes, sheet: str | None, options: Options) -> Table:
     """Find the table in the `sheet` named, or else in the only one that holds data."""
-    chosen, among_others = _opened(content, sheet, options)
+    with _opening():
+        chosen, among_others = _load(content, sheet, options)
     found = chosen.layout
     first = chosen.indices[found.body - 1] + 1 if found.body else 0
     body = chosen.cells[first:]
@@ -147,19 +163,27 @@ def _open_old(content: bytes) -> _Book:
     return {sheet.name: not sheet.visibility for sheet in book.sheets()}, load
 
 
+def _open(content: bytes) -> _Book:
+    return (_open_zipped if content.startswith(_ZIP) else _open_old)(content)
+
+
+def _named(wanted: str, every: list[str]) -> str:
+    loose = [name for name in every if name.strip().casefold() == wanted.strip().casefold()]
+    if not loose:
+        raise unknown("sheet", wanted, map(plain, every))
+    return wanted if wanted in every else loose[0]
+
+
 def _load(content: bytes, wanted: str | None, options: Options) -> tuple[_Sheet, bool]:
     """Give the sheet to read, and whether the workbook has others."""
-    visible, cells_of = (_open_zipped if content.startswith(_ZIP) else _open_old)(content)
+    visible, cells_of = _open(content)
     every = list(visible)
 
     def load(name: str) -> _Sheet:
         return _sheet(name, *cells_of(name), options)
 
     if wanted is not None:
-        loose = [name for name in every if name.strip().casefold() == wanted.strip().casefold()]
-        if not loose:
-            raise unknown("sheet", wanted, map(plain, every))
-        return load(wanted if wanted in every else loose[0]), len(every) > 1
+        return load(_named(wanted, every)), len(every) > 1
     best: _Sheet | None = None
     rivals: list[str] = []
     for name in [name for name in every if visible[name]] or every:

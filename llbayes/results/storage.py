@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,8 @@ import xarray as xr
 from llbayes import limits
 from llbayes._version import __version__
 from llbayes.data import covariates
-from llbayes.data.lifedata import LifeData, records_of, wrapped
+from llbayes.data.calendar import Calendar
+from llbayes.data.lifedata import LifeData, annotated
 from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError, whole
 from llbayes.files import replacing
@@ -57,6 +57,8 @@ def pack_data(data: Records) -> xr.Dataset:
     if data.rounding:
         labels |= {"resolution": data.rounding.resolution, "rounding": data.rounding.direction}
     meta = {"labels": labels, "covariates": described}
+    if data.calendar:
+        meta["calendar"] = vars(data.calendar)
     if data.ids is not None:
         stored, meta["id"] = covariates.pack(data.ids)
         variables["id"] = ("row", stored)
@@ -73,9 +75,11 @@ def unpack_data(group: xr.Dataset, version: int) -> LifeData:
     arrays: dict[str, Any] = {name: group[name].to_numpy() for name in ARRAYS if name != "cutoff" or name in group}
     arrays["id"] = covariates.unpack(group["id"].to_numpy(), meta["id"]) if "id" in meta else None
     data = LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
-    if "other_cause" not in group:
-        return data
-    return wrapped(replace(records_of(data), other_cause=group["other_cause"].to_numpy().reshape(len(data)) > 0))
+    if "other_cause" in group:
+        data = annotated(data, other_cause=group["other_cause"].to_numpy().reshape(len(data)) > 0)
+    if about := meta.get("calendar"):
+        data = annotated(data, calendar=Calendar(str(about["style"]), int(about["origin"]), int(about["step"])))
+    return data
 
 
 def plain_part(solution: Solution) -> dict[str, Any]:

@@ -208,7 +208,7 @@ def test_ordinary_covariates_stay_quiet(seed, rows, timed):
 def test_a_word_among_numbers_is_named_and_never_made_a_level():
     data = read("age_text.csv")
     assert lb.fit(data, "mle").params["shape"] > 0
-    with pytest.raises(lb.DataError, match=r"row 1 of the data has '\[Not Available\]' for 'age'"):
+    with pytest.raises(lb.DataError, match=r"row 2 has '\[Not Available\]' for 'age'"):
         lb.fit(data, "mle", formula="age")
     rest = pd.read_csv(FILES / "age_text.csv")[1:]
     for built in (lb.LifeData.from_frame(rest), lb.LifeData(rest["time"], rest["event"], covariates=rest[["age"]])):

@@ -1,0 +1,148 @@
+"""From the arguments of `read` to the reader of one layout."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from llbayes.data import foreign
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError, choice, collected
+from llbayes.reading import delimited, printouts, rows, sources, warranty, workbooks
+from llbayes.reading.curves import CurveError
+from llbayes.reading.options import Options
+from llbayes.reading.table import Table, frame_table
+from llbayes.reading.warranty.chart import NotFoundError
+from llbayes.reading.warranty.finding import looks_like_one
+from llbayes.reading.warranty.grid import Grid
+
+_WARRANTY_ONLY = (*(field.name for field in fields(warranty.Reading)), "sales")
+_FOR_BOTH = (
+    "path",
+    "layout",
+    "count",
+    "covariates",
+    "labels",
+    "by",
+    "cause",
+    "decimal",
+    "dayfirst",
+    "unit",
+    "sheet",
+    "encoding",
+)
+_LIFETIMES = (
+    "This looks like a table of lifetimes, and not one of shipments and returns. The commands for it are "
+    "`llbayes fit` and `llbayes predict`; in Python, read it with no layout."
+)
+_GLANCE = 2**16  # characters, in which to look for a layout other than the one asked for
+
+
+@dataclass(frozen=True)
+class _Content:
+    """A frame, a workbook's bytes, or text."""
+
+    held: pd.DataFrame | bytes | str
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, path: Any, sheet: str | None, encoding: str | None) -> "_Content":
+        if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
+            return cls(frame)
+        content, name = sources.fetch(path)
+        if isinstance(content, bytes) and workbooks.is_workbook(content):
+            return cls(content, name)
+        if sheet is not None:
+            raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
+        text, notes = sources.decode(content, encoding)
+        return cls(text, name, tuple(notes))
+
+    def table(self, sheet: str | None, options: Options) -> Table:
+        if isinstance(self.held, str):
+            return delimited.parse(printouts.as_table(self.held), options, list(self.notes))
+        return workbooks.parse(self.held, sheet, options) if isinstance(self.held, bytes) else frame_table(self.held)
+
+    def grids(self, sheet: str | None = None) -> tuple[list[Grid], list[Grid]]:
+        """Give the `sheet` named, or all; and any others."""
+        if isinstance(self.held, str):
+            cells, delimiter = delimited.cells(self.held)
+            grids, chosen = [Grid.of(cells, delimiter=delimiter)], None
+        elif isinstance(self.held, bytes):
+            sheets, chosen = workbooks.sheets(self.held, sheet)
+            grids = [Grid.of(cells, name if len(sheets) > 1 else None) for name, cells in sheets.items()]
+            chosen = chosen if len(sheets) > 1 else None
+        else:
+            grids, chosen = [Grid.of_frame(self.held)], None
+        wanted = [grid for grid in grids if len(grid) and chosen in (None, grid.sheet)]
+        if not wanted:
+            raise DataError("The table is empty. Give a row for each shipment.")
+        return wanted, [grid for grid in grids if len(grid) and chosen not in (None, grid.sheet)]
+
+    def glance(self) -> "_Content | None":
+        """Give the top of it; None for a large workbook."""
+        if isinstance(self.held, bytes):
+            return self if len(self.held) < 16 * _GLANCE else None
+        if isinstance(self.held, str):
+            return self if len(self.held) < _GLANCE else _Content(self.held[:_GLANCE].rpartition("\n")[0])
+        return _Content(self.held[:1000])
+
+
+def read_with(given: Mapping[str, Any]) -> LifeData:
+    """Do the work of `read`, whose arguments these are. They may also name the column wanted as the ``cause``."""
+    options, path = Options.of(given), given["path"]
+    sheet = None if given["sheet"] is None else str(given["sheet"])
+    how = warranty.Reading(*(given[field.name] for field in fields(warranty.Reading)))
+    if choice("layout", given["layout"], ("rows", "warranty")) == "warranty":
+        for option, value in given.items():
+            is_default = value is None or value is False or (option == "rounding" and value == "nearest")
+            if option not in (*_FOR_BOTH, *_WARRANTY_ONLY) and not is_default:
+                raise DataError(f"With layout='warranty', {option}= doesn't apply. Leave it out.")
+        sales = None if given["sales"] is None else _Content.of(given["sales"], None, given["encoding"]).grids()[0]
+        return _warranty(_Content.of(path, sheet, given["encoding"]), sheet, sales, options, how)
+    if how != warranty.Reading() or given["sales"] is not None:
+        option = (
+            "ages" if how.ages != "interval" else next(name for name in _WARRANTY_ONLY[1:] if given[name] is not None)
+        )
+        raise DataError(f"{option}= is for a warranty table. Add layout='warranty', or leave it out.")
+    by_name = hasattr(path, "dtype") and any(options.named.values())
+    if not by_name and (pair := foreign.lifetimes(path)) is not None:
+        path = pd.DataFrame({"lower": pair[0], "upper": pair[1]})
+    content = _Content.of(path, sheet, given["encoding"])
+    name, glance = content.name, content.glance()
+    try:
+        table = content.table(sheet, options)
+        del content  # as large as the file, and no longer needed
+        return rows.build(table, options, name)
+    except DataError as error:
+        if isinstance(error, CurveError) or not (glance and _has_returns(glance, sheet, options)):
+            raise
+    raise DataError(
+        "This looks like a table of shipments and their returns. The command for it is `llbayes warranty`; to fit it "
+        "in any other way, add layout='warranty'."
+    )
+
+
+def _has_returns(content: _Content, sheet: str | None, options: Options) -> bool:
+    with suppress(DataError):
+        return looks_like_one(content.grids(sheet)[0], options)
+    return False
+
+
+def _warranty(
+    content: _Content, sheet: str | None, sales: list[Grid] | None, options: Options, how: warranty.Reading
+) -> LifeData:
+    try:
+        return warranty.build(content.grids(sheet), sales, options, content.name, how)
+    except NotFoundError as error:
+        message = _LIFETIMES if _has_lifetimes(content.glance(), sheet, options) else str(error)
+        raise DataError(message) from None
+
+
+def _has_lifetimes(content: _Content | None, sheet: str | None, options: Options) -> bool:
+    with suppress(DataError), collected():
+        columns = content.table(sheet, options).columns if content else []
+        return any(column.meaning.role in ("time", "lower", "event", "status") for column in columns)
+    return False
