@@ -38,7 +38,9 @@ class DataError(LLBayesError, ValueError):
 
 def row_fault(indices: Sequence[int], describe: Callable[[int], tuple[int, str]]) -> DataError:
     """Give the error for the first of some rows. `describe` gives one's number, and what follows that in a message."""
-    alike = {row: f"row {row} {text}" for row, text in map(describe, indices[:2000])}
+    alike: dict[int, str] = {}
+    for row, text in map(describe, indices[:2000]):
+        alike.setdefault(row, f"row {row} {text}")
     row, message = next(iter(alike.items()))
     return DataError(message + f" ({len(indices) - 1:,} more like it.)" * (len(indices) > 1), row, alike)
 

@@ -76,6 +76,7 @@ def triangle(
     starts: opt.Starts = None,
     sales: opt.Sales = None,
     count: Annotated[str | None, option("The column of units shipped.", metavar="COLUMN")] = None,
+    failed_count: Annotated[str | None, option("In a list of claims, the column of returns.", metavar="COLUMN")] = None,
     covariates: Annotated[str | None, option("Columns that describe the shipments, whatever their names.")] = None,
     labels: Annotated[str | None, option("Columns to keep as text, such as part numbers.")] = None,
     decimal: Annotated[str | None, option("The decimal mark: . or ,")] = None,
@@ -114,7 +115,7 @@ def warranty(
             raise DataError("A back-test fits again, so give it the table and not a saved fit.")
         fit = shared.one_fit(source, options, fitting)
     else:
-        data = opt.find(**source, layout="warranty", limit=limit)
+        data = opt.find(**source, layout="warranty", limit=limit, cause=options.get("cause"))
         fit = lb.fit(data, **shared.fit_arguments(options, fitting))
     sided = dict[str, Any](level=level, side=side)
     found = {

@@ -87,6 +87,7 @@ def read(
         The column that names each unit, where one unit has several rows that continue one another.
     failed_count, unfailed_count : str or int, optional
         In place of flags, the numbers found failed and not failed. `count`, the total, can stand in for the second.
+        In a list of warranty claims, the first is the column of returns.
     failed_when : {"by", "since", "at"}, optional
         When those failures happened: at any age up to the row's time, as when each unit is checked once; since the
         previous time; or exactly at it. By default the first, or the second if the survivors are a running total.

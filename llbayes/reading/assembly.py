@@ -32,7 +32,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
             raise DataError(
                 f"cutoff= is one value, but column {quoted(roles['cutoff'].name)} has each row's. Leave one out."
             )
-        roles["cutoff"] = one_cutoff
+        roles["cutoff"] = cutoffs.to_end_of_day(one_cutoff, roles["end"]) if "end" in roles else one_cutoff
     _check_merged(table, roles)
     numeric = {role: column for role, column in roles.items() if role in AGES + COUNTS}
     others = [column for column in table.columns if column not in roles.values()]
@@ -61,6 +61,8 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
         one.column.reject_errors()
     if not flags and "failed_count" not in roles and (marks == kinds.ANY).all() and "time" in roles:
         curves.refuse(table, options)
+    elif flags:
+        curves.doubt(table, options)
     lower, upper = ends.settle(times, flags, options.all_failed)
     others, free = ([c for c in some if all(c is not one.column for one in flags)] for some in (others, free))
     if named_flags and (

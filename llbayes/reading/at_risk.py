@@ -19,15 +19,14 @@ _NUMBER_OF = r"(?:(?:n|no|num|number|patients|subjects|units) ?(?:of )?)"
 _PATTERNS = {
     "time": "event at|timeline",
     "at_risk": rf"{_NUMBER_OF}(?:at ?)?risk|at ?risk|risk set",
-    "failed_count": rf"{_NUMBER_OF}?(?:events?|deaths?|failures?|failed|dead|died|observed)",
-    "unfailed_count": rf"{_NUMBER_OF}?(?:cens|censor|censored|withdrawn|withdrawals|lost|suspended|suspensions)",
+    "failed_count": rf"{_NUMBER_OF}?(?:events?|deaths?|failures?|failed|fail|dead|died|observed)",
+    "unfailed_count": rf"{_NUMBER_OF}?(?:cens(?:or(?:ed)?)?|withdraw(?:n|als)|(?:net )?lost|suspended|suspensions)",
     "entered": r"entrance|n ?enter",
     "removed": "removed",
-    "survival": r"surv|survival(?: prob\w*)?|estimate|km(?: estimate)?|s t",
+    "survival": r"surv|survival(?: prob\w*)?|estimate|km(?: estimate)?|s t|survivor function",
     "derived": r"(?:std|standard) \w+|se|stderr|.*\b(?:lower|upper|lcl|ucl|ci|conf|cumhaz|hazard)\b.*",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
-_PACKAGES = ({"n risk", "n event"}, {"at risk", "observed"})  # their failures happened at the times listed
 _COUNTS = ("at_risk", "failed_count", "unfailed_count", "entered", "removed")
 _WORDS = {
     "time": "time",
@@ -70,11 +69,21 @@ def build(table: Table, roles: Roles, options: Options, name: str | None) -> Lif
     numeric = [column for role, column in roles.items() if role in ("time", "survival", *_COUNTS)]
     mark = options.decimal or numerals.decimal_mark(numeric, [], table.delimiter)
     rows, strata = _rows(table, roles, options, mark)
-    when = options.failed_when or _when(roles, rows, options)
+    when = options.failed_when or _when(roles, rows, options, mark)
+    if when == "since" and _from_r(roles):
+        rows = _at_starts(rows)
     left, notes = _leaving(rows, roles)
-    if "survival" in roles and "entered" not in roles and options.failed_when is None:
-        _check_survival(rows, roles, mark)
-    if "unfailed_count" not in roles and when == "at" and (left[_following(rows, "time").notna()] > 0).any():
+    if "survival" in roles and "entered" not in roles and options.failed_when is None and when == "at":
+        wrong = _survival_differs(rows, roles["survival"], mark)
+        problem = (
+            ", but the counts so far give another Kaplan-Meier estimate. Correct it; or if they are right, say so "
+            "with failed_when='at'."
+        )
+        _reject(
+            wrong & (wrong.cumsum() == 1), [roles[role] for role in ("at_risk", "failed_count", "survival")], problem
+        )
+    lists_censored = "unfailed_count" in roles or (rows["failed_count"][rows["time"] > 0] == 0).any()
+    if not lists_censored and when == "at" and (left[_following(rows, "time").notna()] > 0).any():
         warn(
             "The table doesn't say when its censored units left, so each is taken to have left at the last time that "
             "it is counted at risk. That shortens life a little. In R, summary(fit, censored=TRUE) lists them."
@@ -174,14 +183,33 @@ def _check_strata(rows: pd.DataFrame, strata: list[Column]) -> None:
         )
 
 
-def _when(roles: Roles, rows: pd.DataFrame, options: Options) -> str:
-    """Say when the failures happened, if the names or the times show it."""
-    if {names.words(roles[role].name) for role in ("at_risk", "failed_count")} in _PACKAGES:
-        return "at"
-    if options.named["failed_count"] is not None:
-        return "since"
+def _from_r(roles: Roles) -> bool:
+    return {names.words(roles[role].name) for role in ("at_risk", "failed_count")} == {"n risk", "n event"}
+
+
+def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
+    """Restate R's summary at chosen times, whose numbers at risk are those left after each row's events."""
+    first = rows["at_risk"] + rows["failed_count"] + rows.get("unfailed_count", 0)
+    return rows.assign(at_risk=rows.groupby("set")["at_risk"].shift().fillna(first))
+
+
+def _when(roles: Roles, rows: pd.DataFrame, options: Options, mark: str) -> str:
+    """Say when the failures happened, if the names, the times or a column of survival show it."""
     time = rows["time"].to_numpy()
-    if len(time) > 3 and rows["failed_count"].median() <= 2 and not unused.on_a_schedule(time, time):
+    scheduled = unused.on_a_schedule(time, time)
+    if names.words(roles["failed_count"].name) == "observed" or (_from_r(roles) and not scheduled):
+        return "at"
+    if _from_r(roles):
+        following = _following(rows, "at_risk")
+        if "unfailed_count" in roles:
+            astray = (rows["at_risk"] - rows["failed_count"] - rows["unfailed_count"] != following) & following.notna()
+            return "since" if astray.sum() > max(2, len(rows) / 2) else "at"
+        if "survival" in roles:
+            chosen = _survival_differs(rows, roles["survival"], mark)[rows["failed_count"] > 0].all()
+            return "since" if chosen else "at"
+    elif options.named["failed_count"] is not None:
+        return "since"
+    if rows["failed_count"].median() <= 2 and (_from_r(roles) or (len(time) > 3 and not scheduled)):
         return "at"
     raise DataError(
         f"Column {quoted(roles['at_risk'].name)} gives numbers at risk, but not when the failures happened. Use "
@@ -229,21 +257,14 @@ def _leaving(rows: pd.DataFrame, roles: Roles) -> tuple[pd.Series, list[str]]:
     return left, [f"{extra:,} unit(s) still at risk at the end taken as censored there"] * bool(extra)
 
 
-def _check_survival(rows: pd.DataFrame, roles: Roles, mark: str) -> None:
-    """Refuse counts that don't give the table's own Kaplan-Meier estimate."""
-    column = roles["survival"]
+def _survival_differs(rows: pd.DataFrame, column: Column, mark: str) -> pd.Series:
+    """Mark the rows at which the counts don't give the table's own Kaplan-Meier estimate."""
     printed = numerals.parse(column, mark).values
     decimals = np.array([len(re.split("[.,]", f"{column.value(code)}.")[1]) for code in range(len(printed))])
     whole = 100 if np.nanmedian(np.r_[printed, 0]) > 1 else 1
     tolerance = np.maximum(0.51 * 10.0 ** -np.maximum(decimals, 2 * (whole == 1)), 1e-6)[column.codes[rows.index]]
     estimate = whole * (1 - rows["failed_count"] / rows["at_risk"].clip(lower=1)).groupby(rows["set"]).cumprod()
-    wrong = (estimate - printed[column.codes[rows.index]]).abs() > tolerance
-    _reject(
-        wrong & (wrong.cumsum() == 1),
-        [roles["at_risk"], roles["failed_count"], column],
-        ", but the counts so far give another Kaplan-Meier estimate. Correct it. If the table was printed at chosen "
-        "times, print it at every failure's instead; or if the counts are right, say so with failed_when='at'.",
-    )
+    return (estimate - printed[column.codes[rows.index]]).abs() > tolerance
 
 
 def _with_entries(lives: pd.DataFrame, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:

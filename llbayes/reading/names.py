@@ -67,7 +67,7 @@ _LABELS = re.compile(
 )
 _MEASURED = re.compile(
     r"\b(?:stress|load|volts?|voltage|current|temp|temperature|humidity|pressure|dose|age|score|weight|length|speed|ratio"
-    r"|rate|thickness|diameter|concentration|price|cost)\b"
+    r"|rate|thickness|strain|amplitude|porosity|duty|dod|soc|diameter|concentration|price|cost)\b"
 )
 _COUNTING = re.compile(
     r"\b(?:weights?|wt|w|n|no|nr|nb|num|number|of|amount|size|qty|counts?|cases|units|items|pieces|anzahl|reps?)\b"
@@ -145,6 +145,11 @@ def ordinary(name: str) -> bool:
 def of_labels(name: str) -> bool:
     """Say whether a name is that of a column of names, such as versions or part numbers."""
     return bool(_LABELS.search(words(name)))
+
+
+def of_a_measurement(name: str) -> bool:
+    """Say whether a name is that of a common measurement, other than a rate."""
+    return bool(_MEASURED.search(words(name).replace("rate", "")))
 
 
 def measured(name: str) -> bool:

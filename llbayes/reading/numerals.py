@@ -233,6 +233,13 @@ def is_serial(column: Column) -> bool:
     return bool((parse(column, ".").values[column.codes] == np.arange(1, size + 1)).all())
 
 
+def counts_down(column: Column) -> bool:
+    """Say whether a column falls by one in each row, as the number at risk does."""
+    if len(column.codes) < 5 or len(column.texts) != len(column.codes):
+        return False
+    return bool((np.diff(parse(column, ".").values[column.codes]) == -1).all())
+
+
 def whole_numbers(column: Column, mark: str = ".") -> Array | None:
     """Give each row's value if all could be numbers of units, blanks as 0, and they don't just number the rows."""
     if not (is_number(column.value(0)) or column.blank[0]):

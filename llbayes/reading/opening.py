@@ -10,7 +10,7 @@ import pandas as pd
 from llbayes.data import foreign
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, choice, collected
-from llbayes.reading import delimited, printouts, rows, sources, warranty, workbooks
+from llbayes.reading import curves, delimited, printouts, rows, sources, warranty, workbooks
 from llbayes.reading.curves import CurveError
 from llbayes.reading.options import Options
 from llbayes.reading.table import Table, frame_table
@@ -23,6 +23,7 @@ _FOR_BOTH = (
     "path",
     "layout",
     "count",
+    "failed_count",
     "covariates",
     "labels",
     "by",
@@ -50,6 +51,8 @@ class _Content:
 
     @classmethod
     def of(cls, path: Any, sheet: str | None, encoding: str | None) -> "_Content":
+        if isinstance(path, pd.Series) and path.index.dtype.kind not in "iu":
+            return cls(path.to_frame())
         if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
             return cls(frame)
         content, name = sources.fetch(path)
@@ -100,6 +103,8 @@ def read_with(given: Mapping[str, Any]) -> LifeData:
             is_default = value is None or value is False or (option == "rounding" and value == "nearest")
             if option not in (*_FOR_BOTH, *_WARRANTY_ONLY) and not is_default:
                 raise DataError(f"With layout='warranty', {option}= doesn't apply. Leave it out.")
+        if options.cause:
+            raise DataError("A warranty table's returns are fitted together, whatever their causes. Leave out cause=.")
         sales = None if given["sales"] is None else _Content.of(given["sales"], None, given["encoding"]).grids()[0]
         return _warranty(_Content.of(path, sheet, given["encoding"]), sheet, sales, options, how)
     if how != warranty.Reading() or given["sales"] is not None:
@@ -142,7 +147,13 @@ def _warranty(
 
 
 def _has_lifetimes(content: _Content | None, sheet: str | None, options: Options) -> bool:
-    with suppress(DataError), collected():
-        columns = content.table(sheet, options).columns if content else []
-        return any(column.meaning.role in ("time", "lower", "event", "status") for column in columns)
-    return False
+    try:
+        with collected():
+            table = content and content.table(sheet, options)
+    except DataError:
+        return False
+    if not (table and any(column.meaning.role in ("time", "lower", "event", "status") for column in table.columns)):
+        return False
+    if len(table.columns) == 2:
+        curves.refuse(table, options)
+    return True

@@ -32,6 +32,7 @@ _FORMS = (
     (QUARTER, rf"q(?P<number>[1-4])[-/ ]*{_SHORT_YEAR}"),
     (WEEK, rf"{_YEAR}[-/ ]*w(?P<number>\d\d?)"),
     (BARE_MONTH, _MONTH),
+    (BY_NUMBER, r"(?P<number>\d{1,3}) ?(?P<word>mis|m|month|week)s?"),
     (BY_NUMBER, r"(?:(?P<word>month|week|quarter|year|period|day|age|mis|[mwpq])[ _]?)?(?P<number>\d{1,5})(?:[.,]0+)?"),
 )
 _PATTERNS = [(style, re.compile(form, re.IGNORECASE | re.ASCII)) for style, form in _FORMS]

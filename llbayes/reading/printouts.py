@@ -5,7 +5,7 @@ import re
 _R_HEADER = re.compile(r"\s*time +n\.risk +n\.event\b[^,;\t|]*")
 _LIFELINES_HEADER = re.compile(r"\s*removed +observed +censored +entrance +at_risk\s*")
 _STRATUM = re.compile(r"\s*[^\s=>][^=]*=.*")
-_ASIDE = re.compile(r"\s*(>.*|Call:.*|\[\d+ rows x \d+ columns\]|\d+ observations? deleted.*|event_at\s*)?")
+_ASIDE = re.compile(r"\s*(>.*|Call:.*|\[\d+ rows x \d+ columns\]|\d+ observations? deleted.*|event_at\s*|(<\w+>\s*)+)?")
 
 
 def as_table(text: str) -> str:

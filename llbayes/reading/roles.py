@@ -185,7 +185,9 @@ def _optional(role: str, free: list[Column]) -> Roles:
         column = _only(role, found)
         if role == "cutoff" and not (_is_numeric(column) and not dates.holds_dates(column)):
             return {}  # labels, or the date on which a trial's data were taken
-        if names.stem(column.name) not in ("entry", "n") or not numerals.is_serial(column):
+        if names.stem(column.name) not in ("entry", "n") or not (
+            numerals.is_serial(column) or numerals.counts_down(column)
+        ):
             return {role: column}
         doubtful = [column]
     else:

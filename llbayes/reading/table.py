@@ -200,7 +200,7 @@ def frame_table(frame: pd.DataFrame) -> Table:
     if frame.empty:
         raise DataError("There are no rows of data. Give at least one lifetime.")
     check_size(*frame.shape)
-    if frame.index.name in ("event_at", "timeline") and frame.index.name not in frame:  # as lifelines keeps its times
+    if {"event_at", "timeline"} & (set(frame.index.names) - set(frame.columns)):  # as lifelines keeps its times
         frame = frame.reset_index()
     rows, columns = np.arange(1, len(frame) + 1), []
     for position, (label, series) in enumerate(frame.items(), 1):

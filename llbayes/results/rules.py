@@ -160,7 +160,7 @@ class Posterior(Pivotal):
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
-        # Each cause's doubt shortens the unit's life, so with several the posterior leans low. A user's prior is theirs.
+        # Each cause's doubt shortens the unit's life, so with several the posterior leans low.
         self.failures_needed = 30 if self.model.causes and self.prior_kind != "user" else 0
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:

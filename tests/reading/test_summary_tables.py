@@ -141,7 +141,7 @@ def test_lifetimes_are_not_taken_for_curves():
     rng = np.random.default_rng(1)
     others = {"median rank": (np.arange(8) + 0.7) / 8.4, "stress": SHARES, "u": rng.random(8), "no": range(1, 9)}
     assert lb.read(pd.DataFrame({"time": TIMES, **others})).failures == 8
-    assert lb.read(pd.DataFrame({"time": TIMES, "event": [1, 0] * 4, "surv": SHARES})).failures == 4
+    assert lb.read(pd.DataFrame({"time": TIMES, "event": [1, 0] * 4, "score": SHARES})).failures == 4
     assert lb.read(pd.DataFrame(CURVES["any name"]), covariates="Arm A").failures == 8
 
 
@@ -222,3 +222,49 @@ def test_labels_that_look_like_one_number_stay_apart():
         assert read(lines.format("k")).covariates["k"].nunique() == 3
     with pytest.warns(lb.LLBayesWarning, match="became one value"):
         assert read(lines.format("dose")).covariates["dose"].nunique() == 2
+
+
+def test_rs_summary_at_chosen_times():
+    printed = " time n.risk n.event survival / 0 228 0 1.000 / 100 196 31 0.864 / 200 144 41 0.680 / 300 92 29 0.531"
+    expected = [(0, 100, 31), (100, INF, 1), (100, 200, 41), (200, INF, 11), (200, 300, 29), (300, INF, 115)]
+    assert ends(read(printed)) == expected
+    bare = "time,n.risk,n.event / 100,196,31 / 200,144,41 / 300,92,29"
+    with pytest.raises(lb.DataError, match="failed_when='since'"):
+        read(bare)
+    assert ends(read(bare, failed_when="since")) == expected[:1] + expected[2:]
+
+
+def test_event_tables_of_two_arms_in_one_frame():
+    assert lb.read(pd.concat({"A": lifelines_table(), "B": lifelines_table()}, names=["arm"])).n == 14
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "cycles,strain_amp / 1050,0.012 / 2300,0.010 / 5400,0.008 / 15600,0.006 / 41000,0.005 / 120000,0.004",
+        "hours,humidity / 105,95 / 230,90 / 340,85 / 560,80 / 810,70 / 1200,60",
+        "cycles,k / 510,100 / 560,100 / 900,80 / 980,80 / 1700,60 / 1850,60 / 3900,40 / 4300,40",
+    ],
+)
+def test_test_conditions_are_no_curves(lines):
+    assert read(lines).failures == lines.count("/")
+
+
+def test_curves_in_other_guises():
+    for lines in (
+        "time,y / 6,.93 / 12,.81 / 18,.7 / 24,.62 / 7,.86 / 13,.66 / 19,.49 / 25,.38",
+        "time,cumhaz / 6,.1 / 12,.4 / 18,.9 / 24,1.6",
+    ):
+        with pytest.raises(lb.DataError, match="points on a survival curve"):
+            read(lines)
+    with pytest.warns(lb.LLBayesWarning, match="points on a survival curve"):
+        read("time,survival,censored / 6,0.93,0 / 12,0.81,0 / 18,0.81,1 / 24,0.62,0 / 30,0.5,0 / 42,0.41,0")
+    with pytest.raises(lb.DataError, match="count='n'"):
+        read("time,n,event / 3,5,1 / 6,4,1 / 11,3,0 / 18,2,1 / 27,1,1")
+
+
+def test_a_cutoff_that_may_be_a_position_or_a_whole_day():
+    with pytest.warns(lb.LLBayesWarning, match="cutoff=3.0"):
+        read("time,site,score / 1,a,7 / 2,b,9", cutoff=3)
+    dated = "start,end / 2024-03-01 08:00,2024-03-31 10:00 / 2024-03-02 00:00,2024-03-05 12:00"
+    assert read(dated, cutoff="2024-03-31").cutoff[1] == pytest.approx(30, abs=1e-4)

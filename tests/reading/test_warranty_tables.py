@@ -316,3 +316,92 @@ def test_the_shared_tables_of_a_years_cover(name, limit):
 def test_the_shared_nevada_charts(name):
     fit = quietly(lb.fit, lb.read(SHARED / "tables" / f"nevada_{name}", layout="warranty"), "mle", family="weibull")
     assert fit.params == pytest.approx({"shape": 0.99575, "scale": 233.32}, rel=1e-4)
+
+
+def by_age(corner, labels):
+    figures = ["1000,3,5,4,6", "1100,2,6,5,", "1200,4,3,,", "1300,5,,,"]
+    return [f"{corner},Shipped,1,2,3,4", *map(",".join, zip(labels, figures, strict=True))]
+
+
+@pytest.mark.parametrize(
+    ("corner", "labels"),
+    [
+        ("Year,Month", ["2023,11", "2023,12", "2024,1", "2024,2"]),
+        ("Week", ["W51", "W52", "W01", "W02"]),
+        ("Lot", "ABCD"),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_labels_that_wrap_and_rows_that_are_newest_first(corner, labels, order):
+    header, *body = by_age(corner, labels)
+    data = read(" / ".join([header, *body[::order]]))
+    assert data.lower[data.upper == np.inf].tolist() == [4, 3, 2, 1][::order]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (" / ".join(by_age("Month", ["2023-11", "2023-12", "2023-01", "2024-02"])), "row 4 .*doesn't fit"),
+        ("Lot,Shipped,1,2,3,4,5,6 / A,1000,3,5,4,6,5,7 / B,1100,2,6,5,,, / C,1200,4,,,,,", "row 3 .*doesn't fit"),
+        ("Shipped,Feb,Mar,Apr,May,Jun / 1000,3,5,4,6,5 / 1100,,2,6,5,4 / 1200,,,,,4", "row 4 .*doesn't fit"),
+        ("Month,Shipped,2024-02,2024-04,2024-05 / 2024-01,1000,1,,1", "no column for '2024-03'"),
+        (CHART.replace("Shipped", "Cumulative shipped"), "running total or in thousands"),
+        (CHART.replace("Shipped", "Shipped (000s)"), "running total or in thousands"),
+        (CHART.replace(",9,7,10", ",0.4%,0.3%,0.5%"), "row 2 has '0.4%'"),
+    ],
+)
+def test_a_table_at_odds_with_itself_is_refused(lines, message):
+    with pytest.raises(lb.DataError, match=message):
+        read(lines)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "Month,Shipped,Failure mode,Feb 2025,Mar 2025,Apr 2025 / Jan 2025,2000,Leak,5,7,4 / Jan 2025,2000,Crack,4,0,6 "
+        "/ "
+        "Feb 2025,2400,Leak,,11,9 / Mar 2025,2200,Leak,,,3 / Mar 2025,2200,Crack,,,7",
+        CHART.replace(" / Jan", " / Pumps,6600,9,18,29 / Jan") + " / Grand Total,6600,9,18,29",
+        CHART.replace(" / Jan", " / 2025,6600,9,18,29 / Jan"),
+        ",,2024,2025,2025 / Month,Shipped,Dec,Jan,Feb / Nov,2000,9,7,10 / Dec,2400,,11,9 / Jan,2200,,,10",
+        "Month,Sold,1 MIS,2 MIS,3 MIS / Jan,2000,9,7,10 / Feb,2400,11,9, / Mar,2200,10,,",
+    ],
+)
+def test_subtotals_modes_and_other_headers(lines):
+    assert rows(read(lines)) == rows(SMALL)
+
+
+def test_a_sparse_chart_whose_first_shipments_had_no_returns():
+    lines = "Month,Shipped,2,3,4,5,6 / 1,90,,,,, / 2,90,,,,, / 3,90,,,,, / 4,90,,,,1,2 / 5,90,,,,,1"
+    assert (read(lines).n, read(lines).failures) == (450, 4)
+
+
+def test_a_months_units_beside_each_claims_own_date_count_once():
+    claims = "Ship date,Claim date,Qty shipped / 2024-01-05,2024-02-11,1000 / 2024-01-17,2024-03-02,1000 / "
+    assert read(claims + "2024-02-06,2024-03-15,1200 / 2024-02-19,2024-03-19,1200").n == 2200
+
+
+def test_a_column_of_counts_under_an_unknown_name():
+    claims = "Ship month,Return month,Pcs / 2025-01,2025-02,3 / 2025-01,2025-03,7 / 2025-02,2025-03,5"
+    with pytest.raises(lb.DataError, match="failed_count='Pcs'"):
+        read(claims, sales=text(SALES))
+    assert read(claims, sales=text(SALES), failed_count="Pcs").failures == 15
+
+
+def test_a_pivots_outer_labels_are_filled_down():
+    lines = "Product,Month,Shipped,Feb,Mar / A,Jan,90,1,2 / ,Feb,90,,1 / B,Jan,80,2,2 / ,Feb,80,,3"
+    assert "".join(read(lines).covariates["Product"]) == "AAAAABBBBB"
+
+
+def test_turned_returns_with_sales_as_a_series():
+    sales = pd.Series(SHIPPED, ["2025-01", "2025-02", "2025-03"], name="Sold")
+    turned = "Return month,2025-01,2025-02,2025-03 / 2025-02,9,, / 2025-03,7,11, / 2025-04,10,9,10"
+    assert rows(read(turned, sales=sales)) == rows(SMALL)
+
+
+def test_one_dip_does_not_hide_running_totals():
+    lines = (
+        "Month,Sold,1,2,3,4,5 / 1,900,7,13,17,28,38 / 2,900,6,19,24,23, / 3,900,4,14,19,, / 4,900,7,16,,, / 5,900,6,,,,"
+    )
+    with pytest.warns(lb.LLBayesWarning, match="running totals"):
+        read(lines)

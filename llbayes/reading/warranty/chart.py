@@ -9,6 +9,7 @@ from llbayes.arrays import Array
 from llbayes.errors import DataError
 from llbayes.reading import numerals
 from llbayes.reading.table import Column, only_rows, quoted
+from llbayes.reading.warranty import vocabulary
 
 _DASHES = frozenset({"", "-", "--", "\u2013", "\u2014"})
 
@@ -30,6 +31,11 @@ class Shipments:
     units: Array | None
     covariates: list[Column]
     mark: str  # the decimal mark
+
+    def only(self, rows: Array) -> "Shipments":
+        """Keep some shipments."""
+        labels, units = self.labels and some_rows(self.labels, rows), None if self.units is None else self.units[rows]
+        return Shipments(self.lines[rows], labels, units, [some_rows(one, rows) for one in self.covariates], self.mark)
 
     def name(self, index: int) -> str:
         """Name one in a message."""
@@ -74,6 +80,11 @@ class Chart:
 
 def units_shipped(column: Column, mark: str) -> Array:
     """Read a column in which every cell must have a number of units."""
+    if vocabulary.qualifies_units(column.name):
+        raise DataError(
+            f"Column {quoted(column.name)} seems to be a running total or in thousands. Give each shipment's own units "
+            "in full, under a plain name such as 'Shipped'."
+        )
     units = numerals.counts(column, mark)
     column.reject(np.isin(np.arange(len(column.texts)), column.codes[np.isnan(units)]), ". Give the units shipped.")
     return units

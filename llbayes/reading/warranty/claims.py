@@ -9,7 +9,7 @@ from llbayes.arrays import Array
 from llbayes.errors import DataError
 from llbayes.reading import numerals, periods
 from llbayes.reading.options import Options
-from llbayes.reading.roles import is_kept
+from llbayes.reading.roles import find_column, is_kept
 from llbayes.reading.table import Column, listed, quoted, reject_rows, row_codes, skipped
 from llbayes.reading.warranty import totals, vocabulary
 from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments, some_rows, units_shipped
@@ -59,6 +59,10 @@ def read(grid: Grid, options: Options, guess: bool) -> Chart:
 
 def _chart(grid: Grid, options: Options, notes: list[str]) -> Chart:
     roles = _roles(grid, 0)
+    for role, option in (("returns", "failed_count"), ("units", "count")):
+        if (given := options.named[option]) is not None:
+            at = find_column([grid.column(at) for at in range(grid.texts.shape[1])], str(given)).position - 1
+            roles = {other: place for other, place in roles.items() if place != at} | {role: at}
     sizes, returned = ([roles[role]] if role in roles else [] for role in ("units", "returns"))
     rows = np.flatnonzero(totals.has_period(grid, roles["shipment"]))
     mark = options.decimal or numerals.count_mark(grid.block(rows, sizes), grid.block(rows, returned), grid.delimiter)
@@ -68,6 +72,10 @@ def _chart(grid: Grid, options: Options, notes: list[str]) -> Chart:
     columns = {role: grid.column(at) for role, at in roles.items()}
     others = [grid.column(at) for at in range(grid.texts.shape[1]) if at not in roles.values()]
     units = units_shipped(columns["units"], mark) if sizes else None
+    named = columns["shipment"]
+    if units is not None and (months := _as_months(named, units, options)) is not None:
+        columns["shipment"] = months
+        notes.append("each month's units counted once")
     keys = _keys(columns, others, units, options)
     shipment = row_codes([columns["shipment"], *keys])
     first = np.unique(shipment, return_index=True)[1]
@@ -87,10 +95,36 @@ def _chart(grid: Grid, options: Options, notes: list[str]) -> Chart:
             problem = ", which repeats a shipment and a period of return. Correct it, or add the two rows together."
             reject_rows(repeated, [columns["shipment"], columns["period"]], problem)
     else:
+        _doubt_counts(columns, [one for one in others if not is_kept(one, options)], shipment, mark)
         notes.append("each row taken as one return")
     labels, *covariates = (some_rows(one, first) for one in (columns["shipment"], *own))
     shipments = Shipments(labels.rows, labels, None if units is None else units[first], covariates, mark)
     return Chart(shipments, columns["period"], cells, returns, shipment, np.arange(len(shipment)), notes, listed=True)
+
+
+def _as_months(dated: Column, units: Array, options: Options) -> Column | None:
+    """Give one date for each month, if the claims have their own dates of shipping but the month's units."""
+    (read,) = periods.read([dated], options.dayfirst)
+    days, months = np.unique(read.places), read.as_months().places
+    if read.style != periods.DATE or len(days) == len(set(months)) or not (np.diff(days) % 7).any():
+        return None
+    if len(set(zip(months, units, strict=True))) > max(len(set(months)), len(days) / 2):
+        return None
+    return replace(dated, codes=pd.Series(dated.codes).groupby(months).transform("first").to_numpy())
+
+
+def _doubt_counts(columns: dict[str, Column], others: list[Column], shipment: Array, mark: str) -> None:
+    """Refuse to take each row as one claim, if no two share their periods and another column could count them."""
+    if len(set(zip(shipment, columns["period"].codes, strict=True))) < len(shipment):
+        return
+    for column in others:
+        values = numerals.whole_numbers(column, mark)
+        if values is not None and values.min() <= 20 and values.max() > 1 and not vocabulary.of_money(column.name):
+            name = quoted(column.name)
+            raise DataError(
+                f"No column is named as the returns, but {name} may count them. If so use failed_count={name}; if "
+                "each row is one claim, remove that column."
+            )
 
 
 def _describes_shipments(column: Column, shipment: Array) -> bool:
@@ -101,6 +135,11 @@ def _describes_shipments(column: Column, shipment: Array) -> bool:
 def _keys(columns: dict[str, Column], others: list[Column], units: Array | None, options: Options) -> list[Column]:
     """Give the columns, such as a product, that tell apart the shipments of one period."""
     if named := [one for one in others if is_kept(one, options)]:
+        for column in (column for column in named if vocabulary.of_mode(column.name)):
+            raise DataError(
+                f"Column {quoted(column.name)} describes claims and not shipments, so it can't be a covariate. To "
+                "forecast one mode, keep only its rows."
+            )
         return named
     if units is None:
         return []

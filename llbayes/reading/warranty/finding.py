@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from llbayes.data.calendar import BY_NUMBER
 from llbayes.errors import DataError, collected, warn
-from llbayes.reading import periods
+from llbayes.reading import names, periods
 from llbayes.reading.options import Options
 from llbayes.reading.table import listed, quoted
-from llbayes.reading.warranty import claims, sales, wide
+from llbayes.reading.warranty import claims, sales, vocabulary, wide
 from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments
 from llbayes.reading.warranty.grid import Grid
 
@@ -50,7 +50,10 @@ def looks_like_one(grids: Sequence[Grid], options: Options) -> bool:
         with suppress(DataError):
             chart = _chart_in(grid, options, guess=False)[0]
             dated = all(periods.style_of(chart.heads.value(code)) != BY_NUMBER for code in chart.heads.codes[:9])
-            if chart.listed or (len(chart.heads.codes) > 1 and (dated or chart.shipments.units is not None)):
+            flagged = any(names.meaning(text).role in ("event", "status") for text in grid.texts[0])
+            if (chart.listed and not flagged) or (
+                not chart.listed and len(chart.heads.codes) > 1 and (dated or chart.shipments.units is not None)
+            ):
                 return True
     return False
 
@@ -117,6 +120,7 @@ def _with_sales(grid: Grid, found: Found, elsewhere: Sequence[Grid], asked: bool
         chart = found[0]
         if chart.listed:  # its shipments are told apart by whatever columns the sales have too
             shared = [name for name in (one.name for one in shipments.covariates) if name in grid.texts[: wide.TITLES]]
+            shared = [name for name in shared if not vocabulary.of_a_claim(name)]
             chart = claims.read(grid, replace(options, covariates=shared or None, labels=None, by=None), False)
         notes = [f"sales from {f'sheet {quoted(source.sheet)}' if source.sheet else 'their own table'}", *notes]
         return sales.joined(chart, shipments, notes, options), found[1]

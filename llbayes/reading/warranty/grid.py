@@ -42,7 +42,9 @@ class Grid:
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Grid:
         """Take a frame, with any index of its own as the first columns. Its rows are counted from 1."""
-        if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
+        index = frame.index  # whole numbers with no name are left over from sorting or joining, unless they count on
+        left_over = index.dtype.kind in "iu" and (isinstance(index, pd.RangeIndex) or (np.diff(index) != 1).any())
+        if index.name or not left_over:
             frame = frame.reset_index(allow_duplicates=True)
         # A pivot table's columns have several levels, of which the last has the periods.
         names = [

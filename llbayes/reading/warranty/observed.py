@@ -117,8 +117,8 @@ class Sheet:
 def per_period(sheet: Sheet, cumulative: bool | None) -> Sheet:
     """Take running totals apart if that is what they are, and warn if they only look it."""
     steps = np.diff(sheet.returns, axis=1)
-    if cumulative is None and (steps > 0).sum() >= 8 and not (steps < 0).any():
-        warn("Every shipment's returns only rise. If they are running totals, give cumulative=True.")
+    if cumulative is None and (steps > 0).sum() >= 8 * max(int((steps < 0).sum()), 1):
+        warn("The shipments' returns hardly ever fall. If they are running totals, give cumulative=True.")
     if not cumulative:
         return sheet
     before = pd.DataFrame(sheet.returns).ffill(axis=1).shift(axis=1).fillna(0).to_numpy()
@@ -209,6 +209,33 @@ def check_present(sheet: Sheet, present: int, limit: int | None) -> None:
         )
 
 
+def _check_shape(sheet: Sheet, present: int, limit: int | None) -> None:
+    """Refuse a table whose only blanks are at the ends of rows, where its shipments' periods say they can't be."""
+    chart, by_age = sheet.chart, sheet.placed.by_age
+    if chart.listed or not (by_age or chart.shipments.labels is None):
+        return
+    watched = sheet.watched(present, limit) & (sheet.cells >= 0)
+    filled = sheet.filled[:, ::-1] if by_age else sheet.filled
+    at_end = filled.cumsum(axis=1) == 0
+    at_end = watched & (at_end[:, ::-1] if by_age else at_end)
+    inside = watched & ~sheet.filled & ~at_end
+    if at_end.sum() >= 2 and not inside.any() and _expected(sheet, watched, at_end).sum() >= _UNLIKELY:
+        remedy = "Check its period" if chart.shipments.labels else "Add a column that gives each shipment's period"
+        shape = "stop early" if by_age else "start late"
+        problem = (
+            f". That row's figures {shape}, which doesn't fit its place among the shipments. {remedy}, or write 0 for "
+            "no returns."
+        )
+        sheet.reject(at_end & (_expected(sheet, watched, at_end) > 0), problem)
+
+
+def _expected(sheet: Sheet, watched: Array, among: Array) -> Array:
+    """Give the returns to be expected in some cells, going by the other shipments at the same ages."""
+    filled = watched & sheet.filled
+    rates = sheet.by_age(sheet.counts, filled) / np.maximum(sheet.by_age(sheet.units, filled), 1)
+    return np.where(among, rates[np.maximum(sheet.ages, 1) - 1] * sheet.units, 0)
+
+
 def _records_stop(sheet: Sheet, watched: Array) -> int | None:
     """Find an age up to which the cells hold figures, zeros among them, and after which they are blank."""
     filled, blank = sheet.by_age(sheet.filled, watched), sheet.by_age(~sheet.filled, watched)
@@ -228,6 +255,7 @@ def end_of_cover(sheet: Sheet, present: int, limit: int | None) -> int | None:
     if sheet.placed.by_age and not sheet.chart.listed:
         widest = int(sheet.ages[sheet.cells >= 0].max(initial=1))
         recorded = recorded or (widest if (sheet.ages[watched] > widest).any() else None)
+    _check_shape(sheet, present, recorded or limit)
     if recorded and limit:
         raise DataError(
             f"The table has no figures after {recorded} periods of service, though limit={limit}. If returns were "
@@ -294,10 +322,8 @@ def check_cells(sheet: Sheet, present: int, limit: int | None) -> list[str]:
 
 
 def _doubt_blanks(sheet: Sheet, watched: Array, blank: Array) -> None:
-    """Warn of blanks that are unlikely to mean no returns, going by the other shipments at the same ages."""
-    filled = watched & sheet.filled
-    rates = sheet.by_age(sheet.counts, filled) / np.maximum(sheet.by_age(sheet.units, filled), 1)
-    expected = np.where(blank, rates[np.maximum(sheet.ages, 1) - 1] * sheet.units, 0)
+    """Warn of blanks that are unlikely to mean no returns."""
+    expected = _expected(sheet, watched, blank)
     writes_zeros = (sheet.returns[watched] == 0).sum() > 1
     if expected.max() >= 2 * _UNLIKELY or (writes_zeros and expected.sum() >= 2 * _UNLIKELY):
         warn(

@@ -55,7 +55,7 @@ def place(chart: Chart, options: Options, columns: str | None, starts: str | Non
     if not chart.listed:
         _check_consecutive(chart, placed)
     if labels is None:
-        placed = replace(placed, notes=(*placed.notes, "rows taken as one shipment in each period, oldest first"))
+        placed = replace(placed, notes=(*placed.notes, "rows taken as one shipment in each period"))
     return _with_starts(chart, placed, starts)
 
 
@@ -81,7 +81,11 @@ def _numbered(chart: Chart, rows: Periods | None, heads: Periods, columns: str |
     plural = [word.removesuffix("s") for word in names.words(chart.heads.name).split()] if named_ages else []
     unit = next((_UNITS[word] for word in (heads.word, *plural) if word in _UNITS), None)
     shipped, calendar, lowest = np.arange(len(chart.shipments.lines)), None, int(heads.places.min())
-    if rows:
+    if rows and rows.numbered and (unwrapped := _unwrapped(rows.places)) is not None:
+        shipped = unwrapped - unwrapped.min()
+    elif rows is None and _newest_first(chart):
+        shipped = shipped[::-1]
+    elif rows:
         (rows,), step = periods.regular([rows], rows, None if rows.numbered else unit)
         calendar = Calendar(rows.style, int(rows.places.min()), step)
         shipped, unit = (rows.places - calendar.origin) // step, unit or periods.unit_of(rows.style, step)
@@ -110,6 +114,22 @@ def _numbered(chart: Chart, rows: Periods | None, heads: Periods, columns: str |
     return Placed(shipped, shipped, as_ages, True, calendar, unit, ("columns read as periods of service",))
 
 
+def _unwrapped(numbers: Array) -> Array | None:
+    """Count on through the new year, where the numbers of months or weeks start again; None if they never do."""
+    steps = np.diff(numbers)
+    wraps = (np.minimum(numbers[:-1], numbers[1:]) == 1) & np.isin(np.abs(steps), (11, 51, 52))
+    if not wraps.any() or (np.abs(steps[~wraps]) > 1).any():
+        return None
+    return np.cumsum(np.r_[0, np.where(wraps, -np.sign(steps), steps)])
+
+
+def _newest_first(chart: Chart) -> bool:
+    """Say whether rows with no periods mostly have one more figure than the row above."""
+    figures = np.bincount(chart.shipment, ~np.isnan(chart.returns))
+    steps = np.diff(figures)
+    return bool(len(steps) > 1 and (steps >= 0).all() and (steps == 1).sum() > 1)
+
+
 def _by_shape(chart: Chart, shipped: Array, as_calendar: Array, as_ages: Array, same_numbers: bool) -> str:
     """Tell ages from a calendar by the corner that is empty: before the later shipments, or still to come for them."""
     before = as_calendar < shipped[chart.shipment]
@@ -131,11 +151,15 @@ def _by_shape(chart: Chart, shipped: Array, as_calendar: Array, as_ages: Array, 
 
 
 def _check_consecutive(chart: Chart, placed: Placed) -> None:
-    own = placed.cells[: len(chart.heads.codes)]
+    own = placed.cells[: len(chart.heads.codes)]  # the first row's
     order = np.argsort(own, kind="stable")
     gaps = np.zeros(len(own), dtype=bool)
     gaps[order[1:]] = np.diff(own[order]) != 1
-    reject_rows(gaps, [chart.heads], ", which doesn't follow the period before by one. Give each period once.")
+    problem = ", which doesn't follow the period before by one. Give each period once."
+    if placed.calendar and not placed.by_age and len(missing := np.setdiff1d(own[order[:-1]] + 1, own)):
+        name = quoted(placed.calendar.name(int(missing[0])))
+        problem += f" There is no column for {name}: if it had no returns, add an empty one."
+    reject_rows(gaps, [chart.heads], problem)
 
 
 def _with_starts(chart: Chart, placed: Placed, given: str | None) -> Placed:

@@ -10,6 +10,7 @@ from llbayes.errors import DataError
 from llbayes.reading import names, periods
 from llbayes.reading.options import Options
 from llbayes.reading.table import Column, reject_rows
+from llbayes.reading.warranty import vocabulary
 from llbayes.reading.warranty.chart import Chart, Shipments, some_rows
 
 
@@ -40,7 +41,11 @@ def joined(chart: Chart, sales: Shipments, notes: list[str], options: Options) -
         extra = own.covariates
     else:
         theirs = {names.words(column.name): column for column in sales.covariates}
-        shared = [column for column in own.covariates if names.words(column.name) in theirs]
+        shared = [
+            column
+            for column in own.covariates
+            if names.words(column.name) in theirs and not vocabulary.of_a_claim(column.name)
+        ]
         pairs = [theirs[names.words(column.name)] for column in shared]
         sold, named = _sold_in(sales.labels, own.labels, chart, options)
         keys = pd.MultiIndex.from_arrays([sold, *map(_values, pairs)])
@@ -55,7 +60,7 @@ def joined(chart: Chart, sales: Shipments, notes: list[str], options: Options) -
         if not chart.listed:
             problem = ", as an earlier row does, but the sales have only one such shipment. Add the two rows together."
             reject_rows(pd.Index(match).duplicated(), [own.labels, *shared], problem)
-        extra = [column for column in own.covariates if column not in shared]
+        extra = [column for column in own.covariates if names.words(column.name) not in theirs]
     one_to_one = len(match) == len(set(match)) == len(sales.lines)
     covariates = sales.covariates + [some_rows(column, np.argsort(match)) for column in extra if one_to_one]
     notes = notes + chart.notes + [f"{column.name!r} not used" for column in extra if not one_to_one]

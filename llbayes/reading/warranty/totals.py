@@ -1,5 +1,7 @@
 """Rows that are no shipments: totals, which add up, and notes."""
 
+from collections import Counter
+
 import numpy as np
 
 from llbayes.arrays import Array
@@ -11,8 +13,10 @@ from llbayes.reading.warranty.grid import Grid
 
 
 def has_period(grid: Grid, label: int | None) -> Array:
-    """Mark the rows whose label names a period."""
-    return np.array([label is not None and bool(periods.style_of(row[label])) for row in grid.texts], dtype=bool)
+    """Mark the rows whose label names a period, in the way that most do."""
+    styles = ["" if label is None else periods.style_of(row[label]) for row in grid.texts]
+    usual = Counter(filter(None, styles)).most_common(1)
+    return np.array([bool(usual) and style == usual[0][0] for style in styles], dtype=bool)
 
 
 def is_named(row: Array) -> bool:
@@ -25,12 +29,14 @@ def _misses(row: Array, sums: list[Array]) -> Array:
     return min((row != one for one in sums), key=np.sum, default=np.ones(len(row), dtype=bool))
 
 
-def _sums_near(figures: Array, index: int, labels: Array, is_total: Array) -> list[Array]:
-    """Sum each run of shipments that a total here could stand for: all, those since the last total, or one period's."""
+def _sums_near(figures: Array, index: int, labels: Array, is_total: Array, dated: Array) -> list[Array]:
+    """Sum each run of shipments that a total here could stand for: all, those between totals, or one period's."""
     others, order = ~is_total, np.arange(len(figures))
     others[index] = False
     since = order > order[:index][is_total[:index]].max(initial=-1)
-    runs = [order < index, since & (order < index), labels == labels[index], order > index]
+    until = order < order[index + 1 :][~dated[index + 1 :]].min(initial=len(order))
+    runs = [order < index, since & (order < index), labels == labels[index], order > index, until & (order > index)]
+    runs += [dated] if dated.any() else []
     return [figures[others & run].sum(axis=0) for run in runs if (others & run).any()]
 
 
@@ -48,7 +54,7 @@ def without_totals(grid: Grid, label: int | None, counted: list[int], mark: str)
         named = is_named(body.texts[index])
         if dated[index] and not (named or _has_gap_in_words(body, index, counted)):
             continue
-        sums = _sums_near(figures, index, labels, is_total)
+        sums = _sums_near(figures, index, labels, is_total, dated)
         misses = _misses(figures[index], sums)
         if named and not dated[index] and label is not None:
             is_total[index] = True

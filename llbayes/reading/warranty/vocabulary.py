@@ -14,7 +14,11 @@ _WHEN = re.compile(r"\b(month|date|period|week|quarter|year|cohort)\b")
 _AGE = re.compile(r"\b(age|mis|(months|weeks|quarters|years|days|periods)( (in|of) service)?)\b")
 _SUM = re.compile(r"\b((grand ?|sub ?)?totals?|sum|summe|gesamt|all|ytd)\b")
 _DERIVED = re.compile(r"\b(cumulative|rate|percent|ppm|remaining|surviv(ors?|ing)|suspen(sions|ded)|average|mean)\b")
-_OF_A_CLAIM = re.compile(r"\b(modes?|causes?|reasons?|defects?|faults?|serial|id|vin|dealer|cost|amount|notes?)\b")
+_OF_A_CLAIM = re.compile(
+    r"\b(modes?|causes?|reasons?|defects?|faults?|serial|id|vin|dealer|cost|amount|notes?|index)\b"
+)
+_MODE = re.compile(r"\b(modes?|causes?|reasons?|defect|fault|symptom)\b")
+_NOT_PLAIN_UNITS = re.compile(r"\b(cum|cumul\w*|running|ytd|to date|000s?|1000s|x ?1000|thousands?|k)\b")
 _MONEY = re.compile(r"\b(price|cost|value|revenue|amount)\b")
 
 
@@ -70,6 +74,16 @@ def derived(name: str) -> bool:
 def of_a_claim(name: str) -> bool:
     """Say whether a name describes a claim, and not the shipment that it came from."""
     return _has(_OF_A_CLAIM, name) or of_returns(name)
+
+
+def of_mode(name: str) -> bool:
+    """Say whether a name is that of a column of failure modes."""
+    return _has(_MODE, name)
+
+
+def qualifies_units(name: str) -> bool:
+    """Say whether a name says that its units are a running total, or in thousands."""
+    return _has(_NOT_PLAIN_UNITS, name)
 
 
 def of_money(name: str) -> bool:

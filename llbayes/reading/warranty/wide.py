@@ -4,7 +4,7 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from llbayes.errors import DataError
 from llbayes.reading import dates, names, numerals, periods
 from llbayes.reading.options import Options
 from llbayes.reading.roles import find_column, is_kept
-from llbayes.reading.table import listed, quoted, skipped
+from llbayes.reading.table import Column, listed, quoted, reject_rows, row_codes, skipped
 from llbayes.reading.warranty import totals, vocabulary
-from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments, units_shipped
+from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments, some_rows, units_shipped
 from llbayes.reading.warranty.grid import Grid
 
 TITLES = 30  # rows above the header, at most
@@ -48,14 +48,24 @@ def _period_heads(header: Array) -> list[int]:
     return found
 
 
+def _is_figure(text: str) -> bool:
+    return numerals.is_number(text.strip("%$\u20ac\u00a3 "))
+
+
 def _header_row(grid: Grid) -> int:
     """Find the first row that names periods, and that spans the figures below it."""
     for top, header in enumerate(grid.texts[: min(len(grid) - 1, TITLES)]):
-        heads, below = _period_heads(header), grid.texts[top + 1 : top + 4]
-        figures = np.vectorize(numerals.is_number, otypes=[bool])(below).any(axis=0)
+        heads, below = _period_heads(header), grid.texts[top + 1 : top + 200]
+        figures = np.vectorize(_is_figure, otypes=[bool])(below).any(axis=0)
         alone = len(heads) == 1 and not any(map(vocabulary.of_units, header))
         has_corner = heads and (heads[0] > 0 or any(map(vocabulary.of_units, header)))
-        if has_corner and not alone and figures[heads].any() and figures[heads[-1] + 1 :].sum() <= len(heads) + 3:
+        over_months = sum(periods.style_of(text) == periods.BARE_MONTH for text in below[0]) > 1  # a row of years
+        if (
+            has_corner
+            and not (alone or over_months)
+            and figures[heads].any()
+            and figures[heads[-1] + 1 :].sum() <= len(heads) + 3
+        ):
             return top
     widest = int((grid.texts[:TITLES] != "").sum(axis=1).argmax())
     if widest == len(grid) - 1:
@@ -95,7 +105,7 @@ class _Columns:
             numbered = share(texts, periods.style_of) >= 0.5 and not dated
             in_series = numbered and numbered_heads and len(self.numeric) > 1 and _counts_on(texts)
             if dated or (named and not (vocabulary.of_units(name) and numbered and not _counts_on(texts))) or in_series:
-                ranked.append((not dated, not named, not vocabulary.of_shipping(name), at))
+                ranked.append((not dated, not named, not vocabulary.of_shipping(name), -len(set(texts)), at))
         return min(ranked)[-1] if ranked else None
 
     def units(self, label: int | None, guess: bool) -> int | None:
@@ -171,7 +181,7 @@ def _shipments(grid: Grid, heads: list[int], options: Options, guess: bool) -> t
         _Columns(grid, heads, options).check_no_period_is_missed(spare)
     notes += [f"{listed([columns.others[at].name for at in unused])} not used"] if unused else []
     notes = ([] if units is None else [f"units shipped from {quoted(columns.others[units].name)}"]) + notes
-    covariates = [grid.column(at) for at in sorted(spare + columns.kept)]
+    covariates = [_filled_down(grid, at, label) for at in sorted(spare + columns.kept)]
     labels = None if label is None else grid.column(label)
     return grid, Shipments(grid.lines[1:, label or 0], labels, shipped, covariates, mark), notes
 
@@ -195,13 +205,63 @@ def _chart(grid: Grid, options: Options, guess: bool, notes: list[str]) -> Chart
     cells = grid.block(slice(1, None), heads)
     shipment, under = np.divmod(np.arange(len(cells.codes)), len(heads))
     returns = numerals.counts(cells, shipments.mark)
-    return Chart(shipments, grid.block([0], heads), cells, returns, shipment, under, own + notes)
+    return _modes_together(Chart(shipments, grid.block([0], heads), cells, returns, shipment, under, own + notes))
+
+
+def _modes_together(chart: Chart) -> Chart:
+    """Make one shipment of rows that differ only in a failure mode, since each repeats the same units."""
+    shipments = chart.shipments
+    modes = [column for column in shipments.covariates if vocabulary.of_mode(column.name)]
+    if not (modes and shipments.labels):
+        return chart
+    others = [column for column in shipments.covariates if column not in modes]
+    shipment = row_codes([shipments.labels, *others])
+    first = np.unique(shipment, return_index=True)[1]
+    if len(first) == len(shipment):
+        return chart
+    if shipments.units is not None:
+        problem = ", but another mode's row gives that shipment other units. Give all its rows the same."
+        reject_rows(shipments.units != shipments.units[first][shipment], [shipments.labels, *modes], problem)
+    notes = [*chart.notes, f"returns added together over {quoted(modes[0].name)}"]
+    return replace(
+        chart,
+        shipments=replace(shipments, covariates=others).only(first),
+        shipment=shipment[chart.shipment],
+        notes=notes,
+    )
+
+
+def _filled_down(grid: Grid, at: int, label: int | None) -> Column:
+    """Give a column, repeating an outer label that a pivot table writes only where its periods start again."""
+    column = grid.column(at)
+    written = ~column.blank[column.codes]
+    if label is None or at > label or not written[0] or written.sum() < 2 or written.mean() > 0.5:
+        return column
+    group = np.cumsum(written) - 1
+    labels = grid.texts[1:, label]
+    if len(set(zip(group, labels, strict=True))) < len(labels) or len(set(labels)) == len(labels):
+        return column
+    return some_rows(column, np.flatnonzero(written)[group])
 
 
 def read(grid: Grid, options: Options, guess: bool) -> Chart:
     """Read a chart with its shipments down the side."""
     top = _header_row(grid)
+    if _names_returns_down_the_side(grid.texts[top]):
+        raise NotFoundError("Its periods of return run down the side.")
     return _chart(grid.headed_by(top), options, guess, list(skipped(top, "title")))
+
+
+def _names_returns_down_the_side(header: Array) -> bool:
+    """Say whether a header's corner is a name such as "Return month", with the shipments' periods after it."""
+    corner, *rest = (text for text in header if text)
+    named = vocabulary.of_returns(corner) and vocabulary.of_period(corner) and not vocabulary.of_making(corner)
+    return (
+        named
+        and len(corner.split()) <= 3
+        and "ship" not in corner.casefold()
+        and bool(rest and periods.style_of(rest[0]))
+    )
 
 
 def turned(grid: Grid) -> Grid:
@@ -219,6 +279,11 @@ def turned(grid: Grid) -> Grid:
             width = (grid.texts[index] != "").sum()
             first = next((row for row in across if (grid.texts[row] != "").sum() >= width - 1), index)
             return grid.headed_by(first).turned()
+    if _names_returns_down_the_side(grid.texts[top]):
+        table = grid.headed_by(top).turned()
+        texts = table.texts.copy()
+        texts[0, 0] = ""  # it named the other axis
+        return replace(table, texts=texts)
     raise NotFoundError("No row is named as the units shipped.")
 
 
