@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import CASES, Study, command, laws
+from common import CASES, Study, command, laws, markdown
 
 import llbayes as lb
 

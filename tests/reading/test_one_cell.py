@@ -140,3 +140,40 @@ def test_one_cell_of_a_table_at_risk(table, value, delimiter, data):
             unit[::2] for unit in units
         )
         assert found == units or time == max(age for age, _, own in units if own == arm)
+
+
+PIECES = ["Month", "Shipped", "Ship month", "Return month", "Returns", "Total", "Mode", "time", "n.risk", "n.event"]
+PIECES += [
+    "survival",
+    "Jan",
+    "Feb 24",
+    "2024-01",
+    "2024-02",
+    "2024-W60",
+    "2024-01-31",
+    "0",
+    "1",
+    "2",
+    "3",
+    "900",
+    "",
+    "x",
+]
+
+
+@MANY
+@given(
+    st.lists(st.lists(st.sampled_from(PIECES), max_size=6), max_size=5),
+    st.sampled_from(["warranty", "rows"]),
+    st.data(),
+)
+def test_any_cells_give_data_or_a_data_error(cells, layout, data):
+    header = data.draw(
+        st.sampled_from([[], PIECES[:2] + PIECES[13:15], PIECES[1:5], PIECES[7:11], [*PIECES[:2], "1", "2"]])
+    )
+    try:
+        found = lb.read(saved([header, *cells]), layout=layout)
+    except lb.DataError as error:
+        assert str(error).isprintable()
+    else:
+        assert found.n > 0

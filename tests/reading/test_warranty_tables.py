@@ -405,3 +405,8 @@ def test_one_dip_does_not_hide_running_totals():
     )
     with pytest.warns(lb.LLBayesWarning, match="running totals"):
         read(lines)
+
+
+def test_a_claim_that_happens_to_equal_a_sum_is_kept():
+    claims = "Ship month,Sold,Return month,Returns,Notes / 1,50,2,1,seal / 1,50,3,1, / 2,60,3,2,all bearings"
+    assert read(claims).failures == 4

@@ -1,7 +1,7 @@
 """Warranty tables: shipments, and their returns by period.
 
-`finding` tries each layout (`wide`, `claims`, and `sales` kept apart) on a file's `grid`, to get a `chart`. Then
-`placing` puts its cells in time, and `observed` decides which of them were watched.
+`finding` tries each layout on a file's `grid`, to get a `chart`: `wide`, with its `headers` and `columns`; `claims`;
+and either with its `sales` apart. Then `placing` puts its cells in time, and `observed` decides which were watched.
 """
 
 from collections.abc import Sequence

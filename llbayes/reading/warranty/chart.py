@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.errors import DataError
 from llbayes.reading import numerals
@@ -88,6 +89,12 @@ def units_shipped(column: Column, mark: str) -> Array:
     units = numerals.counts(column, mark)
     column.reject(np.isin(np.arange(len(column.texts)), column.codes[np.isnan(units)]), ". Give the units shipped.")
     return units
+
+
+def figures(column: Column, mark: str) -> Array:
+    """Give each cell's number, with NaN for whatever is no count's size. Nothing is refused yet."""
+    values = numerals.parse(column, mark).values
+    return np.asarray(np.where(np.abs(values) <= limits.UNITS, values, np.nan)[column.codes])
 
 
 def some_rows(column: Column, rows: Array) -> Column:

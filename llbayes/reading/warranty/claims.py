@@ -14,7 +14,7 @@ from llbayes.reading.table import Column, listed, quoted, reject_rows, row_codes
 from llbayes.reading.warranty import totals, vocabulary
 from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments, some_rows, units_shipped
 from llbayes.reading.warranty.grid import Grid
-from llbayes.reading.warranty.wide import TITLES, share
+from llbayes.reading.warranty.headers import TITLES, share
 
 
 def _role(name: str, texts: Array) -> str | None:
@@ -66,7 +66,9 @@ def _chart(grid: Grid, options: Options, notes: list[str]) -> Chart:
     sizes, returned = ([roles[role]] if role in roles else [] for role in ("units", "returns"))
     rows = np.flatnonzero(totals.has_period(grid, roles["shipment"]))
     mark = options.decimal or numerals.count_mark(grid.block(rows, sizes), grid.block(rows, returned), grid.delimiter)
-    grid, left_out = totals.without_totals(grid, roles["shipment"], returned or [roles["period"]], mark)
+    grid, left_out = totals.without_totals(
+        grid, roles["shipment"], returned or [roles["period"]], mark, subtotals=False
+    )
     if len(grid) < 2:
         raise NotFoundError(f"row {grid.lines[0, 0]} is a header, but no claims follow it.", 1)
     columns = {role: grid.column(at) for role, at in roles.items()}

@@ -9,7 +9,7 @@ from llbayes.errors import DataError, collected, warn
 from llbayes.reading import names, periods
 from llbayes.reading.options import Options
 from llbayes.reading.table import listed, quoted
-from llbayes.reading.warranty import claims, sales, vocabulary, wide
+from llbayes.reading.warranty import claims, headers, sales, vocabulary, wide
 from llbayes.reading.warranty.chart import Chart, NotFoundError, Shipments
 from llbayes.reading.warranty.grid import Grid
 
@@ -60,7 +60,7 @@ def looks_like_one(grids: Sequence[Grid], options: Options) -> bool:
 
 def _is_turned(grid: Grid) -> bool:
     try:
-        return bool(len(wide.turned(grid)))
+        return bool(len(headers.turned(grid)))
     except NotFoundError:
         return False
 
@@ -119,7 +119,9 @@ def _with_sales(grid: Grid, found: Found, elsewhere: Sequence[Grid], asked: bool
         source, shipments, notes = tables[0]
         chart = found[0]
         if chart.listed:  # its shipments are told apart by whatever columns the sales have too
-            shared = [name for name in (one.name for one in shipments.covariates) if name in grid.texts[: wide.TITLES]]
+            shared = [
+                name for name in (one.name for one in shipments.covariates) if name in grid.texts[: headers.TITLES]
+            ]
             shared = [name for name in shared if not vocabulary.of_a_claim(name)]
             chart = claims.read(grid, replace(options, covariates=shared or None, labels=None, by=None), False)
         notes = [f"sales from {f'sheet {quoted(source.sheet)}' if source.sheet else 'their own table'}", *notes]

@@ -8,8 +8,10 @@ from llbayes.arrays import Array
 from llbayes.errors import DataError, warn
 from llbayes.reading import numerals, periods
 from llbayes.reading.table import quoted, skipped
-from llbayes.reading.warranty import vocabulary
+from llbayes.reading.warranty import chart, vocabulary
 from llbayes.reading.warranty.grid import Grid
+
+_MOST_TOTALS = 1000
 
 
 def has_period(grid: Grid, label: int | None) -> Array:
@@ -37,20 +39,29 @@ def _sums_near(figures: Array, index: int, labels: Array, is_total: Array, dated
     until = order < order[index + 1 :][~dated[index + 1 :]].min(initial=len(order))
     runs = [order < index, since & (order < index), labels == labels[index], order > index, until & (order > index)]
     runs += [dated] if dated.any() else []
-    return [figures[others & run].sum(axis=0) for run in runs if (others & run).any()]
+    return [figures[others & run].sum(axis=0) for run in runs if (others & run).sum() > dated[index]]
 
 
-def without_totals(grid: Grid, label: int | None, counted: list[int], mark: str) -> tuple[Grid, list[str]]:
-    """Keep the header and the shipments, and say what was left out. `counted` are the columns of numbers."""
+def without_totals(
+    grid: Grid, label: int | None, counted: list[int], mark: str, subtotals: bool = True
+) -> tuple[Grid, list[str]]:
+    """Keep the header and the shipments, and say what was left out. `counted` are the columns of numbers.
+
+    A row with a period of its own can be a total only where there may be `subtotals`, and then of two rows or more.
+    """
     body = grid.rows(slice(1, None))
     block = body.block(slice(None), counted)
-    values = numerals.parse(block, mark).values[block.codes].reshape(len(body), -1)
+    values = chart.figures(block, mark).reshape(len(body), -1)
     figures, dated = np.nan_to_num(values), has_period(body, label)
     labels = np.arange(len(body)) if label is None else body.texts[:, label]
     has_numbers = np.array([any(map(numerals.is_number, row)) for row in body.texts[:, counted]])
     prose = (~has_numbers & ~dated) | (body.texts == grid.texts[0]).all(axis=1)
     is_total = prose.copy()
-    for index in np.flatnonzero(~prose).tolist():
+    if (
+        label is not None and (~dated & ~prose).sum() > _MOST_TOTALS
+    ):  # then the labels are at fault, and are refused next
+        return grid, []
+    for index in np.flatnonzero(~prose & (subtotals | ~dated)).tolist():
         named = is_named(body.texts[index])
         if dated[index] and not (named or _has_gap_in_words(body, index, counted)):
             continue
