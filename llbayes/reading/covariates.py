@@ -47,11 +47,10 @@ def values(column: Column, mark: str) -> Any:
             f"labels={name}."
         )
         return found
-    if not names.of_labels(column.name):
-        warn(
-            f"{name} was taken as labels, since it has both {same[0]!r} and {same[1]!r}. If they are one number, write "
-            "them alike."
-        )
+    warn(
+        f"{name} was taken as labels, since it has both {same[0]!r} and {same[1]!r}. Confirm that with labels={name}; "
+        "or if they are one number, write them alike."
+    )
     return labels(column)
 
 

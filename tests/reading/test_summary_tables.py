@@ -217,9 +217,9 @@ def test_an_unused_second_time_beside_a_kind(unused):
 
 def test_labels_that_look_like_one_number_stay_apart():
     lines = "time,{} / 1,1.1 / 2,1.10 / 3,1.2 / 4,1.1 / 5,1.10 / 6,1.2"
-    assert read(lines.format("firmware")).covariates["firmware"].tolist() == ["1.1", "1.10", "1.2"] * 2
-    with pytest.warns(lb.LLBayesWarning, match="taken as labels"):
-        assert read(lines.format("k")).covariates["k"].nunique() == 3
+    for name in ("firmware", "k"):
+        with pytest.warns(lb.LLBayesWarning, match="taken as labels"):
+            assert read(lines.format(name)).covariates[name].tolist() == ["1.1", "1.10", "1.2"] * 2
     with pytest.warns(lb.LLBayesWarning, match="became one value"):
         assert read(lines.format("dose")).covariates["dose"].nunique() == 2
 

@@ -157,8 +157,9 @@ def test_the_bundled_sets():
     assert (alloy.loglik, alloy.quantile(0.1)["estimate"].item()) == pytest.approx((-364.0168, 114.5165))
     assert list(alloy.summary().loc["threshold", ["lower", "upper"]]) == pytest.approx([31.23505, 92.84696], rel=1e-5)
     assert lb.fit(dataset("shock_absorbers"), "mle", cause="mode").loglik == pytest.approx(-131.4286)
-    test = lb.likelihood_ratio_test(quietly(lb.fit, alloy.data, "mle"), alloy)
-    assert test.p_value == pytest.approx(0.01318 / 2, rel=1e-3)  # half of the chi-squared tail at 6.145
+    test = lb.likelihood_ratio_test(quietly(lb.fit, alloy.data, "mle"), alloy, draws=2000, seed=1)
+    assert test.statistic == pytest.approx(6.145, abs=1e-3)
+    assert 0.01318 / 2 < test.p_value < 0.03  # half of the chi-squared tail is too small, so this one is simulated
 
 
 @pytest.mark.slow
