@@ -149,7 +149,7 @@ def test_a_cure_on_its_boundary():
 
 def test_the_bundled_sets():
     """The same figures for the data that ship with the package, so that they are checked everywhere."""
-    circuits = lb.fit(dataset("integrated_circuits"), "profile", cure=True)
+    circuits = lb.fit(dataset("integrated_circuits"), "profile", cure=True, seed=1)
     assert (circuits.loglik, circuits.params["cure"]) == pytest.approx((-293.2060, 0.992967))
     b10 = circuits.quantile([0.001, 0.1])
     assert (b10["lower"][1], b10["probability_infinite"].values.tolist()) == (np.inf, [0, 1])
