@@ -160,8 +160,12 @@ class Posterior(Pivotal):
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
-        # Each cause's doubt shortens the unit's life, so with several the posterior leans low.
-        self.failures_needed = 30 if self.model.causes and self.prior_kind != "user" else 0
+        if self.prior_kind in (None, "user"):
+            return
+        if self.model.causes:  # each cause's doubt shortens the unit's life, so the posterior leans low
+            self.failures_needed = 30
+        elif self.model.free_extras and self.model.family.region:  # the lambdas' prior still shapes the early tail
+            self.failures_needed = 100
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         """Give the median and the percentiles."""
