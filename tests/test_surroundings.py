@@ -173,7 +173,15 @@ def test_threads_that_make_one_node_at_once_get_the_same_one(monkeypatch):
     assert one is other
 
 
-def test_ctrl_c_does_not_wait_for_a_long_climb(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A job started in the background ignores the signal, so have it interrupt as it does on a terminal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_does_not_wait_for_a_long_climb(monkeypatch, ctrl_c):
     from llbayes.solver import kernel, sample
 
     released, steps, evaluate = threading.Event(), [], kernel.evaluate
