@@ -164,7 +164,7 @@ def test_a_damaged_cache_is_made_again_or_done_without(code, tmp_path):
 
 
 def test_threads_that_make_one_node_at_once_get_the_same_one(monkeypatch):
-    from llbayes.solver import tracing
+    from llbayes.kernel import tracing
 
     together, make = threading.Barrier(2), tracing.Node.__init__
     monkeypatch.setattr(tracing.Node, "__init__", lambda *parts: (together.wait(30), make(*parts))[1])
@@ -182,9 +182,10 @@ def ctrl_c():
 
 
 def test_ctrl_c_does_not_wait_for_a_long_climb(monkeypatch, ctrl_c):
-    from llbayes.solver import kernel, sample
+    from llbayes.kernel import loops
+    from llbayes.solver.derivatives import sample
 
-    released, steps, evaluate = threading.Event(), [], kernel.evaluate
+    released, steps, evaluate = threading.Event(), [], loops.evaluate
 
     def stuck(*arguments):
         steps.append(threading.current_thread())
@@ -192,7 +193,7 @@ def test_ctrl_c_does_not_wait_for_a_long_climb(monkeypatch, ctrl_c):
         assert released.wait(60)
         evaluate(*arguments)
 
-    monkeypatch.setattr(kernel, "evaluate", stuck)
+    monkeypatch.setattr(loops, "evaluate", stuck)
     monkeypatch.setattr(sample, "_PIECE", 2)  # so that this small fit counts as long
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     with pytest.raises(KeyboardInterrupt):

@@ -17,7 +17,7 @@ from llbayes.errors import EstimationError
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution, posterior_median
-from llbayes.solver.condensing import condensed
+from llbayes.solver.derivatives.condensing import condensed
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import starts
 

@@ -23,7 +23,7 @@ from llbayes.model.slips import slips, spelt_apart
 from llbayes.printing import watched
 from llbayes.solver.batch import Batch, suits
 from llbayes.solver.cautions import WITHIN_95
-from llbayes.solver.sample import Sample
+from llbayes.solver.derivatives.sample import Sample
 
 _WITHOUT_DRAWS = ("mle", "profile", "calibrated")  # they make theirs only when asked
 

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from llbayes.arrays import Array, pieces
 from llbayes.frequentist.profile import edge_radii
 from llbayes.frequentist.profile_paths import Paths
+from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters import Link
 from llbayes.solver.batch import EVERY, Batch
-from llbayes.solver.newton import Ascent
 
 _STEP = 1e-4  # in standard errors
 _RAYS, _SECTIONS, _GOLDEN = 16, 16, (np.sqrt(5) - 1) / 2

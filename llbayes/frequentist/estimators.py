@@ -10,13 +10,13 @@ from llbayes.errors import EstimationError
 from llbayes.frequentist import least_squares, mle
 from llbayes.frequentist.least_squares import Failures
 from llbayes.frequentist.small_sample import BASES, CORRECTED, Base
+from llbayes.kernel.newton import rules_for
 from llbayes.model.model import Model
 from llbayes.solver import existence
-from llbayes.solver.blocks import Block
+from llbayes.solver.derivatives.blocks import Block
+from llbayes.solver.derivatives.programs import Layout
+from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.maximum import Maximiser
-from llbayes.solver.newton import rules_for
-from llbayes.solver.programs import Layout
-from llbayes.solver.sample import Sample
 
 ESTIMATORS = ("mle", "lse", *BASES, *CORRECTED)
 

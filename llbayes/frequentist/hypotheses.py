@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.solver.newton import Ascent, Derivatives, ascend, rules_for
+from llbayes.kernel.newton import Ascent, Derivatives, ascend, rules_for
+from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.problem import Problem
-from llbayes.solver.sample import Sample
 
 _SLOPE_STEP, _BEND_STEP = 1e-5, 3e-3  # in standard errors
 

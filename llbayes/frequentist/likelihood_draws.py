@@ -15,9 +15,9 @@ from collections.abc import Callable
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.kernel.newton import Ascent
 from llbayes.solver import ridges, slices
 from llbayes.solver.maximum import Maximum
-from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
 
 _KNOTS = np.array([-12, -8, -5.5, -4, -3, -2, -1, -0.3, 0, 0.3, 1, 2, 3, 4, 5.5, 8])  # in standard errors

@@ -9,13 +9,13 @@ from llbayes.arrays import Array
 from llbayes.frequentist import profile_paths
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
+from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
 from llbayes.results.shortfalls import has_free_threshold
+from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.maximum import limit_reached
-from llbayes.solver.newton import Ascent
-from llbayes.solver.sample import Sample
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048

@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 
 from llbayes.arrays import Array, pieces
+from llbayes.kernel.newton import Derivatives, ascend, rules_for
 from llbayes.results.quantities import Target
 from llbayes.solver import slices
+from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.maximum import Maximum
-from llbayes.solver.newton import Derivatives, ascend, rules_for
-from llbayes.solver.sample import Sample
 
 _STEP = 3e-4  # of the differences, in standard errors
 _SPRING = 6.0  # its stiffness, against the likelihood's 1

@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.kernel.newton import Ascent, rules_for
+from llbayes.kernel.stepping import Rules
 from llbayes.model.model import Model
 from llbayes.solver import existence
 from llbayes.solver.coordinates import Coordinates
-from llbayes.solver.newton import Ascent, rules_for
-from llbayes.solver.programs import Layout
-from llbayes.solver.sample import KERNEL_SIZE, Sample
+from llbayes.solver.derivatives.programs import Layout
+from llbayes.solver.derivatives.sample import KERNEL_SIZE, Sample
 from llbayes.solver.starts import TRUNCATED
-from llbayes.solver.stepping import Rules
 
 EVERY = slice(None)
 _LEAST_CURVATURE, _LEAST_B = 1e-4, 1e-6  # with less, the climb may have run off, which only a fit of its own can tell

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.kernel.newton import Ascent
 from llbayes.simulate import Replicates
+from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.existence import estimable
-from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
-from llbayes.solver.sample import Sample
 from llbayes.solver.starts import starts, tamed
 
 _BARRIERS = 10.0 ** -np.arange(0, 8, 1.5)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.kernel.newton import Ascent
 from llbayes.model.design import describe
-from llbayes.solver.newton import Ascent
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import cure_matrix
 

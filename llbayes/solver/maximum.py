@@ -11,13 +11,13 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.families.family import Limit
+from llbayes.kernel.newton import Ascent
 from llbayes.model.averages import Averaged
 from llbayes.model.model import Model
 from llbayes.model.parameters import Setting
 from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
-from llbayes.solver.newton import Ascent
+from llbayes.solver.derivatives.programs import Predictor
 from llbayes.solver.problem import Problem
-from llbayes.solver.programs import Predictor
 from llbayes.solver.ridges import Ridge
 from llbayes.solver.starts import starts, steep_cures, tamed
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY
+from llbayes.kernel.newton import Ascent, rules_for
 from llbayes.model.model import Model
 from llbayes.solver.coordinates import Coordinates
-from llbayes.solver.newton import Ascent, rules_for
-from llbayes.solver.programs import Layout
-from llbayes.solver.sample import Sample
+from llbayes.solver.derivatives.programs import Layout
+from llbayes.solver.derivatives.sample import Sample
 
 _CLOSEST = 20.0  # a threshold is followed to within exp(-this) of the first failure, relative to the failures' spread
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.solver.derivatives.programs import Predictor
 from llbayes.solver.problem import Problem
-from llbayes.solver.programs import Predictor
 
 _REACH = 4.2  # the root of the likelihood ratio at which a ridge is left
 _ENDLESS = 25.0  # a ridge that goes on this far, in log odds or z, goes on for ever

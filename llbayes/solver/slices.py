@@ -10,7 +10,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.family import Extra
-from llbayes.solver.newton import Ascent
+from llbayes.kernel.newton import Ascent
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import starts as first_starts
 

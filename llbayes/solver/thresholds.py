@@ -9,7 +9,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.solver.newton import Ascent
+from llbayes.kernel.newton import Ascent
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import starts, tamed
 

@@ -5,8 +5,8 @@ from conftest import EXTRAS
 
 import llbayes as lb
 from llbayes.families import FAMILIES
+from llbayes.kernel import tracing
 from llbayes.model.model import Model
-from llbayes.solver import tracing
 from llbayes.solver.problem import Problem
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import llbayes as lb
+from llbayes.kernel import instructions, loops, newton, tracing
+from llbayes.kernel.instructions import Do, Sum
 from llbayes.model.building import build_model
-from llbayes.solver import instructions, kernel, newton, tracing
-from llbayes.solver.instructions import Do, Sum
 from llbayes.solver.problem import Problem
 
 
@@ -17,9 +17,9 @@ def by_kernel(name, x):
     symbol = tracing.symbol("x")
     program = instructions.assemble([Sum(tracing.apply(name, symbol), 1.0, (0, 0))], {symbol: (Do.POINT, 0)})
     blocks = np.array([[0, program.first, program.last, len(program.code), 0, 0, 1]])
-    job = kernel.Job(program.code, program.numbers, blocks, np.zeros((1, 3), dtype=int), np.zeros(1), program.registers)
+    job = loops.Job(program.code, program.numbers, blocks, np.zeros((1, 3), dtype=int), np.zeros(1), program.registers)
     sums = np.empty((len(x), 1))
-    kernel.evaluate(job, np.array(x, dtype=float).reshape(-1, 1), np.zeros(len(x), dtype=int), np.arange(len(x)), sums)
+    loops.evaluate(job, np.array(x, dtype=float).reshape(-1, 1), np.zeros(len(x), dtype=int), np.arange(len(x)), sums)
     return sums[:, 0]
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import LOG_HALF, Tensor
-from llbayes.solver import tracing
-from llbayes.solver.tracing import TRACE, Node, apply
+from llbayes.kernel import tracing
+from llbayes.kernel.tracing import TRACE, Node, apply
 
 Do = IntEnum(
     "Do",

@@ -13,14 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from llbayes.arrays import Array, pieces
+from llbayes.kernel import newton
+from llbayes.kernel.newton import Ascent, Derivatives
+from llbayes.kernel.stepping import Rules
 from llbayes.model.likelihood import classify, classify_windows
 from llbayes.parallel import on_threads
-from llbayes.solver import by_numpy, newton
-from llbayes.solver.blocks import Block, gather
-from llbayes.solver.newton import Ascent, Derivatives
-from llbayes.solver.packing import Packed
-from llbayes.solver.programs import RISE, Layout, Rows
-from llbayes.solver.stepping import Rules
+from llbayes.solver.derivatives import by_numpy
+from llbayes.solver.derivatives.blocks import Block, gather
+from llbayes.solver.derivatives.packing import Packed
+from llbayes.solver.derivatives.programs import RISE, Layout, Rows
 
 _SMALL_SAMPLES, _SMALL_CELLS = 64, 20_000
 KERNEL_SIZE = 24  # the most coordinates that the kernel takes
@@ -89,12 +90,12 @@ class Sample:
             return newton.ascend(
                 lambda at, active: self.derivatives(at, samples[active], free), start, rules, not small
             )
-        from llbayes.solver import kernel
+        from llbayes.kernel import loops
 
         job, climbs = self._packed.job(rules.free), newton.begin(start, rules.free)
         own = np.array(samples, dtype=np.intp)
         work = 4 * job.cost  # a climb takes about so many steps
-        _on_cores(lambda some: kernel.climb(job, climbs, rules, own, np.arange(some.start, some.stop)), len(own), work)
+        _on_cores(lambda some: loops.climb(job, climbs, rules, own, np.arange(some.start, some.stop)), len(own), work)
         return newton.ended(climbs)
 
     def derivatives(self, points: Array, samples: Array, free: Array) -> Derivatives:
@@ -105,13 +106,13 @@ class Sample:
 
     def by_kernel(self, points: Array, samples: Array, free: Array) -> Derivatives:
         """Do as `derivatives` does."""
-        from llbayes.solver import kernel
+        from llbayes.kernel import loops
 
         moving = free.nonzero()[0]
         job, size, own = self._packed.job(moving), len(moving), np.array(samples, dtype=np.intp)
         by_problem, sums = np.array(points.T, dtype=float, order="C"), np.empty((len(own), 1 + size + size * size))
         _on_cores(
-            lambda some: kernel.evaluate(job, by_problem, own, np.arange(some.start, some.stop), sums[some]),
+            lambda some: loops.evaluate(job, by_problem, own, np.arange(some.start, some.stop), sums[some]),
             len(own),
             job.cost,
         )

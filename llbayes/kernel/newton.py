@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.solver import stepping
-from llbayes.solver.stepping import Climbs, Rules
+from llbayes.kernel import stepping
+from llbayes.kernel.stepping import Climbs, Rules
 
 
 class Derivatives(NamedTuple):
@@ -94,9 +94,9 @@ def ascend(objective: Objective, start: Array, rules: Rules, compiled: bool) -> 
     """Climb any function from each column of `start`. Unless the steps are `compiled`, numba isn't loaded."""
     advance: Callable[..., int] = stepping.advance
     if compiled:
-        from llbayes.solver import kernel
+        from llbayes.kernel import loops
 
-        advance = kernel.advance
+        advance = loops.advance
     climbs, active = begin(start, rules.free), np.arange(start.shape[1])
     with np.errstate(all="ignore"):
         for iteration in range(rules.iterations):

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from llbayes.arrays import Array, pieces
-from llbayes.solver.blocks import Block
-from llbayes.solver.sample import Sample
+from llbayes.solver.derivatives.blocks import Block
+from llbayes.solver.derivatives.sample import Sample
 
 _NODES = chebyshev.chebpts1(14)
 _PANEL = 3.0  # in z. Across this a row's log probability is a polynomial of that degree, to about 1e-9

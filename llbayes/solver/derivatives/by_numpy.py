@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from llbayes.arrays import Array, pieces
-from llbayes.solver import programs
-from llbayes.solver.blocks import Block
-from llbayes.solver.newton import Derivatives
-from llbayes.solver.programs import Predictor, Rows
+from llbayes.kernel.newton import Derivatives
+from llbayes.solver.derivatives import programs
+from llbayes.solver.derivatives.blocks import Block
+from llbayes.solver.derivatives.programs import Predictor, Rows
 
 _CELLS = 2**14  # evaluated at a time, so that the many intermediate arrays stay in the processor's cache
 

@@ -15,15 +15,15 @@ from llbayes.arrays import Array
 from llbayes.caches import Compiled
 from llbayes.families import ops
 from llbayes.families.ops import LOG_ODDS_NODES
+from llbayes.kernel import elementary, instructions, jobs, stepping
+from llbayes.kernel.instructions import Do
+from llbayes.kernel.jobs import Job
+from llbayes.kernel.stepping import Climbs, Rules
 from llbayes.parallel import stop_if_abandoned
-from llbayes.solver import elementary, instructions, packing, stepping
-from llbayes.solver.instructions import Do
-from llbayes.solver.packing import Job
-from llbayes.solver.stepping import Climbs, Rules
 
 LANES = 128
 _compiled = partial(
-    Compiled, made_from=(elementary, instructions, ops, packing, stepping), nogil=True, error_model="numpy"
+    Compiled, made_from=(elementary, instructions, jobs, ops, stepping), nogil=True, error_model="numpy"
 )
 for _, _function in inspect.getmembers(stepping, inspect.isfunction):
     if _function.__module__ == stepping.__name__:

@@ -13,12 +13,12 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from llbayes.families.ops import Tensor
+from llbayes.kernel import instructions, tracing
+from llbayes.kernel.instructions import Do, Program, Sum
 from llbayes.model.forms import AnyForm, Form, under
 from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
-from llbayes.solver import instructions, tracing
 from llbayes.solver.coordinates import form_values
-from llbayes.solver.instructions import Do, Program, Sum
 
 RISE = "rise"  # the kind of a block that is no data, but a barrier that keeps a spline rising
 
