@@ -9,7 +9,7 @@ from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.data.covariates import MISSING, label
 from llbayes.data.records import Records
-from llbayes.reading.names import words
+from llbayes.reading.cells.names import words
 
 _IDENTIFIER = re.compile(r"\b(id|serial|sn|index|row|record|no|nr|number|num|unnamed|unit|patient|subject|specimen)\b")
 _CAUSE = re.compile(

@@ -13,7 +13,7 @@ from llbayes.cli.workers import executor_for
 from llbayes.data.covariates import label
 from llbayes.errors import DataError, collected, warn
 from llbayes.fleets.parts import Parts
-from llbayes.reading.names import words
+from llbayes.reading.cells.names import words
 
 _PANEL = "A fit for each part"
 _SHOWN = 30

@@ -11,9 +11,9 @@ from datetime import date
 from typing import Any
 
 from llbayes.data.lifedata import LifeData
+from llbayes.reading.cells.options import Label, Several
 from llbayes.reading.opening import read_with
-from llbayes.reading.options import Label, Several
-from llbayes.reading.sources import Source
+from llbayes.reading.sources.content import Source
 
 
 def read(

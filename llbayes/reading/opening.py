@@ -10,13 +10,15 @@ import pandas as pd
 from llbayes.data import foreign
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, choice, collected
-from llbayes.reading import curves, delimited, printouts, rows, sources, warranty, workbooks
-from llbayes.reading.curves import CurveError
-from llbayes.reading.options import Options
-from llbayes.reading.table import Table, frame_table
-from llbayes.reading.warranty.chart import NotFoundError
-from llbayes.reading.warranty.finding import looks_like_one
-from llbayes.reading.warranty.grid import Grid
+from llbayes.reading.cells.options import Options
+from llbayes.reading.cells.table import Table, frame_table
+from llbayes.reading.layouts import curves, rows, warranty
+from llbayes.reading.layouts.curves import CurveError
+from llbayes.reading.layouts.warranty.chart import NotFoundError
+from llbayes.reading.layouts.warranty.finding import looks_like_one
+from llbayes.reading.layouts.warranty.grid import Grid
+from llbayes.reading.sources import delimited, printouts, workbooks
+from llbayes.reading.sources.content import decode, fetch
 
 _WARRANTY_ONLY = (*(field.name for field in fields(warranty.Reading)), "sales")
 _FOR_BOTH = (
@@ -55,12 +57,12 @@ class _Content:
             return cls(path.to_frame())
         if isinstance(frame := foreign.as_pandas(path), pd.DataFrame):
             return cls(frame)
-        content, name = sources.fetch(path)
+        content, name = fetch(path)
         if isinstance(content, bytes) and workbooks.is_workbook(content):
             return cls(content, name)
         if sheet is not None:
             raise DataError(f"sheet={sheet!r} was given, but the file isn't a workbook. Leave that option out.")
-        text, notes = sources.decode(content, encoding)
+        text, notes = decode(content, encoding)
         return cls(text, name, tuple(notes))
 
     def table(self, sheet: str | None, options: Options) -> Table:
