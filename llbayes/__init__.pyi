@@ -32,7 +32,7 @@ from .errors import LLBayesError as LLBayesError
 from .errors import LLBayesWarning as LLBayesWarning
 from .fleets.fitting import fit_each as fit_each
 from .fleets.fleet import Fleet as Fleet
-from .model.distribution import distribution as distribution
+from .laws import distribution as distribution
 from .reading import read as read
 from .reporting.page import report as report
 from .results.comparison import Comparison as Comparison

@@ -26,12 +26,12 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from llbayes.arrays import Array
-from llbayes.bayes.nuts import STATS
 from llbayes.bayes.ops import double_precision
 from llbayes.bayes.sampled_model import Sampled, Structure
 from llbayes.caches import despite_cache, folder_of
 from llbayes.errors import EstimationError
 from llbayes.parallel import cores
+from llbayes.results.trees import STATS
 
 _COMPILED: dict[Structure, "Direct | Public"] = {}
 _KNOWN_VERSIONS = ("0.16.",)

@@ -10,9 +10,9 @@ import numpy as np
 from llbayes.bayes.user_prior import Priors, parse, stated
 from llbayes.errors import DataError, EstimationError, choice
 from llbayes.model.joint_prior import JointPrior
-from llbayes.model.marginals import POSITIVE
 from llbayes.model.model import Model
 from llbayes.model.options import PLAIN
+from llbayes.model.parameters.marginals import POSITIVE
 from llbayes.solver.maximum import Maximiser, Maximum
 
 _WEAK_SHAPE = (0.2, 20.0)

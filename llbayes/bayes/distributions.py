@@ -18,8 +18,8 @@ from llbayes.bayes.ops import PYTENSOR
 from llbayes.errors import DataError
 from llbayes.families.family import Family
 from llbayes.families.ops import Tensor
-from llbayes.model.clocks import LogClock
-from llbayes.model.lives import Population
+from llbayes.model.lives.clocks import LogClock
+from llbayes.model.lives.life import Population
 
 
 def _life(family: Family, mu: Tensor, sigma: Tensor, *extras: Tensor) -> Population:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from llbayes.arrays import Array
-from llbayes.model.distribution import log_quantile
 from llbayes.model.joint_prior import JointPrior
+from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 
 _NOTABLE = 0.25  # a shift of so many posterior standard deviations, or this share of the variance

@@ -7,10 +7,10 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.bayes.default_prior import Resolved
 from llbayes.families.ops import NUMPY
-from llbayes.model.distribution import log_quantile
 from llbayes.model.joint_prior import JointPrior
+from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 from llbayes.model.splines import bend_root, steepest_fall
 from llbayes.solver.maximum import Maximum
 

@@ -17,9 +17,9 @@ from llbayes.model.model import Model
 from llbayes.printing import watched
 from llbayes.results import seam
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
+from llbayes.results.trees import STATS
 
 OPTIONS = {"chains": 4, "tune": 500, "target_accept": None}
-STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 _CONFOUNDED = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
     "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."

@@ -15,9 +15,9 @@ from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.records import Records
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model import likelihood as core
-from llbayes.model.design import Causes
 from llbayes.model.forms import AnyForm, Form
-from llbayes.model.windows import Window
+from llbayes.model.formulas.design import Causes
+from llbayes.model.lives.windows import Window
 
 
 def columns_of(data: Records, causes: Causes | None = None) -> tuple[tuple[str, ...], dict[str, Array]]:

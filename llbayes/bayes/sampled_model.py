@@ -28,8 +28,8 @@ from llbayes.bayes.observed import columns_of, observe
 from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.families.ops import Tensor
 from llbayes.model.forms import AnyForm, Form, under
-from llbayes.model.marginals import Marginal
 from llbayes.model.model import Model
+from llbayes.model.parameters.marginals import Marginal
 from llbayes.model.splines import steepest_fall
 
 _FIXED, _FLAT, _LOGNORMAL = "fixed", "flat", "lognormal"

@@ -18,8 +18,8 @@ from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.errors import DataError
 from llbayes.families.ops import Tensor
 from llbayes.model.joint_prior import JointPrior
-from llbayes.model.marginals import Marginal
 from llbayes.model.model import Model
+from llbayes.model.parameters.marginals import Marginal
 from llbayes.results import trees
 
 _UNIFORM = Marginal.of("Uniform", lower=-1, upper=1)

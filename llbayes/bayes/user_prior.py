@@ -11,7 +11,7 @@ from scipy.special import betaincinv, expit, logit
 from llbayes.errors import DataError, as_float, choice, fraction
 from llbayes.families import FAMILIES
 from llbayes.model.joint_prior import JointPrior, life_label
-from llbayes.model.marginals import NAMED, POSITIVE, REAL, SHARE, SIGNED, Z95, Marginal, Range
+from llbayes.model.parameters.marginals import NAMED, POSITIVE, REAL, SHARE, SIGNED, Z95, Marginal, Range
 from llbayes.printing import Card, Printable
 from llbayes.results import seam
 

@@ -22,8 +22,8 @@ from llbayes.data.times import span
 from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.frequentist import mle
 from llbayes.model.averages import USUAL_FAMILIES
-from llbayes.model.design import describe, typical
-from llbayes.model.distribution import log_quantile
+from llbayes.model.formulas.design import describe, typical
+from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 from llbayes.model.neighbours import Neighbours
 from llbayes.printing import rounded

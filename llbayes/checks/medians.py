@@ -9,8 +9,8 @@ from llbayes.checks.outcome import Outcome, simulated_p_value
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.methods import resolve_seed, run
-from llbayes.model.design import Groups
-from llbayes.model.distribution import log_quantile
+from llbayes.model.formulas.design import Groups
+from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 from llbayes.model.slips import spelt_apart
 from llbayes.solver.maximum import Maximiser

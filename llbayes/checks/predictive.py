@@ -20,9 +20,9 @@ from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
 from llbayes.methods import resolve_seed
 from llbayes.model.building import build_model
+from llbayes.model.lives.windows import Window
 from llbayes.model.model import Model
 from llbayes.model.options import picked
-from llbayes.model.windows import Window
 from llbayes.parallel import on_threads
 from llbayes.printing import Card, Printable
 from llbayes.results import trees

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from llbayes.errors import DataError, EstimationError
-from llbayes.model.distribution import Distribution, life_of
-from llbayes.model.lives import Life
+from llbayes.model.lives.distribution import Distribution, life_of
+from llbayes.model.lives.life import Life
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.rules import without_estimate
 from llbayes.results.shortfalls import warn_of_early_life

@@ -18,9 +18,9 @@ from llbayes.data.rounding import Rounding
 from llbayes.errors import DataError, EstimationError, collected, warn
 from llbayes.frequentist.calibrated import Calibrated
 from llbayes.methods import resolve_seed
-from llbayes.model.distribution import Distribution, log_quantile
-from llbayes.model.lives import Life
-from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link
+from llbayes.model.lives.distribution import Distribution, log_quantile
+from llbayes.model.lives.life import Life
+from llbayes.model.parameters.parameter import IDENTITY, LOG, LOGIT, Link
 from llbayes.printing import Card, Printable
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.narrowing import Narrowed

@@ -10,8 +10,8 @@ from llbayes import limits
 from llbayes.arrays import Array, Seed
 from llbayes.errors import DataError, warn
 from llbayes.methods import resolve_seed
-from llbayes.model.distribution import Distribution
 from llbayes.model.exposure import Exposed, end_of_cover, failing
+from llbayes.model.lives.distribution import Distribution
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import both_ends, points, tails

@@ -9,8 +9,8 @@ import xarray as xr
 from llbayes.arrays import Array, quantiles
 from llbayes.decisions.beliefs import drawn_lives
 from llbayes.errors import DataError, positive
-from llbayes.model.distribution import Distribution
-from llbayes.model.lives import Life
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Life
 from llbayes.results.fit import Fit
 from llbayes.results.questions import tails
 

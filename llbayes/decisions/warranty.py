@@ -16,12 +16,12 @@ from llbayes.decisions.prediction import causes_counted, doubt_forecast, guarant
 from llbayes.errors import DataError, EstimationError, LLBayesError, positive, warn, whole
 from llbayes.methods import resolve_seed
 from llbayes.model.building import build_model
-from llbayes.model.design import describe
 from llbayes.model.exposure import Exposed, end_of_cover
-from llbayes.model.lives import Life
+from llbayes.model.formulas.design import describe
+from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
 from llbayes.model.options import picked
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
 from llbayes.results.questions import both_ends, columns_used, tails

@@ -1,5 +1,6 @@
 """The table of families."""
 
+import copyreg
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,9 @@ FAMILIES: dict[str, Family] = {
 def get(name: str) -> Family:
     """Look a family up by name."""
     return FAMILIES[choice("family", name, FAMILIES)]
+
+
+copyreg.pickle(Family, lambda family: (get, (family.name,)))  # by name, since the formulas are closures
 
 
 def checked(family: Family, name: str, value: ArrayLike) -> Array:

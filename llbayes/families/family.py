@@ -4,7 +4,6 @@ import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -95,12 +94,6 @@ class Family:
     title: str = ""
     survival: str = ""
     mean: str = ""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle by name, since the formulas are closures."""
-        from llbayes.families import get
-
-        return (get, (self.name,))
 
     @property
     def parameters(self) -> tuple[str, ...]:

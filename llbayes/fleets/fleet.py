@@ -23,10 +23,10 @@ from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist.batches import Maxima, Measure
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile import Profile
-from llbayes.model.design import settings_table
 from llbayes.model.exposure import Exposed, end_of_cover, failing
+from llbayes.model.formulas.design import settings_table
 from llbayes.model.model import Model
-from llbayes.model.parameters import LOGIT, Link
+from llbayes.model.parameters.parameter import LOGIT, Link
 from llbayes.printing import Card, watched
 from llbayes.results import shortfalls
 from llbayes.results.fit import Fit, ask

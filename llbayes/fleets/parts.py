@@ -22,7 +22,7 @@ from llbayes.data.rounding import find_ties
 from llbayes.errors import DataError, choice, collected
 from llbayes.methods import METHODS, run, specialised
 from llbayes.model.building import build_model
-from llbayes.model.design import Design
+from llbayes.model.formulas.design import Design
 from llbayes.model.model import Model
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser

@@ -13,7 +13,7 @@ from llbayes.arrays import Array, pieces
 from llbayes.frequentist.profile import edge_radii
 from llbayes.frequentist.profile_paths import Paths
 from llbayes.kernel.newton import Ascent
-from llbayes.model.parameters import Link
+from llbayes.model.parameters.parameter import Link
 from llbayes.solver.batch import EVERY, Batch
 
 _STEP = 1e-4  # in standard errors

@@ -9,7 +9,7 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.frequentist import bootstrap, estimators
 from llbayes.frequentist.least_squares import POSITIONS
-from llbayes.model.distribution import Distribution
+from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
 from llbayes.results.rules import Request, Solution
 

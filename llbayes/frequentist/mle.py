@@ -11,7 +11,7 @@ from llbayes.arrays import Array, quantiles
 from llbayes.errors import NoIntervalError
 from llbayes.frequentist import likelihood_draws
 from llbayes.model.model import Model
-from llbayes.model.parameters import LOG, LOGIT
+from llbayes.model.parameters.parameter import LOG, LOGIT
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver import edges

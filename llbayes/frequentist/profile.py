@@ -10,7 +10,7 @@ from llbayes.frequentist import profile_paths
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
 from llbayes.kernel.newton import Ascent
-from llbayes.model.parameters import IDENTITY, NONNEGATIVE
+from llbayes.model.parameters.parameter import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
 from llbayes.results.shortfalls import has_free_threshold

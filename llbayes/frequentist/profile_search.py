@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.model.parameters import ATANH
+from llbayes.model.parameters.parameter import ATANH
 from llbayes.results.quantities import Target
 from llbayes.solver import slices
 from llbayes.solver.maximum import Maximum, limit_reached

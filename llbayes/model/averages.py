@@ -15,9 +15,9 @@ from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model import options as checks
 from llbayes.model.composite import Composite
 from llbayes.model.forms import Form, Values, under
-from llbayes.model.lives import Life, labelled_params
+from llbayes.model.lives.life import Life, labelled_params
 from llbayes.model.model import Model, Rows
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 
 USUAL_FAMILIES = ("loglogistic", "weibull", "lognormal")
 

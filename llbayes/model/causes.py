@@ -14,8 +14,8 @@ from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.errors import DataError, choice
 from llbayes.model import options as checks
 from llbayes.model.composite import Composite
-from llbayes.model.design import Causes
 from llbayes.model.forms import SeriesForm
+from llbayes.model.formulas.design import Causes
 from llbayes.model.model import Model, Part
 
 _ALONE = (

@@ -8,7 +8,7 @@ from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.families.ops import Tensor
 from llbayes.model.model import Model, Part, Rows
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 
 
 class Composite(Model):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from llbayes.families.ops import NUMPY, Ops, Tensor
-from llbayes.model import integrals
-from llbayes.model.lives import Life, Population
+from llbayes.model.lives import integrals
+from llbayes.model.lives.life import Life, Population
 
 # A maximum at a cure of 0 has no finite log odds. Below this they stand for 0, so that the mean is finite again.
 NO_CURE = -20.0

@@ -8,11 +8,11 @@ import numpy as np
 from llbayes import limits
 from llbayes.arrays import Array, pieces
 from llbayes.errors import positive
-from llbayes.model.distribution import Distribution
-from llbayes.model.lives import Life
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Life
+from llbayes.model.lives.windows import Window
 from llbayes.model.model import Model
 from llbayes.model.series import Series
-from llbayes.model.windows import Window
 
 _PILOT_DRAWS, _MOST_SLICES, _SHARE_ERROR = 12, 128, 1e-3
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from llbayes.families.family import Family
 from llbayes.families.ops import NUMPY, Ops, Tensor
-from llbayes.model.clocks import Clock, LogClock, ThresholdClock
 from llbayes.model.cure import Cured
-from llbayes.model.lives import Life, Population
+from llbayes.model.lives.clocks import Clock, LogClock, ThresholdClock
+from llbayes.model.lives.life import Life, Population
 from llbayes.model.series import Series
 from llbayes.model.splines import SplineClock
 

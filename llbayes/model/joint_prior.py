@@ -12,10 +12,10 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.errors import DataError
 from llbayes.families.ops import NUMPY
-from llbayes.model.distribution import log_quantile
-from llbayes.model.marginals import Marginal
+from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model, Part
-from llbayes.model.parameters import LOG, LOGIT
+from llbayes.model.parameters.marginals import Marginal
+from llbayes.model.parameters.parameter import LOG, LOGIT
 from llbayes.model.splines import bend_root, steepest_fall
 
 _PARTS = ("beliefs", "coefficients")

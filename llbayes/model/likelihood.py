@@ -11,7 +11,7 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.data.records import Records
 from llbayes.families.ops import Tensor
-from llbayes.model.lives import Life
+from llbayes.model.lives.life import Life
 
 KINDS = ("exact", "right", "left", "interval")
 _WINDOW = "window_"

@@ -13,15 +13,15 @@ from llbayes.arrays import Array, pieces
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.families.ops import Tensor
 from llbayes.model import options as checks
-from llbayes.model.design import Causes, Groups, designs_for
-from llbayes.model.distribution import Distribution
 from llbayes.model.forms import AnyForm, Form
+from llbayes.model.formulas.design import Causes, Groups, designs_for
 from llbayes.model.likelihood import Columns, unit_loglik
-from llbayes.model.lives import Life, Population
-from llbayes.model.marginals import Marginal
-from llbayes.model.parameters import ATANH, IDENTITY, LOG, LOGIT, NONNEGATIVE, Link, Parameter, Setting
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Life, Population
+from llbayes.model.lives.windows import Window
+from llbayes.model.parameters.marginals import Marginal
+from llbayes.model.parameters.parameter import ATANH, IDENTITY, LOG, LOGIT, NONNEGATIVE, Link, Parameter, Setting
 from llbayes.model.splines import place_knots
-from llbayes.model.windows import Window
 
 _TYPICAL = Setting()
 Rows = Array | slice

@@ -8,7 +8,7 @@ import pandas as pd
 
 from llbayes.arrays import Array
 from llbayes.model.model import Model
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 
 _FEW = 8  # so few values of a column, or settings of all of them, are each taken on their own
 _NEAREST, _ENOUGH = 1 / 3, 30  # near a value of a measured column are this share of the rows, or at most so many

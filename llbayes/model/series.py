@@ -11,8 +11,8 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.families import weibull
 from llbayes.families.ops import LOG_HALF, NODE_STEP, NUMPY, Ops, Tensor
-from llbayes.model import integrals
-from llbayes.model.lives import Life, labelled_params
+from llbayes.model.lives import integrals
+from llbayes.model.lives.life import Life, labelled_params
 
 # For incidence: each cause's quantiles at these log odds cut time into stretches over which all of them are smooth.
 _CUTS = np.array([-40, -30, -22, -16, -12, -9, -6.5, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5, 9, 12, 16, 22, 30, 40])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from llbayes.data.covariates import lookalikes
-from llbayes.model.design import Design
+from llbayes.model.formulas.design import Design
 from llbayes.model.model import Model
 
 _COLDEST_KELVIN = 230.0  # about -40 degrees Celsius. Few tests in Celsius are this hot at every level

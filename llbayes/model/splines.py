@@ -16,8 +16,8 @@ from llbayes.arrays import Array, numbers
 from llbayes.data.records import Records
 from llbayes.errors import DataError, EstimationError, whole
 from llbayes.families.ops import NUMPY, Ops, Tensor
-from llbayes.model import integrals
-from llbayes.model.clocks import LogClock
+from llbayes.model.lives import integrals
+from llbayes.model.lives.clocks import LogClock
 
 
 @dataclass(frozen=True)

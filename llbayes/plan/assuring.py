@@ -12,8 +12,8 @@ from llbayes.data.lifedata import LifeData
 from llbayes.decisions.beliefs import drawn_lives
 from llbayes.errors import DataError, EstimationError, fraction, positive, whole
 from llbayes.methods import resolve_seed
-from llbayes.model.distribution import Distribution
-from llbayes.model.lives import Life, Population
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Life, Population
 from llbayes.model.model import Model
 from llbayes.plan.demonstrating import Claim, passing
 from llbayes.results.fit import Fit

@@ -9,7 +9,8 @@ from scipy.special import betaincc, betainccinv, expit, logit
 from llbayes import families, limits
 from llbayes.arrays import Array
 from llbayes.errors import DataError, EstimationError, fraction, positive, whole
-from llbayes.model.distribution import Distribution, distribution
+from llbayes.laws import distribution
+from llbayes.model.lives.distribution import Distribution
 
 _WRONG_SHAPES = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75, 2])
 

@@ -15,8 +15,8 @@ from llbayes.errors import DataError, EstimationError, choice, collected, fracti
 from llbayes.fleets.fitting import fit_each
 from llbayes.methods import resolve_options, resolve_seed
 from llbayes.model.building import build_model
-from llbayes.model.distribution import Distribution, life_of
-from llbayes.model.lives import Population
+from llbayes.model.lives.distribution import Distribution, life_of
+from llbayes.model.lives.life import Population
 from llbayes.printing import watched
 from llbayes.results.fit import Fit
 

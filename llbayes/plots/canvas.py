@@ -13,7 +13,7 @@ from matplotlib.colors import is_color_like, same_color
 from llbayes.data.lifedata import LifeData
 from llbayes.data.records import Rows
 from llbayes.errors import DataError
-from llbayes.model.lives import Population
+from llbayes.model.lives.life import Population
 from llbayes.plots import style
 from llbayes.plots.series import Series, restyled
 from llbayes.results.comparison import model_of

@@ -9,7 +9,7 @@ from llbayes.data.nonparametric import aalen_johansen
 from llbayes.data.records import Rows
 from llbayes.data.times import useful_times
 from llbayes.errors import DataError
-from llbayes.model.design import describe
+from llbayes.model.formulas.design import describe
 from llbayes.model.series import Series
 from llbayes.plots import style
 from llbayes.plots.canvas import canvas_of, overlay

@@ -14,10 +14,10 @@ from llbayes.data.times import span
 from llbayes.errors import DataError
 from llbayes.families import loglogistic
 from llbayes.families.ops import NUMPY
-from llbayes.model.clocks import LogClock
 from llbayes.model.cure import Cured
-from llbayes.model.distribution import Distribution
-from llbayes.model.lives import Life, Population
+from llbayes.model.lives.clocks import LogClock
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Life, Population
 from llbayes.model.series import Series
 from llbayes.plots import style
 from llbayes.plots.canvas import as_data, canvas_of, overlay, placed, spare_colour

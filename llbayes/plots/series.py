@@ -9,8 +9,8 @@ from matplotlib import colormaps
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model.design import describe
-from llbayes.model.parameters import Setting
+from llbayes.model.formulas.design import describe
+from llbayes.model.parameters.parameter import Setting
 from llbayes.plots.style import DATA, Result, styles, text
 from llbayes.results.comparison import as_comparison, models_of, shared, typical_settings
 from llbayes.results.fit import Fit, rule_of

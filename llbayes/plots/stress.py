@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from llbayes.data.times import span
 from llbayes.errors import DataError, choice
-from llbayes.model.design import describe, settings_table, typical
+from llbayes.model.formulas.design import describe, settings_table, typical
 from llbayes.plots import style
 from llbayes.plots.canvas import overlay, spare_colour
 from llbayes.plots.series import series

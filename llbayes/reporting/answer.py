@@ -17,7 +17,7 @@ from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.methods import run
 from llbayes.model.averages import USUAL_FAMILIES
 from llbayes.model.building import build_model
-from llbayes.model.design import settings_table
+from llbayes.model.formulas.design import settings_table
 from llbayes.model.model import Model
 from llbayes.plots.style import percent
 from llbayes.printing import rounded

@@ -19,7 +19,7 @@ from llbayes.checks.ranking import rank
 from llbayes.checks.sensitivity import THRESHOLD, prior_sensitivity
 from llbayes.errors import LLBayesError
 from llbayes.families import FAMILIES
-from llbayes.model.design import settings_table, typical
+from llbayes.model.formulas.design import settings_table, typical
 from llbayes.model.model import Model
 from llbayes.plots import style
 from llbayes.plots.curves import band_title

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes.errors import NoIntervalError, unknown, warn
-from llbayes.model.design import typical
+from llbayes.model.formulas.design import typical
 from llbayes.model.model import Model
 from llbayes.printing import Card
 from llbayes.results import storage

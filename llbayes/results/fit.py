@@ -18,7 +18,7 @@ from llbayes.arrays import Array
 from llbayes.data.covariates import spelling
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, unknown, warn
-from llbayes.model.distribution import Distribution
+from llbayes.model.lives.distribution import Distribution
 from llbayes.printing import Card
 from llbayes.results import seam, shortfalls, storage, trees
 from llbayes.results.narrowing import narrowed

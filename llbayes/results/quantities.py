@@ -8,10 +8,10 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY, Tensor
-from llbayes.model.distribution import Distribution, log_hazard, log_quantile, survival_odds
-from llbayes.model.lives import Life
+from llbayes.model.lives.distribution import Distribution, log_hazard, log_quantile, survival_odds
+from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
-from llbayes.model.parameters import IDENTITY, LOG, LOGIT, Link, Parameter, Setting
+from llbayes.model.parameters.parameter import IDENTITY, LOG, LOGIT, Link, Parameter, Setting
 from llbayes.model.series import Series
 
 

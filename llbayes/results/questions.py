@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from llbayes.arrays import LARGEST, Array, numbers, pieces, representable
 from llbayes.data.times import span
 from llbayes.errors import DataError, NoIntervalError, choice, fraction, unknown, warn
-from llbayes.model.design import describe, settings_table
+from llbayes.model.formulas.design import describe, settings_table
 from llbayes.model.model import Model
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
 from llbayes.solver.cautions import cautions_at
 from llbayes.solver.maximum import Maximiser

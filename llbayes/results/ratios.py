@@ -4,7 +4,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.model.model import Model
-from llbayes.model.parameters import LOG
+from llbayes.model.parameters.parameter import LOG
 from llbayes.results.quantities import Target, parameter_target
 
 KINDS = ("time", "odds", "hazard")

@@ -15,6 +15,8 @@ from llbayes.model.model import Model
 from llbayes.results.rules import Rule
 
 _EXPANDED_UNITS = 10_000
+# The sampler's statistics that a tree keeps: nutpie's name for each, and ArviZ's.
+STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth", "step_size": "step_size"}
 
 
 def units(data: Records) -> Array | None:

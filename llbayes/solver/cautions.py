@@ -8,11 +8,11 @@ from scipy.special import chdtri
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model.design import describe
+from llbayes.model.formulas.design import describe
 from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
 from llbayes.model.neighbours import Neighbours
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 from llbayes.model.series import Series
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximiser, Maximum

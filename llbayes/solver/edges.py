@@ -6,7 +6,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.kernel.newton import Ascent
-from llbayes.model.design import describe
+from llbayes.model.formulas.design import describe
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import cure_matrix
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model.design import describe
+from llbayes.model.formulas.design import describe
 from llbayes.model.model import Model
 from llbayes.solver.problem import Problem
 

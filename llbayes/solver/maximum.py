@@ -14,7 +14,7 @@ from llbayes.families.family import Limit
 from llbayes.kernel.newton import Ascent
 from llbayes.model.averages import Averaged
 from llbayes.model.model import Model
-from llbayes.model.parameters import Setting
+from llbayes.model.parameters.parameter import Setting
 from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
 from llbayes.solver.derivatives.programs import Predictor
 from llbayes.solver.problem import Problem

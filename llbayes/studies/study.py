@@ -15,6 +15,7 @@ from llbayes.arrays import Array, Seed, numbers
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, collected, fraction, warn, whole
 from llbayes.frequentist.estimators import ESTIMATORS
+from llbayes.laws import distribution
 from llbayes.methods import (
     CONFOUNDED,
     Methods,
@@ -27,8 +28,8 @@ from llbayes.methods import (
     specialised,
 )
 from llbayes.model.building import build_model
-from llbayes.model.design import typical
-from llbayes.model.distribution import Distribution, distribution
+from llbayes.model.formulas.design import typical
+from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
 from llbayes.model.options import PLAIN, picked
 from llbayes.printing import watched

@@ -10,9 +10,10 @@ from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.data.times import span
 from llbayes.errors import DataError, EstimationError, NoIntervalError, collected
+from llbayes.laws import distribution
 from llbayes.methods import METHODS, point_estimate, run, specialised
 from llbayes.model.building import build_model
-from llbayes.model.distribution import Distribution, distribution
+from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
 from llbayes.results.questions import Settings, Shared, filled, tails

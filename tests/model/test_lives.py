@@ -9,9 +9,9 @@ from scipy import integrate, interpolate, stats
 import llbayes as lb
 from llbayes.families import FAMILIES
 from llbayes.families.ops import NUMPY
-from llbayes.model.clocks import LogClock
-from llbayes.model.distribution import Distribution
-from llbayes.model.lives import Population
+from llbayes.model.lives.clocks import LogClock
+from llbayes.model.lives.distribution import Distribution
+from llbayes.model.lives.life import Population
 from llbayes.model.series import Series
 from llbayes.model.splines import SplineClock
 

@@ -354,7 +354,7 @@ def test_a_plain_sum_of_columns_has_formulaics_terms_and_matrix(formula, monkeyp
     table["coded"] = pd.Categorical(rng.choice([2.5, 1.0, 10.0], 30))
     data = lb.LifeData(rng.random(30), covariates=table)
     direct = Model(data, formula=formula).design
-    monkeypatch.setattr("llbayes.model.formula.is_sum", lambda parsed: False)
+    monkeypatch.setattr("llbayes.model.formulas.formula.is_sum", lambda parsed: False)
     general = Model(data, formula=formula).design
     assert (direct._spec, direct.terms) == (None, general.terms)
     np.testing.assert_allclose(direct.matrix, general.matrix)

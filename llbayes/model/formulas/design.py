@@ -20,7 +20,7 @@ from llbayes.data.covariates import MISSING, is_numeral, label, spelling, stray_
 from llbayes.data.records import Records
 from llbayes.data.validation import reject
 from llbayes.errors import WARNING_FILTERS, DataError, EstimationError, choice, unknown
-from llbayes.model import formula as formulas
+from llbayes.model.formulas import formula as formulas
 
 
 def _table(data: Records, option: str) -> pd.DataFrame:

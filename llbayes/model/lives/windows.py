@@ -7,7 +7,7 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY
-from llbayes.model.lives import Life, log_difference
+from llbayes.model.lives.life import Life, log_difference
 
 
 @dataclass(frozen=True)

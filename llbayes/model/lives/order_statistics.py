@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, betaln
 
 from llbayes.families.ops import NUMPY, Tensor
-from llbayes.model.lives import Life
+from llbayes.model.lives.life import Life
 
 _FAR = -600.0  # below this log probability the incomplete beta function is replaced by its series
 

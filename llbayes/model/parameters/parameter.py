@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from llbayes.arrays import Array
-from llbayes.model.design import Design
-from llbayes.model.marginals import Marginal
+from llbayes.model.formulas.design import Design
+from llbayes.model.parameters.marginals import Marginal
 
 
 @dataclass(frozen=True)

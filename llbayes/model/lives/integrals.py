@@ -5,15 +5,11 @@ so one rule serves them all, however heavy the tail.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import LOG_HALF, Tensor
-
-if TYPE_CHECKING:
-    from llbayes.model.lives import Life
 
 # A double-exponential rule on (0, inf). It reaches far enough for a mean that only just exists.
 _STEPS = np.arange(-3.4, 17, 0.15)
@@ -23,24 +19,25 @@ _LEGENDRE = np.polynomial.legendre.leggauss(64)
 
 # Takes log time and a log weight, and gives the weighted value. So huge and tiny factors can meet in logs.
 Integrand = Callable[[Array, Tensor], Tensor]
+Quantile = Callable[[Tensor], Array]  # from the log probability of a tail to log time
 
 
-def beyond(quantile: Callable[[Tensor], Array], log_tail: Tensor, integrand: Integrand) -> Tensor:
-    """Average over the tail of probability ``exp(log_tail)``, where `quantile` maps log probability to log time."""
+def beyond(quantile: Quantile, log_tail: Tensor, integrand: Integrand) -> Tensor:
+    """Average over the tail of probability ``exp(log_tail)``."""
     return sum(integrand(quantile(log_tail - node), weight) for node, weight in zip(_NODES, _LOG_WEIGHTS, strict=True))
 
 
-def expect_below(life: "Life", log_p: Array, log_q: Array, integrand: Integrand) -> Tensor:
+def expect_below(at_log_cdf: Quantile, at_log_sf: Quantile, log_p: Array, log_q: Array, integrand: Integrand) -> Tensor:
     """Average over the lives below the point whose log CDF is `log_p` and whose log survival is `log_q`."""
     split = np.minimum(log_p, LOG_HALF)
-    total = beyond(life.at_log_cdf, split, integrand) * np.exp(split - log_p)
+    total = beyond(at_log_cdf, split, integrand) * np.exp(split - log_p)
     if (log_q < LOG_HALF).any():
         # From the median up to the point: Gauss-Legendre in the log of the cumulative hazard.
         span = np.log(np.clip(log_q / LOG_HALF, 1, 1e4))
         for node, weight in zip(*_LEGENDRE, strict=True):
             hazard = -LOG_HALF * np.exp(span * (node + 1) / 2)
             log_weight = np.log(weight * hazard * span / 2) - hazard - log_p
-            total = total + np.where(span > 0, integrand(life.at_log_sf(-hazard), log_weight), 0)
+            total = total + np.where(span > 0, integrand(at_log_sf(-hazard), log_weight), 0)
     return total
 
 

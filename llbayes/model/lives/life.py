@@ -10,8 +10,8 @@ import numpy as np
 
 from llbayes.families.family import Family
 from llbayes.families.ops import LOG_HALF, NUMPY, Ops, Tensor
-from llbayes.model import integrals
-from llbayes.model.clocks import Clock, LogClock
+from llbayes.model.lives import integrals
+from llbayes.model.lives.clocks import Clock, LogClock
 
 
 class Ending(Protocol):

@@ -11,16 +11,14 @@ from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
 
-from llbayes import families, limits
+from llbayes import limits
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.errors import DataError, whole
 from llbayes.families.ops import NUMPY, Tensor
-from llbayes.model import integrals
-from llbayes.model.forms import Form
-from llbayes.model.lives import Life
-from llbayes.model.order_statistics import OrderStatistic
+from llbayes.model.lives import integrals
+from llbayes.model.lives.life import Life
+from llbayes.model.lives.order_statistics import OrderStatistic
 from llbayes.printing import Card, Printable
 
 _P = ParamSpec("_P")
@@ -173,9 +171,10 @@ class Distribution(Printable):
         return _limits(t, np.where(log_p > -np.inf, np.exp(self.logpdf(t) - log_p), np.inf), lambda: np.inf, 0.0)
 
     def _mean_below(self, t: ArrayLike, integrand: integrals.Integrand) -> Tensor:
-        failing = Distribution(self._life.failing)
-        log_p, log_q = np.asarray(failing.logcdf(t)), np.asarray(failing.logsf(t))
-        return np.where(log_p > -np.inf, integrals.expect_below(self._life.failing, log_p, log_q, integrand), 0)
+        life = self._life.failing
+        log_p, log_q = np.asarray(Distribution(life).logcdf(t)), np.asarray(Distribution(life).logsf(t))
+        mean = integrals.expect_below(life.at_log_cdf, life.at_log_sf, log_p, log_q, integrand)
+        return np.where(log_p > -np.inf, mean, 0)
 
     @_quiet
     def restricted_mean(self, t: ArrayLike) -> Tensor:
@@ -336,40 +335,3 @@ def _fourier(life: Life, frequency: float) -> complex:
 def life_of(law: Distribution) -> Life:
     """Give the rest of the package what lies behind a `Distribution`."""
     return law._life  # noqa: SLF001
-
-
-def distribution(
-    family: str = "loglogistic", *, shape: ArrayLike, scale: ArrayLike = 1, **extras: ArrayLike
-) -> Distribution:
-    """Freeze a lifetime distribution.
-
-    Parameters
-    ----------
-    family : str
-        loglogistic, marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal.
-    shape, scale : array_like
-        Positive, in ``log T = log(scale) + Z / shape``.
-    **extras : array_like
-        ``tilt`` (Marshall-Olkin), ``lambda1`` and ``lambda2`` (transmuted), or ``tail`` (Burr XII). Any family
-        also takes ``cure``, the share that never fails, and ``threshold``, an age that is added to every life.
-
-    Returns
-    -------
-    Distribution
-        With SciPy's method names, and the functions of reliability theory.
-    """
-    chosen = families.get(family)
-    given = {"shape": shape, "scale": scale, **extras}
-    values = {name: families.checked(chosen, name, value) for name, value in given.items()}
-    missing = [name for name in chosen.parameters if name not in values]
-    if missing:
-        raise DataError(f"The {family} family also needs {' and '.join(f'{name}=' for name in missing)}.")
-    try:
-        np.broadcast(*values.values())
-    except ValueError:
-        sizes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
-        raise DataError(f"The parameters' shapes don't broadcast together: {sizes}.") from None
-    families.check_region(chosen, [values[extra.name] for extra in chosen.extras])
-    stored = {name: value[()] for name, value in values.items()} | {"scale": np.log(values["scale"])}
-    stored |= {"cure": logit(values["cure"])} if "cure" in values else {}
-    return Distribution(Form(chosen, "cure" in values, "threshold" in values).life(stored))

@@ -1,0 +1,47 @@
+"""`distribution`: a law of life whose parameters the user states."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from llbayes import families
+from llbayes.errors import DataError
+from llbayes.model.forms import Form
+from llbayes.model.lives.distribution import Distribution
+
+
+def distribution(
+    family: str = "loglogistic", *, shape: ArrayLike, scale: ArrayLike = 1, **extras: ArrayLike
+) -> Distribution:
+    """Freeze a lifetime distribution.
+
+    Parameters
+    ----------
+    family : str
+        loglogistic, marshall-olkin, arcsine, transmuted, cubic-transmuted, burr12, weibull or lognormal.
+    shape, scale : array_like
+        Positive, in ``log T = log(scale) + Z / shape``.
+    **extras : array_like
+        ``tilt`` (Marshall-Olkin), ``lambda1`` and ``lambda2`` (transmuted), or ``tail`` (Burr XII). Any family
+        also takes ``cure``, the share that never fails, and ``threshold``, an age that is added to every life.
+
+    Returns
+    -------
+    Distribution
+        With SciPy's method names, and the functions of reliability theory.
+    """
+    chosen = families.get(family)
+    given = {"shape": shape, "scale": scale, **extras}
+    values = {name: families.checked(chosen, name, value) for name, value in given.items()}
+    missing = [name for name in chosen.parameters if name not in values]
+    if missing:
+        raise DataError(f"The {family} family also needs {' and '.join(f'{name}=' for name in missing)}.")
+    try:
+        np.broadcast(*values.values())
+    except ValueError:
+        sizes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
+        raise DataError(f"The parameters' shapes don't broadcast together: {sizes}.") from None
+    families.check_region(chosen, [values[extra.name] for extra in chosen.extras])
+    stored = {name: value[()] for name, value in values.items()} | {"scale": np.log(values["scale"])}
+    stored |= {"cure": logit(values["cure"])} if "cure" in values else {}
+    return Distribution(Form(chosen, "cure" in values, "threshold" in values).life(stored))

@@ -1,0 +1,1 @@
+"""One parameter at a time: its range, its place in theta and its prior."""
