@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from llbayes.additions import build_model, option_names, options_among, options_of
 from llbayes.arrays import Seed
 from llbayes.bayes import nuts
 from llbayes.bayes.user_prior import Prior, Priors
@@ -27,8 +28,7 @@ from llbayes.methods import (
     specialised,
 )
 from llbayes.model.averages import USUAL_FAMILIES
-from llbayes.model.building import build_model
-from llbayes.model.options import picked
+from llbayes.model.building import build
 from llbayes.results import storage
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
@@ -116,8 +116,22 @@ def fit(
     EstimationError
         If these data cannot support this fit, with the reason and what to do instead.
     """
-    maximiser = Maximiser(build_model(data, **picked(locals())))
-    maximiser, options = specialised(maximiser, {"method": method, **options})
+    described = options_of(
+        family=family,
+        formula=formula,
+        shape_formula=shape_formula,
+        cure=cure,
+        threshold=threshold,
+        knots=knots,
+        cause=cause,
+        group=group,
+        fixed=fixed,
+    )
+    described = described.changed(
+        **options_among(options)
+    )  # an addition of the user's own has no place in the signature
+    own = {name: value for name, value in options.items() if name not in option_names()}
+    maximiser, options = specialised(Maximiser(build(data, described)), {"method": method, **own})
     return _warned(Fit(run(maximiser, seed=resolve_seed(seed), prior=prior, draws=draws, progress=progress, **options)))
 
 
@@ -188,7 +202,18 @@ def compare(
     -------
     Comparison
     """
-    model, chosen = build_model(data, **picked(locals())), DEFAULT_METHODS if methods is None else methods
+    options = options_of(
+        family=family,
+        formula=formula,
+        shape_formula=shape_formula,
+        cure=cure,
+        threshold=threshold,
+        knots=knots,
+        cause=cause,
+        group=group,
+        fixed=fixed,
+    )
+    model, chosen = build(data, options), DEFAULT_METHODS if methods is None else methods
     return _warned(run_each(model, chosen, resolve_seed(seed), prior, draws, progress, skip=methods is None))
 
 

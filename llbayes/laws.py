@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from llbayes import families
+from llbayes.additions import ADDITIONS
 from llbayes.errors import DataError
 from llbayes.model.forms import Form
 from llbayes.model.lives.distribution import Distribution
@@ -32,7 +33,11 @@ def distribution(
     """
     chosen = families.get(family)
     given = {"shape": shape, "scale": scale, **extras}
-    values = {name: families.checked(chosen, name, value) for name, value in given.items()}
+    additions = {name: one for name, one in ADDITIONS.items() if one.is_parameter and name in given}
+    values = {
+        name: additions[name].checked_value(name, value) if name in additions else families.checked(chosen, name, value)
+        for name, value in given.items()
+    }
     missing = [name for name in chosen.parameters if name not in values]
     if missing:
         raise DataError(f"The {family} family also needs {' and '.join(f'{name}=' for name in missing)}.")

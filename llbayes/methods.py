@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from llbayes import limits
+from llbayes.additions import option_names
 from llbayes.arrays import Array, Seed
 from llbayes.bayes import averaging, grid, nuts
 from llbayes.bayes.user_prior import Priors
@@ -18,8 +19,8 @@ from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, guarded,
 from llbayes.frequentist.least_squares import POSITIONS
 from llbayes.frequentist.profile import Profile
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
+from llbayes.model.building import variant
 from llbayes.model.model import Model
-from llbayes.model.options import MODEL_OPTIONS
 from llbayes.model.slips import slips
 from llbayes.results.comparison import Comparison
 from llbayes.results.fit import Fit
@@ -65,7 +66,7 @@ METHODS = {
     "bootstrap": Method(
         bootstrap.solve,
         bootstrap.Bootstrap,
-        lambda model: 2000 if model.additions or model.data.cut_off else 10_000,  # each refit is far slower
+        lambda model: 2000 if model.added or model.data.cut_off else 10_000,  # each refit is far slower
         options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
         obstacle=bootstrap.obstacle,
     ),
@@ -130,7 +131,7 @@ def preferences(model: Model, own_prior: bool) -> list[str]:
     """List the methods for a model, best first. The evidence is in docs/choosing-a-method.md."""
     few_rows = len(model.data) <= _FEW_ROWS
     bayes = ["average", "bayes-grid", "bayes"]
-    if own_prior or model.groups or model.free_extras or model.additions or model.data.cut_off:
+    if own_prior or model.groups or model.free_extras or model.added or model.data.cut_off:
         return [*bayes, "profile", "bootstrap", "mle"]
     if model.pivotal:
         exact = (
@@ -205,12 +206,12 @@ def run(
 
 def own_options(approach: Mapping[str, Any]) -> dict[str, Any]:
     """Give the resolved options of an approach's method."""
-    shared = ("method", "prior", "draws", *MODEL_OPTIONS, *["families"] * (approach["method"] == "average"))
+    shared = ("method", "prior", "draws", *option_names(), *["families"] * (approach["method"] == "average"))
     return resolve_options(approach["method"], {name: value for name, value in approach.items() if name not in shared})
 
 
 def _sets_a_model(methods: Mapping[str, Any]) -> bool:
-    return any(isinstance(options, Mapping) and set(options) & set(MODEL_OPTIONS) for options in methods.values())
+    return any(isinstance(options, Mapping) and set(options) & set(option_names()) for options in methods.values())
 
 
 def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
@@ -223,7 +224,7 @@ def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
             own = {"method": options} if isinstance(options, str) else options
             is_model = (
                 label not in (*METHODS, AUTO)
-                and set(own) <= {"prior", "draws", *MODEL_OPTIONS}
+                and set(own) <= {"prior", "draws", *option_names()}
                 and _sets_a_model(methods)
             )
             given[str(label)] = {"method": "bayes" if is_model else label, **own}
@@ -236,13 +237,13 @@ def approaches(methods: Methods | str) -> dict[str, dict[str, Any]]:
 
 def specialised(maximiser: Maximiser, approach: Mapping[str, Any]) -> tuple[Maximiser, dict[str, Any]]:
     """Give the model that an approach fits, which differs if it sets a model's options, and its other options."""
-    own = {name: value for name, value in approach.items() if name in MODEL_OPTIONS}
+    own = {name: value for name, value in approach.items() if name in option_names()}
     others = {name: value for name, value in approach.items() if name not in own}
     if others.get("method") == "average":
-        listed = others.pop("families", own.get("family", maximiser.model.options["family"]))
+        listed = others.pop("families", own.get("family", maximiser.model.options.family))
         own["family"] = listed if isinstance(listed, list | tuple) else USUAL_FAMILIES
-        own = {} if own == {"family": maximiser.model.options["family"]} else own
-    return Maximiser(maximiser.model.changed(**own)) if own else maximiser, others
+        own = {} if own == {"family": maximiser.model.options.family} else own
+    return Maximiser(variant(maximiser.model, **own)) if own else maximiser, others
 
 
 def run_each(

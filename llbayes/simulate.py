@@ -136,7 +136,7 @@ class Simulator:
         lives = window.at_log_sf(-hazard)
 
         ends = self._ends(lives, rng)
-        if curable := "cure" in self.model.additions:  # no one waits for ever, so watching ends where the data's did
+        if curable := "cure" in self.model.added:  # no one waits for ever, so watching ends where the data's did
             longest = np.where(lives < np.inf, lives, self._last_seen).max(axis=1, keepdims=True)
             ends = np.where(ends < np.inf, ends, longest if self.scheme in ("complete", "type2") else self._last_seen)
         own_end = ends if len(slots) in (1, len(cohort)) else ends[:, cohort]

@@ -31,7 +31,7 @@ def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
 def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Find each family's posterior and weight, and give each draw to one family in proportion."""
     model, rng, count = request.model, np.random.default_rng(request.seed), request.draws
-    parts = dict(zip(model.options["family"], request.maximiser.parts, strict=True))
+    parts = dict(zip(model.options.family, request.maximiser.parts, strict=True))
     priors, found = {}, []
     for name, part in parts.items():
         given = _carried(stated(prior), model, part.model)

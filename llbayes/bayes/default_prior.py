@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from llbayes.bayes.user_prior import Priors, parse, stated
 from llbayes.errors import DataError, EstimationError, choice
+from llbayes.model.building import build, variant
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
-from llbayes.model.options import PLAIN
 from llbayes.model.parameters.marginals import POSITIVE
 from llbayes.solver.maximum import Maximiser, Maximum
 
@@ -38,14 +39,15 @@ def _guide(maximiser: Maximiser) -> Maximum:
         if "shape" in held:
             held.pop("scale", None)
         extras = dict(zip(model.family.parameters[2:], model.base_extras, strict=True))
-        maximiser = Maximiser(model.changed(group=None, fixed=held | extras))
-    held = {name: value for name, value in maximiser.model.fixed.items() if name not in ("cure", "threshold")}
-    simpler: list[dict[str, object]] = [{**PLAIN, "fixed": held}] * bool(model.additions)
-    for options in simpler + [{"formula": None}] * bool(model.design):
-        try:
+        maximiser = Maximiser(variant(model, group=None, fixed=held | extras))
+    if model.additions:
+        with suppress(EstimationError):
             return maximiser.maximum
-        except EstimationError:
-            maximiser = Maximiser(maximiser.model.changed(**options))
+        maximiser = Maximiser(build(model.life_data, maximiser.model.options.without(model.additions)))
+    if model.design:
+        with suppress(EstimationError):
+            return maximiser.maximum
+        maximiser = Maximiser(variant(maximiser.model, formula=None))
     return maximiser.maximum
 
 
@@ -100,7 +102,7 @@ def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
     proper = guide is not None and located >= needed and ((used.entry == 0) & (used.lower > 0)).any()
     proper = proper and (used.failed & (data.used_cutoff == np.inf)).any()
     # A threshold often has no MLE, but its posterior is sound all the same.
-    dropped = set(model.additions) - {"threshold", *guide.problem.model.additions} if guide else set()
+    dropped = set(model.added) - {"threshold", *guide.problem.model.added} if guide else set()
     weak, separated = [], proper and guide is not None and (guide.problem.model.terms != model.terms or dropped)
     if separated:  # a flat prior could let shape run off
         culprit = "this model" if dropped else "these covariates"
@@ -109,10 +111,10 @@ def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
         beliefs["shape"] = parse("shape", _WEAK_SHAPE, POSITIVE)
         weak.append("shape")
     # Without a limit on life, a tiny cure with a huge scale would claim a share of the posterior by sheer extent.
-    curable = "cure" in model.additions and "cure" not in model.fixed
+    curable = "cure" in model.added and "cure" not in model.fixed
     if "life" not in beliefs and "scale" not in model.fixed and (curable or not proper):
         typical = float(np.exp(np.average(np.log(used.upper[used.failed]), weights=used.units[used.failed])))
-        probability = 0.5 if "cure" in model.additions else data.failures / used.units.sum() / 2
+        probability = 0.5 if "cure" in model.added else data.failures / used.units.sum() / 2
         beliefs["life"] = parse("life", (typical / _WEAK_LIFE_FACTOR, typical * _WEAK_LIFE_FACTOR), POSITIVE)
         weak.append("life")
     if weak and not proper:

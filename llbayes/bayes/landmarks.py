@@ -46,7 +46,7 @@ def of_life(model: Model, resolved: Resolved) -> dict[str, Any]:
         problem, simpler, located = guide.problem, guide.problem.model, True
         backbone = simpler.backbone(guide.theta)
         log_shape, unit = np.log(backbone.clock.line.shape), 1 / np.sqrt(1 + data.failures)
-        regular = not (BENDING & set(simpler.additions) or data.cut_off)
+        regular = not (BENDING & set(simpler.added) or data.cut_off)
         if regular and problem.free[problem.a_index] and problem.free[problem.b_index]:
             # Take the z whose estimate is unrelated to shape's.
             place, at_origin = simpler.scale.place, np.r_[1, origin[: len(simpler.terms)]]
@@ -60,7 +60,7 @@ def of_life(model: Model, resolved: Resolved) -> dict[str, Any]:
         anchor = log_quantile(backbone, chance) + origin @ slopes_of(model, "scale", guide)
     found = {"unit": unit, "log_shape": log_shape, "anchor": anchor, "anchor_probability": chance}
     found |= {"anchor_weight": float(bool(located)), "life_probability": resolved.prior.probability}
-    return found | (_of_bends(model, guide, found) if BENDING & set(model.additions) else {})
+    return found | (_of_bends(model, guide, found) if BENDING & set(model.added) else {})
 
 
 def _of_bends(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def _of_bends(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dic
         seen = 2 * np.average(reached[used.failed], weights=used.units[used.failed])
         chances = np.clip(seen, 1e-15, -np.expm1(life.log_never)) * shares
         y = log_quantile(life, chances)
-    if "threshold" in model.additions:
+    if "threshold" in model.added:
         y = y + max(np.log(model.first_failure) + 1e-3 * (y[1] - y[0]) - y[0], 0)
     found: dict[str, Any] = dict(zip(_ANCHORS, y, strict=True)) | model.log_knots
     found |= {f"{name}_probability": chance for name, chance in zip(_ANCHORS, chances, strict=True)}

@@ -32,7 +32,7 @@ _SPIKE = (
 
 def default_draws(model: Model) -> int:
     """Give longer chains to parameters that mix slowly."""
-    return 4000 if model.groups or model.free_extras else 2000 if model.additions or model.data.cut_off else 1000
+    return 4000 if model.groups or model.free_extras else 2000 if model.added or model.data.cut_off else 1000
 
 
 def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
@@ -47,9 +47,7 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
     length = tune + whole("draws", request.draws, 4)
     limits.check(chains * length * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     # Left to choose, take smaller steps where the posterior is far from normal, and smaller still after a divergence.
-    awkward = (
-        model.free.sum() > 2 or model.free_extras or model.additions or model.data.cut_off or model.data.failures < 8
-    )
+    awkward = model.free.sum() > 2 or model.free_extras or model.added or model.data.cut_off or model.data.failures < 8
     wanted = options["target_accept"]
     accepts = [0.95 if awkward else 0.85, 0.995] if wanted is None else [fraction("target_accept", wanted)]
     seam.arviz()
@@ -60,7 +58,7 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
     settings["progress_bar"] = watched() if progress is None else progress
     solution, how = _sample(sampled, accepts, settings, 1)
     # Ridges that level off are slow to explore, so there a doubtful run is made again at greater length.
-    slow = (model.additions or model.data.cut_off) and request.draws >= default_draws(model)
+    slow = (model.added or model.data.cut_off) and request.draws >= default_draws(model)
     if slow and any(row["r_hat"] > 1.007 or row["ess_tail"] < 400 for row in solution.diagnostics.values()):
         solution, how = _sample(sampled, accepts, settings | {"draws": 5 * request.draws, "tune": 2 * tune}, 5)
     assert solution.draws is not None
@@ -71,7 +69,7 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
         for note in influence.notes(part.model, whole_prior, own, theta[part.place])
     )
     if (
-        "threshold" in model.additions
+        "threshold" in model.added
         and np.mean(model.named(theta)["threshold"] > model.first_failure * (1 - 1e-9)) > 0.01
     ):
         notes += (_SPIKE,)

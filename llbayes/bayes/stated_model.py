@@ -73,9 +73,9 @@ class _Population:
             values["shape"] = pt.exp(self.at_means("shape", 0.0)) if "shape" in effects else self.constant("shape")
             offset = -z / values["shape"]  # log scale less log life
             values["scale"] = self.at_means("scale", offset) if model.design else pt.log(self.scale(offset))
-        if "cure" in model.additions:
+        if "cure" in model.added:
             values["cure"] = self.at_means("cure", 0.0) if "cure" in effects else pm.math.logit(self.constant("cure"))
-        if "threshold" in model.additions:
+        if "threshold" in model.added:
             values["threshold"] = self.constant("threshold")
         return model.own_form.with_effects(values, effects, PYTENSOR)
 

@@ -14,8 +14,8 @@ from llbayes.checks.findings import Examination, Finding
 from llbayes.errors import LLBayesError
 from llbayes.methods import resolve_seed
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
+from llbayes.model.building import build, variant
 from llbayes.model.model import Model
-from llbayes.model.options import PLAIN
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.questions import points
 
@@ -25,7 +25,7 @@ CHECKS = ("covariate", "cause", "cure", "shape", "threshold", "fit", "family", "
 def examine(model: Model, theta: Array | None, seed: int, at: Array | None, covariates: Any) -> dict[str, Finding]:
     """Run every check. `theta` is the estimate, if there is one."""
     found = {"ties": findings.ties(model), "extrapolation": findings.extrapolation(model, theta, at, covariates)}
-    averaged = model.options["family"] if isinstance(model, Averaged) else None
+    averaged = model.options.family if isinstance(model, Averaged) else None
     if averaged:
         found["family"] = Finding(False, "The answer is already an average over families.")
         model = model.parts[0].model if theta is None else model.leading(theta)[0]
@@ -36,10 +36,10 @@ def examine(model: Model, theta: Array | None, seed: int, at: Array | None, cova
     found["cause"] = own.attempt("cause")
     # A wrong shape or pooled conditions mimic every other fault, so those are sought with these two mended.
     if (held := own.attempt("held_shape")).flagged:
-        found["shape"], own = held, Examination(own.model.changed(**held.options), seed, held.options)
+        found["shape"], own = held, Examination(variant(own.model, **held.options), seed, held.options)
     found["covariate"] = missing = own.attempt("covariate")
     if missing.options:
-        own = Examination(own.model.changed(**missing.options), seed, missing.options)
+        own = Examination(variant(own.model, **missing.options), seed, missing.options)
         if averaged:
             found["covariate"] = replace(missing, options={"families": averaged, **missing.options}, function="average")
     for check in (check for check in CHECKS if check not in found):
@@ -54,7 +54,7 @@ def _weighed(own: Examination, found: Mapping[str, Finding]) -> dict[str, Findin
     """Revise the findings that a cure or a threshold could explain instead, since each can pass for the other."""
     revised = {}
     if found["cure"].flagged and found["threshold"].flagged:
-        cured = own.model.changed(cure=True)
+        cured = variant(own.model, cure=True)
         if not (given_cure := Examination(cured, own.seed).attempt("threshold")).flagged and given_cure.checked:
             revised["threshold"] = replace(given_cure, finding=f"With a cure: {given_cure.finding}")
     for rival in (check for check in ("cure", "threshold") if found[check].unfitted):
@@ -68,13 +68,11 @@ def mending(model: Model, finding: Finding) -> dict[str, Any]:
     """Give all the options of the call that mends a finding: the model's own that it keeps, and the new ones."""
     if finding.function == "average":
         return dict(finding.options)
-    family = model.options["family"]
-    own = model.options | {"family": family[0] if isinstance(family, list) else family}
-    kept = {
-        name: value for name, value in own.items() if value is not PLAIN.get(name) and value not in ({}, "loglogistic")
-    }
+    family = model.options.family
+    own = model.options.changed(family=family[0] if isinstance(family, list) else family)
+    kept = own.stated
     try:
-        model.changed(**own | dict(finding.options))
+        build(model.life_data, own.changed(**finding.options))
     except LLBayesError:  # the mended model can't keep the user's additions
         kept = {name: value for name, value in kept.items() if name in ("family", "formula")}
     return {name: value for name, value in (kept | dict(finding.options)).items() if value != {}}

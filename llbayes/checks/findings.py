@@ -22,6 +22,7 @@ from llbayes.data.times import span
 from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.frequentist import mle
 from llbayes.model.averages import USUAL_FAMILIES
+from llbayes.model.building import build, variant
 from llbayes.model.formulas.design import describe, typical
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
@@ -77,7 +78,7 @@ def _height(model: Model) -> float:
     except EstimationError:
         if model.causes:
             return sum(_height(part.model) for part in model.parts)
-        if not model.design or model.additions or model.data.failures <= model.free.sum():
+        if not model.design or model.added or model.data.failures <= model.free.sum():
             raise
     problem = maximiser.problem
     top = climbing.climb(problem, problem.sample, starts(problem)[:, :1], np.zeros(1, dtype=int), iterations=40)
@@ -119,7 +120,7 @@ class Examination:
 
     @cached_property
     def _spare(self) -> list[str]:
-        table, taken = self.model.data.covariates, [*columns_used([self.model]), self.model.options["cause"]]
+        table, taken = self.model.data.covariates, [*columns_used([self.model]), self.model.options.keywords["cause"]]
         return [name for name in ([] if table is None else table) if name not in taken]
 
     @cached_property
@@ -128,7 +129,7 @@ class Examination:
         return [name for name in self._spare if not columns.causes_in(data, name) and columns.is_condition(data, name)]
 
     def _test(self, boundary: bool = False, **options: Any) -> float:
-        large = self.model.changed(**options)
+        large = variant(self.model, **options)
         return _p_value(self.model, large, _height(large) - self.height, boundary)
 
     def _result(self, check: str, p_value: float, found: str, absent: str, **options: Any) -> Finding:
@@ -145,7 +146,7 @@ class Examination:
             return self
         filled = data.covariates.assign(**{name: data.covariates[name].ffill().bfill()})
         kept = wrapped(replace(data, count=data.count * known, covariates=filled, stated_scheme=None))
-        return Examination(self.model.on(kept), self.seed)
+        return Examination(build(kept, self.model.options), self.seed)
 
     def _terms(self) -> Iterator[_Term]:
         """Yield each term worth trying."""
@@ -180,7 +181,7 @@ class Examination:
         said += f" ({_p(p_value)})"
         if self._where_known(name) is not self:
             return Finding(True, f"{said}.", advice=f"Fill in its missing values, and add formula={formula!r}.")
-        more = Examination(self.model.changed(formula=formula), self.seed).covariate(most - 1) if most > 1 else None
+        more = Examination(variant(self.model, formula=formula), self.seed).covariate(most - 1) if most > 1 else None
         if more and more.options:
             formula, said = more.options["formula"], f"{said}, and further terms matter too"
         hedge = "; add a column only if it was known before the units ran" * (name in self._conditions)
@@ -208,7 +209,7 @@ class Examination:
 
     def cure(self) -> Finding:
         """Test for a share that never fails."""
-        if "cure" in self.model.additions:
+        if "cure" in self.model.added:
             return Finding(False, "The model allows for units that never fail.")
         if self.model.data.used.failed.all():
             return Finding(False, "Every unit failed, so there is no plateau.")
@@ -224,8 +225,8 @@ class Examination:
             with suppress(LLBayesError):
                 options: dict[str, Any] = {}
                 options["formula"] = model.formula if name in in_formula else _joined(model.formula, columns.term(name))
-                small = Examination(model.changed(**options), self.seed) if name not in in_formula else self
-                options["shape_formula"] = _joined(model.options["shape_formula"], columns.term(name))
+                small = Examination(variant(model, **options), self.seed) if name not in in_formula else self
+                options["shape_formula"] = _joined(model.options.keywords["shape_formula"], columns.term(name))
                 tried[name] = small._test(**options), options  # noqa: SLF001
         if not tried:
             return Finding(False, "Not checked: there are no further conditions whose shapes can be compared.")
@@ -238,16 +239,16 @@ class Examination:
 
     def threshold(self) -> Finding:
         """Test for an age before which nothing fails."""
-        if "threshold" in self.model.additions:
+        if "threshold" in self.model.added:
             return Finding(False, "The model has a threshold.")
-        large, advice = self.model.changed(threshold=True), ""
+        large, advice = variant(self.model, threshold=True), ""
         try:
             gain = _height(large) - self.height
         except EstimationError:  # then judge one that is as far before the first failure as the third is after
             first = np.unique(large.data.used.upper)[:3]
             held = {"threshold": max(2 * first[0] - first[-1], 0.0)}
             gain, advice = (
-                _height(large.changed(fixed=large.fixed | held)) - self.height,
+                _height(variant(large, fixed=large.fixed | held)) - self.height,
                 "It has no MLE, so use method='bayes'.",
             )
         found = "Failures start abruptly, as if no unit can fail before some age"
@@ -272,7 +273,7 @@ class Examination:
         ties = model.data.ties
         if len(model.data) <= _SIMULATED_ROWS and not (model.data.vague or (ties and ties.coarse)):
             with suppress(LLBayesError):
-                draws = 299 if model.additions or model.free_extras or model.designs else 999
+                draws = 299 if model.added or model.free_extras or model.designs else 999
                 p_values.append(float(simulated_tests(Maximiser(model), "mle", draws, self.seed).loc["ad", "p_value"]))
         if not p_values:
             return unchecked("no test of fit applies to this model and these rows")
@@ -301,7 +302,7 @@ class Examination:
                     f"The answer depends on the family: the {name} fits {'far ' * (gain > _LIKELIER)}better, and puts "
                     f"B{100 * chances[worst]:g} at {new}, not {old}."
                 )
-                if model.additions or model.fixed:
+                if model.added or model.fixed:
                     return Finding(True, said, {**self.added, "family": name})
                 families = (
                     {} if model.family_name in USUAL_FAMILIES else {"families": [model.family_name, *USUAL_FAMILIES]}
@@ -321,7 +322,7 @@ class Examination:
         found, held = [], {name: value for name, value in self.model.fixed.items() if name in ("cure", "threshold")}
         for name in (name for name in USUAL_FAMILIES if name != self.model.family_name and held == self.model.fixed):
             with suppress(LLBayesError):
-                rival = self.model.changed(family=name)
+                rival = variant(self.model, family=name)
                 theta = Maximiser(rival).maximum.theta
                 setting = Settings(
                     rival, Shared(typical(rival.designs.values(), most=1)) if rival.designs else None
@@ -359,7 +360,7 @@ def extrapolation(model: Model, theta: Array | None, at: Array | None, covariate
             model, Shared(typical(model.designs.values(), 1)) if covariates is None and model.designs else covariates
         )
     last, unit = span(model.data)[1], f" {model.data.unit}" if model.data.unit else ""
-    can_average = not (model.additions or model.fixed or model.groups or isinstance(model.options["family"], list))
+    can_average = not (model.added or model.fixed or model.groups or isinstance(model.options.family, list))
     advice = "Ask nearer to the data" + ", or allow for other families with average" * can_average + "."
     if settings.notes:
         said = settings.notes[0].removeprefix("Extrapolation: ").split(". The interval")[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from llbayes.additions import build_model
 from llbayes.arrays import Array, Seed, quantiles
 from llbayes.checks.outcome import Outcome, simulated_p_value
 from llbayes.data.lifedata import LifeData, records_of
@@ -11,7 +12,6 @@ from llbayes.errors import DataError, EstimationError, choice, warn
 from llbayes.methods import resolve_seed, run
 from llbayes.model.formulas.design import Groups
 from llbayes.model.lives.distribution import log_quantile
-from llbayes.model.model import Model
 from llbayes.model.slips import spelt_apart
 from llbayes.solver.maximum import Maximiser
 
@@ -67,7 +67,7 @@ def equal_medians_test(
     rng, parts = np.random.default_rng(resolve_seed(seed)), []
     for label, one in groups.items():
         try:
-            rule = run(Maximiser(Model(one, family)), method, resolve_seed(rng), draws=draws)
+            rule = run(Maximiser(build_model(one, family)), method, resolve_seed(rng), draws=draws)
         except EstimationError as error:
             raise EstimationError(
                 f"Group {label} can't be fitted alone, so leave it out or merge it. {error}"

@@ -22,7 +22,7 @@ def _is_limit(small: Model, large: Model) -> bool:
 
 
 def _nested(small: Model, large: Model) -> bool:
-    if small.options["cause"] != large.options["cause"]:
+    if small.options.keywords["cause"] != large.options.keywords["cause"]:
         return False
     if small.causes:
         return all(_nested(one.model, other.model) for one, other in zip(small.parts, large.parts, strict=True))
@@ -34,7 +34,7 @@ def _nested(small: Model, large: Model) -> bool:
     knots, more_knots = (list(model.log_knots.values())[1:-1] for model in (small, large))
     return (
         terms <= more_terms
-        and set(small.additions) - {"knots"} <= set(large.additions)
+        and set(small.added) - {"knots"} <= set(large.added)
         and all(np.isclose(knot, more_knots, rtol=0, atol=1e-9).any() for knot in knots)
         and all(held.get(name) == value for name, value in large.fixed.items())
     )
@@ -44,10 +44,10 @@ def null_statistics(null: Maximiser, large: Model, draws: int, seed: int) -> Arr
     """Give the statistic on samples from the smaller model's fit: NaN for one that lacks either estimate."""
     theta, problem = null.maximum.theta, Problem(large)
     near, tries = null.problem.point(theta), starts(problem)
-    if not large.additions:  # the other starts follow from the family
+    if not large.added:  # the other starts follow from the family
         tries = tries[:, 0]
         tries[[problem.a_index, problem.b_index]] = near[[null.problem.a_index, null.problem.b_index]]
-    elif large.additions == [*null.model.additions, "threshold"] and large.names[:-1] == null.model.names:
+    elif large.added == [*null.model.added, "threshold"] and large.names[:-1] == null.model.names:
         tries = np.r_[near, 0.0]
 
     def statistics(batch: Replicates) -> Array:
@@ -81,7 +81,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
         raise EstimationError("The test compares maximised likelihoods. Make both fits with method='mle'.")
     if not _nested(small, large):
         hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
-        if small.options["cause"] != large.options["cause"]:
+        if small.options.keywords["cause"] != large.options.keywords["cause"]:
             hint = "Only one of them explains each failure's cause, so their likelihoods can't be compared."
         elif len(small.log_knots) > 2 and len(large.log_knots) > len(small.log_knots):
             inner = ", ".join(f"{knot:.10g}" for knot in null.knots[1:-1])
@@ -92,9 +92,9 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
     hypothesis = f"{small.title} against {large.title}, with {sizes}"
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
-    from_zero = [name for name in ("cure", "threshold") if name in large.additions and name not in small.additions]
+    from_zero = [name for name in ("cure", "threshold") if name in large.added and name not in small.added]
     singular = len(large.free_extras) > len(small.free_extras) and large.family.region
-    frees_threshold = "threshold" in large.additions and "threshold" not in large.fixed
+    frees_threshold = "threshold" in large.added and "threshold" not in large.fixed
     frees_threshold = frees_threshold and ("threshold" in from_zero or "threshold" in small.fixed)
     if singular or frees_threshold or len(from_zero) > 1 or ("cure" in from_zero and "cure" in large.designs):
         count = whole("draws", draws, 19)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from llbayes import limits
+from llbayes.additions import build_model, options_among
 from llbayes.arrays import Array, Seed, pieces, quantiles
 from llbayes.bayes.default_prior import resolve
 from llbayes.bayes.user_prior import Priors
@@ -19,10 +20,8 @@ from llbayes.data.records import Records
 from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
 from llbayes.methods import resolve_seed
-from llbayes.model.building import build_model
 from llbayes.model.lives.windows import Window
 from llbayes.model.model import Model
-from llbayes.model.options import picked
 from llbayes.parallel import on_threads
 from llbayes.printing import Card, Printable
 from llbayes.results import trees
@@ -245,7 +244,7 @@ def prior_predictive_check(
     -------
     PredictiveCheck
     """
-    options = picked(locals())
+    options = options_among(locals())
     count, rng = _replicates(draws), np.random.default_rng([resolve_seed(seed), 3])
     with np.errstate(all="ignore"):
         if not isinstance(data, Fit):

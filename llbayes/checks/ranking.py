@@ -8,15 +8,16 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from llbayes import limits
+from llbayes.additions import options_of
 from llbayes.arrays import Array, Seed, pieces
 from llbayes.bayes.user_prior import Prior
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, LLBayesError, choice, warn
 from llbayes.families import FAMILIES
 from llbayes.methods import applicable, resolve_seed, run
-from llbayes.model.building import build_model
+from llbayes.model.building import build
 from llbayes.model.model import Model
-from llbayes.model.options import MODEL_OPTIONS, CombinationError, picked
+from llbayes.model.options import CombinationError, Options
 from llbayes.model.slips import slips
 from llbayes.results import seam
 from llbayes.results.fit import Fit, rule_of
@@ -123,17 +124,17 @@ def _by_loo(model: Model, seed: int, prior: Prior | None) -> dict[str, Any]:
     return {"loglik": fit.loglik, **figures, "loo": -2 * figures["elpd_loo"], "note": notes}
 
 
-def _lost_at_limit(data: LifeData, options: dict[str, Any], table: pd.DataFrame) -> bool:
+def _lost_at_limit(data: LifeData, options: Options, table: pd.DataFrame) -> bool:
     """Say whether a model with no MLE is beaten by AIC all the same, even at the limit where its likelihood is best."""
     try:
-        model = build_model(data, **options).identified()
+        model = build(data, options).identified()
         best = float(model.loglik(Maximiser(model).supremum.theta))
     except LLBayesError:
         return False
     return "aic" in table and bool(2 * model.free.sum() - 2 * best > table["aic"].min())
 
 
-def _models(families: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _models(families: Any, shared: Options) -> dict[str, Options]:
     """Give each label's options."""
     if not isinstance(families, Mapping):
         names = FAMILIES if families is None else [families] if isinstance(families, str) else families
@@ -145,10 +146,8 @@ def _models(families: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
         if not isinstance(own, str | Mapping):
             raise DataError(f'The model {label!r} must be a family or a dict such as {{"cure": True}}, not {own!r}.')
         options = {"family": own} if isinstance(own, str) else {"family": label, **own} if label in FAMILIES else own
-        models[str(label)] = shared | {
-            choice("option of a model:", key, MODEL_OPTIONS): one for key, one in options.items()
-        }
-    if len({options["cause"] for options in models.values()}) > 1:
+        models[str(label)] = shared.changed(**{str(name): value for name, value in options.items()})
+    if len({options.keywords["cause"] for options in models.values()}) > 1:
         raise DataError(
             "A model with cause= also explains which cause each failure had, so its likelihood can't be set against "
             "one without. Give all of them the same cause=, or set their R(t) side by side with compare."
@@ -195,7 +194,16 @@ def rank(
         that it implies, and a ``note``. A model that can't be fitted comes last, with its reason and no weight. That
         is no evidence against it, and a warning says so.
     """
-    shared = picked(locals())
+    shared = options_of(
+        formula=formula,
+        shape_formula=shape_formula,
+        cure=cure,
+        threshold=threshold,
+        knots=knots,
+        cause=cause,
+        group=group,
+        fixed=fixed,
+    )
     choice("criterion", criterion, CRITERIA)
     if criterion != "loo" and (group is not None or prior is not None):
         raise DataError("group= and prior= are Bayesian, so they need criterion='loo'.")
@@ -203,7 +211,7 @@ def rank(
     rows, errors, number, models = {}, {}, resolve_seed(seed), _models(families, shared)
     for name, options in models.items():
         try:
-            model = build_model(data, **options)
+            model = build(data, options)
             likely_slips |= dict.fromkeys(slips(model))
             rows[name] = _by_loo(model, number, prior) if criterion == "loo" else _by_likelihood(model)
         except (EstimationError, CombinationError) as error:

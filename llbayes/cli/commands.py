@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import llbayes as lb
+from llbayes.additions import build_model, options_among
 from llbayes.cli import decisions, fleets, models, plans, shared
 from llbayes.cli import options as opt
 from llbayes.cli.options import option, uses
@@ -14,8 +15,6 @@ from llbayes.cli.shared import data_json, distinct, echo, fit_arguments
 from llbayes.cli.study import study
 from llbayes.errors import DataError, choice, collected, warn
 from llbayes.methods import DEFAULT_METHODS, resolve_seed, run, run_each
-from llbayes.model.building import build_model
-from llbayes.model.options import picked
 from llbayes.printing import plain
 from llbayes.reporting import tables
 from llbayes.results import storage
@@ -83,10 +82,10 @@ def _analyse(
 ) -> None:
     shared.check_outputs(source, plot, save)
     data = opt.find(**source, cause=fitting.get("cause"))
-    model, without = build_model(data, **picked(fitting)), fitting.get("without")
+    model, without = build_model(data, **options_among(fitting)), fitting.get("without")
     defaults = ("average",) if isinstance(fitting.get("family"), list) else defaults
     methods = fitting.get("methods") or opt.with_options(list(defaults), fitting["options"])
-    if questions["covariates"] and not any(map(picked, methods.values())):
+    if questions["covariates"] and not any(map(options_among, methods.values())):
         Settings(model, questions["covariates"])
     seed, skip = resolve_seed(fitting.get("seed")), "methods" not in fitting
     both = run_each(model, methods, seed, fitting.get("prior"), fitting.get("draws"), None, skip)
@@ -104,7 +103,7 @@ def _analyse(
     if json:
         shown = ("method", "params", "loglik", "prior", "options", "weights")
         fits = {label: {name: getattr(fit, name) for name in shown} for label, fit in both.items()}
-        about = {"data": data_json(data), **model_of(first).options, "seed": seed}
+        about = {"data": data_json(data), **model_of(first).options.keywords, "seed": seed}
         asked = {"level": questions["level"], "side": questions["side"]}
         show_json(
             about | asked | {"fits": fits, "skipped": both.skipped, "parameters": summary.reset_index()} | answers

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes import api, limits
+from llbayes.additions import build_model, options_among
 from llbayes.arrays import Array, Seed
 from llbayes.data.covariates import label
 from llbayes.data.lifedata import LifeData, annotated, records_of
@@ -15,12 +16,10 @@ from llbayes.data.warranty import AGES, Triangle, counts
 from llbayes.decisions.prediction import causes_counted, doubt_forecast, guarantee_of, labelled_by_cause
 from llbayes.errors import DataError, EstimationError, LLBayesError, positive, warn, whole
 from llbayes.methods import resolve_seed
-from llbayes.model.building import build_model
 from llbayes.model.exposure import Exposed, end_of_cover
 from llbayes.model.formulas.design import describe
 from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
-from llbayes.model.options import picked
 from llbayes.model.parameters.parameter import Setting
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantity_methods import Side
@@ -232,7 +231,7 @@ def backtest(
         groups = [Exposed.survivors(rule_of(fit).model), *_started_since(fit, table, periods)]
     except LLBayesError as error:
         if isinstance(error, DataError):
-            build_model(data, **picked(options))  # a fault of the whole table's model speaks for itself
+            build_model(data, **options_among(options))  # a fault of the whole table's model speaks for itself
         raise type(error)(f"Without its last {periods} period(s) the table can't be fitted. {error}") from None
     found = labelled_by_cause(_forecast(fit, groups, periods, level, "both", cover), fit, by_cause=False)
     for prefix, values in (("", actual), ("total_", actual.cumsum())):

@@ -36,12 +36,6 @@ copyreg.pickle(Family, lambda family: (get, (family.name,)))  # by name, since t
 
 def checked(family: Family, name: str, value: ArrayLike) -> Array:
     """Give one parameter's values as floats, refusing any outside its own range."""
-    if name == "threshold":
-        return numbers(name, value, 0, np.finfo(float).max)
-    if name == "cure":
-        if ((share := numbers(name, value, 0, 1)) == 1).any():
-            raise DataError("cure must be below 1, or no unit could fail.")
-        return share
     choice(f"{family.name} parameter", name, family.parameters)
     if any(extra.name == name and not extra.positive for extra in family.extras):
         return numbers(name, value, -1, 1)

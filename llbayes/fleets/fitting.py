@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from llbayes import limits
+from llbayes.additions import option_names, options_among, options_of
 from llbayes.arrays import Array, Seed
 from llbayes.bayes.user_prior import Priors, stated
 from llbayes.data.lifedata import LifeData
@@ -18,7 +19,6 @@ from llbayes.frequentist.batches import Maxima
 from llbayes.frequentist.mle import UNANCHORED
 from llbayes.methods import AUTO, METHODS, check_takes, own_options, resolve_seed
 from llbayes.model.model import Model
-from llbayes.model.options import MODEL_OPTIONS, picked
 from llbayes.model.slips import slips, spelt_apart
 from llbayes.printing import watched
 from llbayes.solver.batch import Batch, suits
@@ -120,14 +120,14 @@ def fit_each(
         ``each[part]`` is that part's `Fit`, ``each.table()`` has a row for each, and ``each.skipped`` has the reasons.
     """
     parts, shown = Parts(data, by), watched() if progress is None else progress
-    own = {name: value for name, value in options.items() if name not in MODEL_OPTIONS}
+    own = {name: value for name, value in options.items() if name not in option_names()}
     own_options({"method": method, **own})
     check_takes(method, prior)
     for one in prior.values() if isinstance(prior, Mapping) else [prior]:
         stated(one)
     draws = None if draws is None else whole("draws", draws, 2)
     limits.check(draws or 0, limits.DRAWS, "draws", "Use fewer.")
-    recipe = Recipe(method, picked(options), own, draws, resolve_seed(seed), prior)
+    recipe = Recipe(method, options_of(**options_among(options)), own, draws, resolve_seed(seed), prior)
     model, faults = parts.model(recipe.model)
     if method not in _WITHOUT_DRAWS:
         each = draws or METHODS["bayes-grid" if method == AUTO else method].draws(model)

@@ -291,7 +291,7 @@ class Fleet(Queries, Mapping[Any, Fit]):
         saving.write(path, self._parts, self._recipe, self._fitted.solved, self._fitted.skipped, self._fitted.notes)
 
     def _card(self) -> Card:
-        facts = self._parts.records.facts() | {"family": str(self._recipe.model.get("family", "loglogistic"))}
+        facts = self._parts.records.facts() | {"family": str(self._recipe.model.family)}
         facts["parts"] = f"{len(self):,} fitted, {len(self.skipped):,} skipped, {len(self.notes):,} with warnings"
         first = pd.DataFrame({part: self[part].params for part, _ in zip(self, range(8), strict=False)}).T
         return Card(f"Fleet: each {self.by} by {self.method}", facts, first.rename_axis(self.by))

@@ -21,9 +21,10 @@ from llbayes.data.records import ARRAYS
 from llbayes.data.rounding import find_ties
 from llbayes.errors import DataError, choice, collected
 from llbayes.methods import METHODS, run, specialised
-from llbayes.model.building import build_model
+from llbayes.model.building import build
 from llbayes.model.formulas.design import Design
 from llbayes.model.model import Model
+from llbayes.model.options import Options
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver.maximum import Maximiser
 
@@ -35,7 +36,7 @@ class Recipe:
     """The arguments of `llbayes.fit` that all the parts share."""
 
     method: str
-    model: Mapping[str, Any]
+    model: Options
     options: Mapping[str, Any]
     draws: int | None
     seed: int
@@ -44,7 +45,7 @@ class Recipe:
     def fit(self, data: LifeData) -> Rule:
         """Fit one part."""
         approach = {"method": self.method, **self.options}
-        maximiser, options = specialised(Maximiser(build_model(data, **self.model)), approach)
+        maximiser, options = specialised(Maximiser(build(data, self.model)), approach)
         return run(maximiser, seed=self.seed, prior=self.prior, draws=self.draws, progress=False, **options)
 
 
@@ -52,7 +53,7 @@ class Recipe:
 class Solved:
     """One part's fit without its data: small enough to send back from a worker, and to keep for thousands."""
 
-    model: Mapping[str, Any]
+    model: Options
     request: Mapping[str, Any]
     solution: Solution
 
@@ -64,7 +65,7 @@ class Solved:
 
     def rule(self, data: LifeData) -> Rule:
         """Put the fit together again."""
-        request = Request(Maximiser(build_model(data, **self.model)), **self.request)
+        request = Request(Maximiser(build(data, self.model)), **self.request)
         return METHODS[choice("method", request.method, METHODS)].rule(request, self.solution)
 
 
@@ -102,7 +103,7 @@ class Parts:
         """Give the numbers of all the other parts, in order."""
         return np.setdiff1d(np.arange(len(self)), np.fromiter(some, dtype=int))
 
-    def model(self, options: Mapping[str, Any]) -> tuple[Model, dict[int, str]]:
+    def model(self, options: Options) -> tuple[Model, dict[int, str]]:
         """Give the model of all the data, and the reason for each part that has a covariate which it can't take.
 
         Those parts are not to be fitted. Their covariates become another row's, so that one word among a column's
@@ -111,7 +112,7 @@ class Parts:
         faults, data = dict[int, str](), self.data
         while True:
             try:
-                return build_model(data, **options), faults
+                return build(data, options), faults
             except DataError as error:
                 known = len(faults)
                 faults = {int(self.codes[row - 1]): text for row, text in reversed(error.alike.items())} | faults

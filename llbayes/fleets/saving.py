@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from llbayes.additions import saved_options
 from llbayes.arrays import Array
 from llbayes.data.lifedata import records_of
 from llbayes.fleets.parts import Parts, Recipe, Solved
@@ -39,7 +40,7 @@ def write(
     fits = [
         {
             "part": index,
-            "model": one.model,
+            "model": one.model.keywords,
             "request": one.request,
             "solution": storage.plain_part(one.solution),
             "arrays": placed({name: getattr(one.solution, name) for name in _ARRAYS}),
@@ -47,7 +48,8 @@ def write(
         }
         for index, one in sorted(solved.items())
     ]
-    shared = {name: getattr(recipe, name) for name in ("method", "model", "options", "draws", "seed")}
+    shared = {name: getattr(recipe, name) for name in ("method", "options", "draws", "seed")}
+    shared["model"] = recipe.model.stated
     meta = {"by": parts.by, "recipe": shared, "fits": fits, "skipped": skipped, "notes": notes}
     meta["unread"] = parts.unread
     text = np.frombuffer(json.dumps(meta, default=lambda value: value.tolist()).encode(), dtype=np.uint8)
@@ -73,7 +75,7 @@ def read(tree: xr.DataTree, version: int) -> tuple[Parts, Recipe, dict[int, Solv
 
     solved = {
         fit["part"]: Solved(
-            fit["model"],
+            saved_options(fit["model"]),
             fit["request"],
             storage.with_arrays(fit["solution"], **taken(fit["arrays"]), stats=taken(fit["stats"])),
         )
@@ -84,7 +86,7 @@ def read(tree: xr.DataTree, version: int) -> tuple[Parts, Recipe, dict[int, Solv
     notes = {int(index): tuple(own) for index, own in meta["notes"].items()}
     if not all(index in range(len(parts)) for index in [*map(operator.index, solved), *skipped, *notes]):
         raise ValueError("it lists a part that its data don't have")
-    recipe = Recipe(**meta["recipe"])
+    recipe = Recipe(**meta["recipe"] | {"model": saved_options(meta["recipe"]["model"])})
     for count in [recipe.draws or 2, *(one.request["draws"] for one in solved.values())]:
         storage.check_draws(count)
     return parts, recipe, solved, skipped, notes

@@ -21,7 +21,7 @@ _EXACT = 20  # so many bounds in one request are each searched for
 
 def bends(model: Model) -> bool:
     """Say whether a model has quantities for which the delta method can fail outright."""
-    return model.data.cut_off or bool({"cure", "threshold", "knots"} & set(model.additions) - set(model.fixed))
+    return model.data.cut_off or bool({"cure", "threshold", "knots"} & set(model.added) - set(model.fixed))
 
 
 class GuardedWald(Profile):
@@ -32,7 +32,7 @@ class GuardedWald(Profile):
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
-        self.by_likelihood = "threshold" in self.model.additions
+        self.by_likelihood = "threshold" in self.model.added
         self.costly = unbounded_life(self.maximum)
 
     def _unsound(self, target: Target, roots: Array) -> Array:
@@ -52,7 +52,7 @@ class GuardedWald(Profile):
         at_bounds = self._moved((asked[..., None] * self.directions(target)).reshape(-1, self._root.shape[1]).T)
         reached = target.linked(at_bounds).reshape(len(each), len(asked), len(each))[each, :, each].T
         strays = ~(np.abs(reached - estimate - asked * error) < _BENT * np.abs(asked) * error)
-        if "threshold" in self.model.additions:
+        if "threshold" in self.model.added:
             strays |= (self.model.named(at_bounds)["threshold"] >= self.model.first_failure).reshape(strays.shape)
         unsound |= varies & strays.any(axis=0)
         if target.margin:  # an infinite estimate has no tangent

@@ -67,7 +67,7 @@ class Profile(Wald):
         super().__init__(request, solution)
         self._edges: dict[float, Array] = {}
         model = self.model
-        plain = not (model.additions or model.free_extras or model.data.cut_off) and model.family.log_concave
+        plain = not (model.added or model.free_extras or model.data.cut_off) and model.family.log_concave
         self._searched = model.free.sum() > 2 or not plain
         self.costly = self.costly or self._searched
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,11 @@ from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError
 from llbayes.families.ops import NUMPY, Ops, Tensor
-from llbayes.model import options as checks
 from llbayes.model.composite import Composite
 from llbayes.model.forms import Form, Values, under
 from llbayes.model.lives.life import Life, labelled_params
 from llbayes.model.model import Model, Rows
+from llbayes.model.options import CombinationError, Options
 from llbayes.model.parameters.parameter import Setting
 
 USUAL_FAMILIES = ("loglogistic", "weibull", "lognormal")
@@ -84,19 +84,19 @@ class ChoiceForm:
 class Averaged(Composite):
     """Theta holds each family's parameters in turn, and last the index of the family that is meant."""
 
-    def __init__(self, data: LifeData, family: Sequence[str], formula: str | None = None, **others: Any) -> None:
-        for name, value in others.items():
-            if value not in (None, False, {}):
-                raise checks.CombinationError(
+    def __init__(self, data: LifeData, options: Options) -> None:
+        for name in options.stated:
+            if name not in ("family", "formula"):
+                raise CombinationError(
                     f"An average over families takes a formula, but not {name}=. Fit each family, and use rank."
                 )
-        names = [str(name) for name in family]
+        names = [str(name) for name in options.family]
         if not names or len(set(names)) < len(names):
             raise DataError(f"The families to average must be one or more, with none repeated, not {names}.")
-        self._compose(data, {name: Model(data, name, formula) for name in names})
-        self.data, self.size, self.additions = self.parts[0].model.data, self.size + 1, []
+        self._compose(data, {name: Model(data, options.changed(family=name)) for name in names})
+        self.data, self.size, self.additions = self.parts[0].model.data, self.size + 1, ()
         self.form: Any = ChoiceForm({prefix: part.own_form for prefix, part, _ in self.parts})
-        self.options |= {"family": names}
+        self.options = self.options.changed(family=names)
 
     def leading(self, theta: Array) -> tuple[Model, Array]:
         """Give the family that an estimate points to, which is that of the greatest weight."""

@@ -215,7 +215,7 @@ class JointPrior:
         for name in model.designs:
             law, slopes = self.slope_law(model, name), model.parameters[name].slopes
             theta[slopes] = law.mean[:, None] + law.root @ rng.standard_normal((len(law.mean), count))
-        for name in (name for name in ("cure", "threshold") if name in model.additions):
+        for name in (name for name in ("cure", "threshold") if name in model.added):
             theta[model.parameters[name].index] = model.parameters[name].link.forward(
                 self._draw(model, name, count, rng)
             )

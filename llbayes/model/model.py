@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,19 @@ from llbayes import families
 from llbayes.arrays import Array, pieces
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.families.ops import Tensor
-from llbayes.model import options as checks
+from llbayes.model import validation
 from llbayes.model.forms import AnyForm, Form
 from llbayes.model.formulas.design import Causes, Groups, designs_for
 from llbayes.model.likelihood import Columns, unit_loglik
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Life, Population
 from llbayes.model.lives.windows import Window
+from llbayes.model.options import Options
 from llbayes.model.parameters.marginals import Marginal
-from llbayes.model.parameters.parameter import ATANH, IDENTITY, LOG, LOGIT, NONNEGATIVE, Link, Parameter, Setting
-from llbayes.model.splines import place_knots
+from llbayes.model.parameters.parameter import ATANH, LOG, Parameter, Setting
+
+if TYPE_CHECKING:
+    from llbayes.additions import Addition
 
 _TYPICAL = Setting()
 Rows = Array | slice
@@ -36,7 +39,7 @@ class Part(NamedTuple):
 
 
 class Model:
-    """A likelihood, as a function of the vector ``theta``. This one is of one population; `build_model` gives any.
+    """A likelihood, as a function of the vector ``theta``. This one is of one population; `building.build` gives any.
 
     Along its first axis theta holds each of `parameters` in turn, fixed ones too; then with groups each one's shift of
     log life, and last a new group's. Further axes hold draws or samples.
@@ -44,82 +47,114 @@ class Model:
     Attributes
     ----------
     options
-        The arguments, besides the data, that build this model again.
+        What, besides the data, builds this model again.
+    additions
+        What makes this more than a family on a straight clock.
+    constants
+        The numbers that the additions need besides their parameters, by name.
     designs
         The formula of each parameter that has one. `design` is scale's, and `terms` are its terms.
     names, free
         The parameters as the user sees them, and which of them are estimated.
-    additions
-        The options, such as "cure", that make this more than a family on a straight clock.
+    linear, extras
+        Where theta holds the parameters of `linear` additions, and after them the family's extras.
     """
 
     form: AnyForm
     causes: Causes | None = None
 
-    def __init__(
-        self,
-        data: LifeData,
-        family: str = "loglogistic",
-        formula: str | None = None,
-        group: str | None = None,
-        fixed: Mapping[str, float] | None = None,
-        *,
-        shape_formula: str | None = None,
-        cure: bool | str = False,
-        threshold: bool = False,
-        knots: object = None,
-    ) -> None:
-        self.life_data, self.family, self.formula, self.group = data, families.get(family), formula, group
-        self.fixed = checks.fixed_values(self.family, fixed)
-        cure, threshold = checks.cure(cure, self.fixed), checks.threshold(threshold, self.fixed)
-        formulas = {"shape": shape_formula, "scale": formula, "cure": None if isinstance(cure, bool) else cure}
+    def __init__(self, data: LifeData, options: Options) -> None:
+        self.life_data, self.family = data, families.get(options.family)
+        self.options = options = validation.checked(options, self.family)
+        self.formula, self.group, self.fixed = options.formula, options.group, dict(options.fixed or {})
+        self.additions = options.additions
+        self.free_extras = [extra for extra in self.family.extras if extra.name not in self.fixed]
+
+        formulas = {"shape": None, "scale": options.formula}
+        for addition in self.additions:
+            formulas |= addition.formulas(options[addition])
         self.data, self.designs = designs_for(formulas, records_of(data))
         self.design = self.designs.get("scale")
-        self.groups = None if group is None else Groups(group, self.data)
-        self.free_extras = [extra for extra in self.family.extras if extra.name not in self.fixed]
-        present = {"shape_formula": "shape" in self.designs, "cure": cure, "threshold": threshold}
-        self.additions = [name for name, given in (present | {"knots": knots is not None}).items() if given]
-        checks.combination(self)
+        self.groups = None if self.group is None else Groups(self.group, self.data)
+        validation.check_combination(self)
 
-        knots, log_knots = (None, ()) if knots is None else place_knots(knots, self.data)
-        self.form = self.own_form = Form(self.family, bool(cure), threshold, len(log_knots) - 2 if log_knots else None)
-        self.log_knots = dict(zip(self.own_form.knot_names, log_knots, strict=True))
-        self.options: dict[str, Any] = {"family": family, "formula": formula, "group": group, "fixed": self.fixed}
-        self.options |= {"shape_formula": shape_formula, "cure": cure, "threshold": threshold, "knots": knots}
-        self.options["cause"] = None
+        self.constants: dict[str, float] = {}
+        for addition in self.additions:
+            self.constants |= addition.constants(self)
+        knots = len(self.log_knots) - 2 if self.log_knots else None
+        self.form = self.own_form = Form(self.family, "cure" in self.added, "threshold" in self.added, knots)
         self._lay_out()
+        validation.check_names(self)
+
+    @property
+    def added(self) -> list[str]:
+        """The options of the `additions`."""
+        return [addition.option for addition in self.additions]
+
+    @property
+    def log_knots(self) -> dict[str, float]:
+        """The log times of any spline's knots."""
+        return self.constants
+
+    @property
+    def weights(self) -> slice:
+        """Where theta holds any spline's weights."""
+        return self.linear
 
     def _lay_out(self) -> None:
-        form = self.own_form
+        """Give each parameter its place in theta. Saved files depend on this order."""
         self.parameters: dict[str, Parameter] = {}
         self.names: list[str] = []
-        self.shape = self._add("shape", LOG, linked="shape" in self.designs)
-        self.scale = self._add("scale", LOG, linked=True)
-        for name in form.weight_names:
-            self._add(name, IDENTITY)
-        self.weights = slice(self.scale.place.stop, len(self.names))
+        self.parameters_of: dict[Addition, list[Parameter]] = {}
+        self.shape = self._add(Parameter("shape", LOG, linked="shape" in self.designs))
+        self.scale = self._add(Parameter("scale", LOG, linked=True))
+        self._add_those_of([addition for addition in self.additions if addition.linear])
+        self.linear = slice(self.scale.place.stop, len(self.names))
         for extra in self.family.extras:
             prior = Marginal.of("LogNormal", mu=np.log(extra.neutral), sigma=extra.spread) if extra.spread else None
-            self._add(extra.name, LOG if extra.positive else ATANH, prior=prior)
-        self.extras = slice(self.weights.stop, len(self.names))
-        if form.cure:
-            self._add("cure", LOGIT, linked=True, prior=Marginal.of("Uniform", lower=0, upper=1))
-        if form.threshold:
-            self._add("threshold", NONNEGATIVE, prior=Marginal.of("Uniform", lower=0, upper=self.first_failure))
+            self._add(Parameter(extra.name, LOG if extra.positive else ATANH, prior=prior))
+        self.extras = slice(self.linear.stop, len(self.names))
+        self._add_those_of([addition for addition in self.additions if not addition.linear])
+        self.size = len(self.names)
         if self.groups:
-            self._add("group_sd", LOG, prior=Marginal.of("HalfNormal", sigma=1))
-        self.size = len(self.names) + (len(self.groups.labels) + 1 if self.groups else 0)
+            self._add(Parameter("group_sd", LOG, prior=Marginal.of("HalfNormal", sigma=1)))
+            self.size = len(self.names) + len(self.groups.labels) + 1
         self.terms = self.scale.terms
-        if self.log_knots:  # these all are free, so their order in theta needn't be that of their names
-            self.names[: self.weights.stop] = [*(f"gamma{index}" for index in range(len(self.log_knots))), *self.terms]
+        for addition in self.additions:
+            self.names = addition.renamed(self, self.names)
         self.free = np.array([name not in self.fixed for name in self.names])
-        checks.names(self)
 
-    def _add(self, name: str, link: Link, **about: Any) -> Parameter:
-        about |= {"fixed": self.fixed.get(name), "design": self.designs.get(name)}
-        parameter = self.parameters[name] = Parameter(name, link, len(self.names), **about)
-        self.names += parameter.names
-        return parameter
+    def _add(self, declared: Parameter) -> Parameter:
+        name = declared.name
+        placed = declared.placed(len(self.names), self.fixed.get(name), self.designs.get(name))
+        self.parameters[name] = placed
+        self.names += placed.names
+        return placed
+
+    def _add_those_of(self, additions: list[Addition]) -> None:
+        for addition in additions:
+            self.parameters_of[addition] = [self._add(declared) for declared in addition.parameters_for(self)]
+
+    @cached_property
+    def added_parameters(self) -> list[Parameter]:
+        """The parameters of the additions, but for the `linear` ones, which are handled as shape and scale are."""
+        return [one for addition, own in self.parameters_of.items() if not addition.linear for one in own]
+
+    @property
+    def estimated_additions(self) -> list[Addition]:
+        """The additions, but for any whose parameters are all fixed."""
+        held = [addition for addition, own in self.parameters_of.items() if own and all(one.is_fixed for one in own)]
+        return [addition for addition in self.additions if addition not in held]
+
+    @property
+    def defective(self) -> bool:
+        """Whether some units may never fail."""
+        return any(addition.defective for addition in self.additions)
+
+    @property
+    def terms_shift_z(self) -> bool:
+        """Whether the main formula and the groups shift z itself, and not log life."""
+        return any(addition.terms_shift_z for addition in self.additions)
 
     @property
     def parts(self) -> list[Part]:
@@ -128,42 +163,37 @@ class Model:
 
     @property
     def family_name(self) -> str:
-        """The family in words, or each cause's."""
-        family = self.options["family"]
+        """The family in words, or each part's."""
+        family = self.options.family
         if isinstance(family, list):
             return f"average of {', '.join(family)}"
-        return family if isinstance(family, str) else ", ".join(f"{cause}: {name}" for cause, name in family.items())
+        return family if isinstance(family, str) else ", ".join(f"{label}: {name}" for label, name in family.items())
 
     @property
     def title(self) -> str:
         """The family, with any additions."""
-        return self.family_name + (f" ({', '.join(self.additions).replace('_', ' ')})" if self.additions else "")
+        return self.title_under(self.family_name)
+
+    def title_under(self, family: str) -> str:
+        """Give the title that this model would have under another family."""
+        words = ", ".join(addition.option.replace("_", " ") for addition in self.additions)
+        return f"{family} ({words})" if words else family
 
     @property
     def first_failure(self) -> float:
-        """The earliest age by which a unit is known to have failed, which a threshold must lie before."""
+        """The earliest age by which a unit is known to have failed."""
         return float(self.data.used.upper.min(initial=np.inf))
-
-    def changed(self, **options: Any) -> Model:
-        """Give the model of the same data with some other options."""
-        return _rebuild(self.life_data, self.options | options)
-
-    def on(self, data: LifeData) -> Model:
-        """Give the same model of other data."""
-        return _rebuild(data, self.options)
 
     def facts(self) -> dict[str, str]:
         """Describe the data and the options, for a printed result."""
-        options, cure = self.options, self.options["cure"]
-        facts = {"formula": self.formula, "shape formula": options["shape_formula"], "group": self.group}
-        facts |= {"cure": "some units never fail" if cure is True else cure and f"log odds by {cure}"}
-        facts |= {"threshold": options["threshold"] and "no unit fails before it", "cause": options["cause"]}
-        facts |= {"knots": ", ".join(f"{np.exp(knot):.6g}" for knot in self.log_knots.values())}
-        facts |= {"fixed": ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())}
+        facts = {"formula": self.formula, "group": self.group}
+        for addition in self.options.additions:
+            facts[addition.option.replace("_", " ")] = addition.in_words(self)
+        facts["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())
         return self.data.facts() | {name: text for name, text in facts.items() if text}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.life_data, self.options)
+        return type(self), (self.life_data, self.options)
 
     @property
     def confounded(self) -> dict[str, float]:
@@ -172,20 +202,22 @@ class Model:
 
     def identified(self) -> Model:
         """Give this model, with any `confounded` extra held."""
-        return self.changed(fixed=self.fixed | self.confounded) if self.confounded else self
+        if not self.confounded:
+            return self
+        return Model(self.life_data, self.options.changed(fixed=self.fixed | self.confounded))
 
     @property
     def two_parameter(self) -> bool:
         """Whether shape and scale are free, and are all that there is but for fixed extras."""
         free = [name for name, free in zip(self.names, self.free, strict=True) if free]
-        return free == ["shape", "scale"] and not self.additions
+        return free == ["shape", "scale"] and not self.added
 
     @property
     def pivotal(self) -> bool:
         """Whether standardised estimates have a distribution that is free of the parameters."""
         data = self.data
         inexact = data.vague or (data.ties and data.ties.coarse)
-        plain = not (self.free_extras or self.groups or self.additions or data.truncated or inexact)
+        plain = not (self.free_extras or self.groups or self.added or data.truncated or inexact)
         return plain and (data.scheme == "complete" or (data.scheme == "type2" and not self.design))
 
     @property
@@ -213,9 +245,8 @@ class Model:
     def named(self, theta: Array) -> dict[str, Array]:
         """Give the parameters in the user's units."""
         found = {name: value for one in self.parameters.values() for name, value in one.named(theta).items()}
-        if self.log_knots:
-            at_zero = Setting({"scale": -self.design.mean / self.design.spread} if self.design else {})
-            found |= self.own_form.spline(self.values(theta, at_zero)).params
+        for addition in self.additions:
+            found |= addition.named(self, theta)
         return {name: found[name] for name in self.names}
 
     @cached_property
@@ -231,7 +262,7 @@ class Model:
         values: dict[str, Tensor] = {name: theta[one.index] for name, one in self.parameters.items()}
         if self.shape.linked:
             values["shape"] = np.exp(values["shape"])
-        return self.own_form.with_effects(values | self.log_knots, effects)
+        return self.own_form.with_effects(values | self.constants, effects)
 
     def values(self, theta: Array, setting: Setting = _TYPICAL) -> dict[str, Tensor]:
         """Give the form's values at one setting; by default at the mean covariates."""
@@ -257,7 +288,7 @@ class Model:
         return self.form.life(self.values(theta, setting))
 
     def backbone(self, theta: Array, setting: Setting = _TYPICAL) -> Population:
-        """Give the family at the model's shape and scale alone: with no cure or threshold, and a spline unbent."""
+        """Give the family at the model's shape and scale alone: with none of its additions."""
         return Form(self.family).population(self.values(theta, setting))
 
     def lives(self, theta: Array, rows: Rows = slice(None), among_used: bool = True) -> Life:
@@ -294,9 +325,3 @@ class Model:
         units = self.data.used.units  # quadrature takes dozens of values for each row, so take a few rows at a time
         blocks = pieces(len(units), theta[0].size, 2**14)
         return np.asarray(sum(self.unit_loglik(theta, rows) @ units[rows] for rows in blocks))
-
-
-def _rebuild(data: LifeData, options: Mapping[str, Any]) -> Model:
-    from llbayes.model.building import build_model
-
-    return build_model(data, **options)

@@ -4,20 +4,23 @@ It is written as the straight line through the spline's two ends, plus a weighte
 both ends. So shape and scale keep a meaning, and no weight depends on the unit of time.
 """
 
+from __future__ import annotations
+
 import itertools
-import numbers as kinds
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from llbayes import limits
-from llbayes.arrays import Array, numbers
-from llbayes.data.records import Records
-from llbayes.errors import DataError, EstimationError, whole
+from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model.lives import integrals
 from llbayes.model.lives.clocks import LogClock
+
+if TYPE_CHECKING:
+    from llbayes.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,23 @@ class SplineClock:
         return self._inside(ops, self.line.mu)
 
 
+def numbered(stem: str, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Pick out values such as "knot0" and "knot1", in the order of their numbers."""
+    found = {int(name[len(stem) :]): name for name in values if re.fullmatch(rf"{stem}\d+", name)}
+    return {found[number]: values[found[number]] for number in sorted(found)}
+
+
+def spline_of(values: Mapping[str, Tensor]) -> SplineClock:
+    """Make the clock from a form's values, which have knots from "knot0" on, and weights from "weight1" on."""
+    knots, weights = numbered("knot", values), numbered("weight", values)
+    return SplineClock(LogClock.of(values), tuple(knots.values()), tuple(weights.values()))
+
+
+def log_knots(model: Model) -> list[float]:
+    """Give the log times of a model's knots, the two outer ones included; none if it has no spline."""
+    return list(numbered("knot", model.constants).values())
+
+
 def bend_root(knots: Sequence[float]) -> Array:
     """Give weights, as columns, whose bends are unrelated, and each move the slope by about 1 across the knots."""
     y = np.interp(np.linspace(0, len(knots) - 1, 40 * len(knots)), np.arange(len(knots)), knots)
@@ -101,49 +121,3 @@ def bend_root(knots: Sequence[float]) -> Array:
 def steepest_fall(ops: Ops, knots: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:
     """Give how far some bends take the slope below its mean. With a mean of 1, the spline rises if that is under 1."""
     return -ops.least(*SplineClock(LogClock(0.0, 0.0), tuple(knots), tuple(weights)).lowest_slopes(ops))
-
-
-def place_knots(given: object, data: Records) -> tuple[int | list[float], tuple[float, ...]]:
-    """Check ``knots=``, a number of inner knots or their times. Give it in plain values, and all the log times."""
-    if isinstance(given, kinds.Real):
-        plain: int | list[float] = whole("knots, unless it is a list of times,", given, 0)
-    else:
-        plain = sorted(np.ravel(numbers("Each knot", given, 0, np.finfo(float).max)).tolist())  # type: ignore[arg-type]
-    count = plain if isinstance(plain, int) else len(plain)
-    limits.check(
-        count,
-        limits.KNOTS,
-        "knots",
-        f"One to four are nearly always enough. For one at that time, use knots=[{count}].",
-    )
-    used = data.used
-    times, which = np.unique((used.lower + (used.upper - used.lower) / 2)[used.failed], return_inverse=True)
-    if len(times) < count + 2:
-        raise EstimationError(
-            f"A spline with {count} inner knots needs failures at {count + 2} or more different times, and these data "
-            f"have {len(times)}. Use fewer knots."
-        )
-    y = np.log(times)
-    if isinstance(plain, int):
-        inner = _quantiles(y, np.bincount(which, used.units[used.failed]), np.arange(1, count + 1) / (count + 1))
-    else:
-        with np.errstate(divide="ignore"):
-            inner = np.log(plain)
-    knots = np.r_[y[0], inner, y[-1]]
-    if (np.diff(knots) > 1e-9 * (y[-1] - y[0])).all():
-        return plain, tuple(knots.tolist())
-    between = f"strictly between the first and last failure, {times[0]:g} and {times[-1]:g}"
-    if isinstance(plain, int):
-        raise EstimationError(
-            f"So many failures are tied that {count} knots at their quantiles don't all differ. Use fewer, or give a "
-            f"list of times {between}."
-        )
-    raise DataError(f"The knots must be different times {between}, not {plain}.")
-
-
-def _quantiles(ordered: Array, count: Array, probabilities: Array) -> Array:
-    """Give R's type 7 quantiles, as if each value were repeated `count` times."""
-    total = np.cumsum(count)
-    position = probabilities * (total[-1] - 1)
-    below, above = (ordered[np.searchsorted(total, rank, side="right")] for rank in (position, np.ceil(position)))
-    return np.asarray(below + position % 1 * (above - below))

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from llbayes import limits
+from llbayes.additions import build_model
 from llbayes.arrays import Array, Seed
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, choice, collected, fraction, positive, whole
 from llbayes.fleets.fitting import fit_each
 from llbayes.methods import resolve_options, resolve_seed
-from llbayes.model.building import build_model
 from llbayes.model.lives.distribution import Distribution, life_of
 from llbayes.model.lives.life import Population
 from llbayes.printing import watched

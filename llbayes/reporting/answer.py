@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from llbayes.additions import build_model
 from llbayes.arrays import Array
 from llbayes.checks import diagnosis
 from llbayes.checks.findings import Finding
@@ -16,7 +17,6 @@ from llbayes.data.times import span, useful_times
 from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.methods import run
 from llbayes.model.averages import USUAL_FAMILIES
-from llbayes.model.building import build_model
 from llbayes.model.formulas.design import settings_table
 from llbayes.model.model import Model
 from llbayes.plots.style import percent
@@ -170,7 +170,7 @@ class Answer:
         estimate, lower, upper = (self._time(x, digits_for(x, list(values), 3)) for x in values)
         if self._bound_only:
             return f"{_B10} at least {lower}, with {percent((1 + self.level) / 2)} confidence."
-        if np.isinf(values[2]) and "cure" in rule_of(fit).model.additions:
+        if np.isinf(values[2]) and "cure" in rule_of(fit).model.added:
             if np.isinf(values[1]):
                 return "B10 life is never reached, since fewer than one unit in ten can fail at all."
             return f"{_B10} at least {lower}, and may never be reached."

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 from numpy.typing import ArrayLike
 
+from llbayes.additions import options_of
 from llbayes.arrays import Seed
 from llbayes.bayes.user_prior import Priors
 from llbayes.data.lifedata import LifeData
@@ -19,9 +20,8 @@ from llbayes.errors import DataError, collected, fraction, warn
 from llbayes.files import replacing, writable
 from llbayes.methods import AUTO, DEFAULT_METHODS, METHODS, Methods, applicable, preferences, resolve_seed, run_each
 from llbayes.model.averages import Averaged
-from llbayes.model.building import build_model
+from llbayes.model.building import build
 from llbayes.model.model import Model
-from llbayes.model.options import picked
 from llbayes.printing import plain, watched
 from llbayes.reporting.sections import MANY_ROWS, Sections, affordable
 from llbayes.results.comparison import Comparison, as_comparison, model_of
@@ -80,18 +80,28 @@ def report(
     Path
         Of the file written.
     """
-    options = {name: value for name, value in picked(locals()).items() if value is not None and value is not False}
+    options = options_of(
+        formula=formula,
+        shape_formula=shape_formula,
+        cure=cure,
+        threshold=threshold,
+        knots=knots,
+        cause=cause,
+        group=group,
+        fixed=fixed,
+    )
+    options = options if family is None else options.changed(family=family)
     writable(path)
     say = _stages(watched() if progress is None else progress, fitted=isinstance(data, Fit | Comparison))
     level, at = fraction("level", level), None if at is None else points("time", at)
     if isinstance(data, Fit | Comparison):
-        if options or any(option is not None for option in (methods, prior, draws, seed)):
+        if options.stated or any(option is not None for option in (family, fixed, methods, prior, draws, seed)):
             raise DataError(
                 "These results are fitted already, so the report takes no options for fitting. Give it the data."
             )
         comparison = as_comparison(data)
     else:
-        model = build_model(data, **options)
+        model = build(data, options)
         say("Fitting")
         chosen = _usual_methods(model, prior is not None, draws) if methods is None else methods
         comparison = run_each(
@@ -144,7 +154,7 @@ def report(
 def _usual_methods(model: Model, own_prior: bool, draws: int | None) -> Methods:
     """Give the best method and the default ones; or an average and each of its families."""
     if isinstance(model, Averaged):
-        each = {name: {"method": AUTO, "family": name} for name in model.options["family"]}
+        each = {name: {"method": AUTO, "family": name} for name in model.options.family}
         return {"average": {}, **each}
     best = next(name for name in preferences(model, own_prior) if name in applicable(model))
     chosen: dict[str, dict[str, Any]] = {name: {} for name in (best, *DEFAULT_METHODS)}

@@ -51,14 +51,13 @@ def affordable(model: Model, usual: int) -> int:
 
 def _rivals(model: Model, large: bool) -> list[str] | dict[str, dict[str, Any]]:
     """List the models to rank against this one: the families with its additions, and without them."""
-    simple = large or model.additions
+    simple = large or model.added
     names = [name for name, family in FAMILIES.items() if not (simple and family.extras) or name == model.family_name]
-    if not model.additions:
+    if not model.added:
         return names
-    own = {key: model.options[key] for key in model.additions}
-    suffix = model.title.removeprefix(model.family_name)
-    rivals: dict[str, dict[str, Any]] = {name + suffix: own | {"family": name} for name in names}
-    rivals[model.title] = own | {"family": model.options["family"], "fixed": model.fixed}
+    own = {addition.option: model.options[addition] for addition in model.additions}
+    rivals: dict[str, dict[str, Any]] = {model.title_under(name): own | {"family": name} for name in names}
+    rivals[model.title] = own | {"family": model.options.family, "fixed": model.fixed}
     return rivals if model.causes else rivals | {name: {"family": name} for name in names}
 
 
@@ -230,9 +229,7 @@ class Sections:
             )
             return
         try:
-            tests = goodness_of_fit(
-                fit, draws=199 if model.free_extras or model.additions else affordable(model, 1000) - 1
-            )
+            tests = goodness_of_fit(fit, draws=199 if model.free_extras or model.added else affordable(model, 1000) - 1)
             if tests.loc["ad", "p_value"] < 0.05:
                 yield blocks.aside(
                     f"The {model.title} family fits these data poorly (Anderson-Darling p = "
@@ -269,9 +266,7 @@ class Sections:
         if kind is None or fit.weights:
             why = "an average has a prior for each family" if fit.weights else "no fit here has a prior"
             yield blocks.aside(f"There is no prior sensitivity, since {why}.")
-        elif kind == "reference" and not (
-            model_of(fit).designs or model_of(fit).free_extras or model_of(fit).additions
-        ):
+        elif kind == "reference" and not (model_of(fit).designs or model_of(fit).free_extras or model_of(fit).added):
             yield blocks.aside(
                 "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
             )

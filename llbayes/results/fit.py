@@ -59,7 +59,7 @@ class Fit(Queries):
         self._rule, self._model, self._solution = rule, rule.model, rule.solution
         self.data: LifeData = rule.model.life_data
         self.method, self.seed = rule.request.method, rule.request.seed
-        self.family, self.formula, self.group = rule.model.options["family"], rule.model.formula, rule.model.group
+        self.family, self.formula, self.group = rule.model.options.family, rule.model.formula, rule.model.group
         self.notes = rule.solution.notes
 
     @property

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from llbayes.additions.causes.model import Competing
 from llbayes.arrays import Array
-from llbayes.model.causes import Competing
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Rule
 from llbayes.solver.maximum import Maximiser

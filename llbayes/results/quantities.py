@@ -125,7 +125,7 @@ def quantity_target(model: Model, name: str, at: Array | None, setting: Setting 
         assert quantity.linked
         return quantity.link.inverse(quantity.linked(life, *arguments, **options))
 
-    margin = quantity.margin if name != "quantile" or "cure" in model.additions else None
+    margin = quantity.margin if name != "quantile" or "cure" in model.added else None
     linked = of_theta(quantity.linked)
     return Target(name, of_theta(value), quantity.link, linked, at, quantity.pivotal, of_theta(margin), setting)
 

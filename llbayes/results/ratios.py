@@ -15,8 +15,8 @@ def ratios(whole: Model, name: str) -> dict[str, Target | None]:
     for prefix, model, place in whole.parts:
         if name in (prefix + term for term in model.terms) and not set(model.designs) - {"scale"}:
             coefficient, found = parameter_target(model, name.removeprefix(prefix)), dict[str, Target | None]()
-            cured, family = "cure" in model.additions, model.family
-            if not {"threshold", "knots"} & set(model.additions):
+            cured, family = "cure" in model.added, model.family
+            if not {"threshold", "knots"} & set(model.added):
                 found["time_ratio"] = None
             if family.logistic and not cured:
                 found["odds_ratio"] = None if model.log_knots else _on_z(model, coefficient, 1).through(place)

@@ -174,7 +174,7 @@ class Posterior(Pivotal):
 
     def guarantee(self, target: Target) -> str:
         """Claim confidence only under the reference prior."""
-        if self.prior_kind != "reference" or self.model.free_extras or self.model.design or self.model.additions:
+        if self.prior_kind != "reference" or self.model.free_extras or self.model.design or self.model.added:
             return "credible"
         return super().guarantee(target)
 

@@ -16,7 +16,7 @@ THRESHOLD = (
 
 def has_free_threshold(model: Model) -> bool:
     """Say whether a model estimates a threshold."""
-    return "threshold" in model.additions and "threshold" not in model.fixed
+    return "threshold" in model.added and "threshold" not in model.fixed
 
 
 def _overpromises(rule: Rule) -> bool:

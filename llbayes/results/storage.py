@@ -14,13 +14,14 @@ import xarray as xr
 
 from llbayes import limits
 from llbayes._version import __version__
+from llbayes.additions import saved_options
 from llbayes.data import covariates
 from llbayes.data.calendar import Calendar
 from llbayes.data.lifedata import LifeData, annotated
 from llbayes.data.records import ARRAYS, Records
 from llbayes.errors import DataError, LLBayesError, whole
 from llbayes.files import replacing
-from llbayes.model.building import build_model
+from llbayes.model.building import build
 from llbayes.model.joint_prior import JointPrior
 from llbayes.results import inspection, sealing
 from llbayes.results.narrowing import Narrowed
@@ -111,7 +112,7 @@ def pack(rule: Rule, tree: xr.DataTree) -> xr.DataTree:
         kept, rule = {"labels": rule.labels, "alone": rule.alone}, rule.whole
     request, solution, model = rule.request, rule.solution, rule.model
     meta = {
-        "model": model.options,
+        "model": model.options.keywords,
         "request": {"method": request.method, "options": request.options, "draws": request.draws, "seed": request.seed},
         "solution": plain_part(solution),
         "stats": list(solution.stats),
@@ -133,7 +134,7 @@ def unpack(packed: xr.DataTree, version: int) -> tuple[Request, Solution, xr.Dat
     """Undo `pack`."""
     state = packed[STATE].to_dataset()
     meta = json.loads(state.attrs["json"])
-    model = build_model(unpack_data(packed[DATA].to_dataset(), version), **meta["model"])
+    model = build(unpack_data(packed[DATA].to_dataset(), version), saved_options(meta["model"]))
     theta, draws = state["theta"].to_numpy(), state["draws"].to_numpy()
     labelled = [model.names, model.groups and model.groups.labels] == [meta["names"], meta["groups"]]
     if not labelled or theta.shape != (model.size,) or draws.shape[:-2] != theta.shape or np.isnan(draws).any():

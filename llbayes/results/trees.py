@@ -51,7 +51,7 @@ def parameters(model: Model, theta: Array) -> xr.Dataset:
             coords[f"{one.prefix}term"] = one.design.terms
     variables = {variable(name): (dims, values) for name, values in named.items()} | variables
     if isinstance(model, Averaged):
-        variables["family"] = (dims, theta[-1].astype(int), {"families": ", ".join(model.options["family"])})
+        variables["family"] = (dims, theta[-1].astype(int), {"families": ", ".join(model.options.family)})
     if model.groups:
         variables["group_effect"] = ((*dims, "group"), np.moveaxis(model.effects(theta)[:-1], 0, -1))
         coords["group"] = model.groups.labels

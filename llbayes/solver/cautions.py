@@ -8,6 +8,7 @@ from scipy.special import chdtri
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
+from llbayes.model.building import variant
 from llbayes.model.formulas.design import describe
 from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
@@ -66,7 +67,7 @@ def cautions_at(maximiser: Maximiser, table: pd.DataFrame, settings: list[Settin
 
 
 def _free_cure(model: Model) -> bool:
-    return "cure" in model.additions and "cure" not in model.fixed
+    return "cure" in model.added and "cure" not in model.fixed
 
 
 def _can_be_unsettled(model: Model) -> bool:
@@ -164,7 +165,7 @@ def _no_plateau(maximum: Maximum) -> list[str]:
     if not _free_cure(model):
         return []
     try:
-        plain = Maximiser(model.changed(cure=False))
+        plain = Maximiser(variant(model, cure=False))
         needless = model.loglik(maximum.theta) - plain.model.loglik(plain.maximum.theta) < WITHIN_95
     except EstimationError:
         needless = False
@@ -197,6 +198,6 @@ def unbounded_life(maximum: Maximum) -> bool:
     model = maximum.problem.model
     if not model.data.cut_off:
         return False
-    if model.additions or model.designs:
+    if model.added or model.designs:
         return any(far[maximum.problem.a_index] < -20 for _, far in open_ends(maximum))
     return bool(model.loglik(maximum.theta) - power_limit(model, 1) <= WITHIN_95)

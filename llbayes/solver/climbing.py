@@ -46,7 +46,7 @@ def refit(problem: Problem, sample: Sample, samples: Array, near: Array, toleran
         tops = _settle_threshold(problem, sample, np.tile(samples, count), tops, tries[:, 0])
     if count > 1:
         tops = tops.best_of(count, np.where(tops.converged, tops.value, -np.inf))
-    if model.designs or model.data.truncated or ("cure" in model.additions and model.data.vague):
+    if model.designs or model.data.truncated or ("cure" in model.added and model.data.vague):
         tops.converged[problem.flatness(tops) < (1e-6 if model.data.cut_off else 1e-9)] = False
     return tops
 

@@ -8,6 +8,7 @@ from llbayes.arrays import Array
 from llbayes.errors import EstimationError
 from llbayes.model.formulas.design import describe
 from llbayes.model.model import Model
+from llbayes.model.options import DEFAULTS
 from llbayes.solver.problem import Problem
 
 _PRIOR = "method='bayes' with your own Prior"
@@ -24,7 +25,7 @@ def _telling(model: Model, lower: Array, upper: Array, count: Array) -> Array:
     A survivor may be cured, and then can't stop the density at an exact time from growing without bound. With only
     intervals the likelihood is bounded, so all rows have a say, and `check_step` has the last word.
     """
-    if "cure" not in model.additions:
+    if "cure" not in model.added:
         return np.ones(1, dtype=bool)
     any_exact = ((lower == upper) & (count > 0)).any(axis=-1, keepdims=True)
     return np.asarray((upper < np.inf) | ~any_exact)
@@ -49,8 +50,8 @@ def check(model: Model) -> None:
     """Refuse data whose likelihood rises without end, whatever the covariates."""
     data = model.data
     lower, upper, _, count = data.used
-    if not data.failures and model.additions:
-        raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.additions[0]}=.")
+    if not data.failures and model.added:
+        raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.added[0]}=.")
     if not data.failures and not ("scale" in model.fixed and len(lower)):
         held = ", ".join(f"{name!r}: ..." for name in ("shape", *model.family.parameters[2:]))
         bound = f"assume a shape for a lower bound on life, with method='mle' and fixed={{{held}}}"
@@ -71,7 +72,7 @@ def check(model: Model) -> None:
     remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
     if ((lower == upper) | (upper == np.inf)).all():
         cause = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
-        later = "any later survivor may be cured" if "cure" in model.additions else "no unit outlived that"
+        later = "any later survivor may be cured" if "cure" in model.added else "no unit outlived that"
         raise EstimationError(
             f"No finite MLE: {cause} {earliest:g} and {later}, so shape runs to infinity. If failures "
             f"were found at an inspection, enter them as intervals (lower and upper). {remedy}"
@@ -101,7 +102,12 @@ def check_step(model: Model, theta: Array) -> None:
     ends = np.r_[used.lower, used.upper, used.entry]
     gap = np.abs(np.log(ends[(ends > 0) & (ends != earliest)] / earliest)).min(initial=1)
     held = {"shape": 30 / gap} | {name: value for name, value in model.fixed.items() if name == "cure"}
-    step = Model(model.life_data, cure=model.options["cure"], fixed=held)
+    step = Model(
+        model.life_data,
+        model.options.without(one for one in model.additions if one.option != "cure").changed(
+            **DEFAULTS | {"fixed": held}
+        ),
+    )
     start = np.zeros(step.size)
     start[[step.shape.index, step.scale.index]] = held["shape"], np.log(earliest)
     start[step.parameters["cure"].index] = step.parameters["cure"].stored(held.get("cure", 0.5))
@@ -156,7 +162,7 @@ def power_limit(model: Model, side: int) -> float:
     cutoff = model.data.used_cutoff
     bounded = entry > 0 if side < 0 else cutoff < np.inf
     certain = lower == 0 if side < 0 else upper == np.inf  # in the limit these rows have probability 1
-    plain = not (model.designs or model.additions or "scale" in model.fixed)
+    plain = not (model.designs or model.added or "scale" in model.fixed)
     if not (plain and bounded.any() and (bounded | certain).all()):
         return -np.inf
     from scipy.optimize import minimize_scalar

@@ -13,6 +13,7 @@ from llbayes.errors import EstimationError
 from llbayes.families.family import Limit
 from llbayes.kernel.newton import Ascent
 from llbayes.model.averages import Averaged
+from llbayes.model.building import variant
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import Setting
 from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
@@ -143,7 +144,7 @@ class Maximiser:
         """The maxima that cautions go by: with no groups, and for an average each family's. Empty if there are none."""
         each = self.parts if isinstance(self.model, Averaged) else [self]
         found = []
-        for one in [Maximiser(self.model.changed(group=None))] if self.model.groups else each:
+        for one in [Maximiser(variant(self.model, group=None))] if self.model.groups else each:
             with suppress(EstimationError):
                 found.append(one.identified().maximum)
         return found
@@ -179,11 +180,11 @@ class Maximiser:
         # A climb that never settled, but got higher than those that did, shows that they aren't the maximum.
         settled = len(peaks.value) > 0 and peaks.value[0] > climbs.value[0] - 1e-4
         best = (peaks if settled else climbs).point[:, 0]
-        can_be_flat = model.designs or model.additions or model.data.cut_off
+        can_be_flat = model.designs or model.added or model.data.cut_off
         flatness = problem.flatness(peaks)[0] if settled and can_be_flat else np.inf if settled else 0
         if model.design and flatness < 1e-5:
             existence.check_separation(problem)
-        if "cure" in model.additions:
+        if "cure" in model.added:
             existence.check_step(model, problem.theta(best))
         if model.data.truncated:
             loglik = float(model.loglik(problem.theta(best)))
@@ -195,9 +196,9 @@ class Maximiser:
             beaten = top.value[0] > climbs.value[0] + 1e-6  # only a slice past a limit can be
             if limit := limit_reached(problem, top.point[:, 0] if beaten else best, 2 if settled else 100):
                 return Maximum(problem, Ascent.joined(_with_whole_hessian(problem, top), peaks), scanned, limit)
-        if not settled or (flatness < _FLAT and (model.additions or model.data.cut_off)):
+        if not settled or (flatness < _FLAT and (model.added or model.data.cut_off)):
             raise _none_found(model)
-        found = _on_any_edge(problem, peaks, corner) if model.additions else Maximum(problem, peaks, scanned)
+        found = _on_any_edge(problem, peaks, corner) if model.added else Maximum(problem, peaks, scanned)
         if found.at_no_scale > found.height + 1e-4:
             raise existence.no_scale_error(model)
         return found
@@ -235,7 +236,7 @@ def _none_found(model: Model) -> EstimationError:
         "shape_formula": " Each setting of shape_formula= needs failures at two or more times.",
         "knots": " Try fewer knots.",
     }
-    hint = "".join(hints.get(option, "") for option in model.additions)
+    hint = "".join(hints.get(option, "") for option in model.added)
     hint += " With cutoffs, scale often has no upper limit, in some or all settings." * model.data.cut_off
     return EstimationError(
         f"No finite MLE was found: the {model.family_name} likelihood keeps rising as a parameter runs to 0 or "
@@ -285,12 +286,12 @@ def _climb_everywhere(problem: Problem) -> tuple[Ascent, Ascent | None]:
     if model.free_extras:
         scanned = slices.scan(problem)
         points = np.hstack([points, slices.summits(problem, scanned)])
-    elif not (model.family.log_concave or model.additions):
+    elif not (model.family.log_concave or model.added):
         points = np.hstack([points, slices.at(problem, points[model.extras, :1]).point])
-    elif model.additions:
+    elif model.added:
         points = np.hstack([points, *_by_stages(problem, points), steep_cures(problem, points[:, -1])])
     climbs = climbing.climb(problem, problem.sample, points, np.zeros(points.shape[1], dtype=int))
-    if model.family.region and not (model.designs or model.data.truncated or model.additions):
+    if model.family.region and not (model.designs or model.data.truncated or model.added):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
         climbs.converged[np.isfinite(climbs.value) & problem.rising(climbs.point)] = True
     if "cure" in model.designs:  # a cure that ran off early in a climb may do better back inside

@@ -51,7 +51,7 @@ class Problem:
         upper = np.log(used.upper) if model.data.vague else np.where(failed, lower, np.inf)
         seen = lower
         if model.data.vague:  # the centre must lie past any threshold
-            seen = np.where(~failed if "threshold" in model.additions else used.lower > 0, lower, upper)
+            seen = np.where(~failed if "threshold" in model.added else used.lower > 0, lower, upper)
         self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())
         if first.scale.fixed is not None and not model.causes:  # then a is 0, and stays there
             self.centre = first.scale.stored(first.scale.fixed)
@@ -78,7 +78,7 @@ class Problem:
             matrix = matrix if name == "shape" else np.vstack([np.ones(len(matrix)), matrix.T]).T
             terms |= {part.prefix + ("stretch" if name == "shape" else name): matrix for part in model.parts}
         constants = {name: self.standard(np.array(knot)) for name, knot in model.log_knots.items()}
-        if "threshold" in model.additions:
+        if "threshold" in model.added:
             own = np.where(count > 0, upper, np.inf).min(axis=1)
             first = np.log(model.first_failure) if self.threshold is None else own
             constants = {"first": np.exp(first - self.centre), "spread": np.array(self.spread)}
@@ -127,7 +127,7 @@ class Problem:
         """Each a that late entry may leave free to run off, in a model where a search wouldn't come upon that."""
         model = self.model
         bounded = model.free_extras and model.family.region  # the others' slices already run out to their limits
-        if not (model.data.late and (model.additions or model.causes or bounded)):
+        if not (model.data.late and (model.added or model.causes or bounded)):
             return []
         return [index for _, part, place in model.parts if self.free[index := place.start + part.scale.index]]
 

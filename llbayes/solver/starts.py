@@ -36,7 +36,7 @@ def starts(problem: Problem) -> Array:
         point[problem.a_index] = a + shift if free[problem.a_index] else 0.0
         point[problem.b_index] = b * factor if free[problem.b_index] else b
         point[model.extras] = [np.log(x) if one.positive else x for one, x in zip(family.extras, extras, strict=True)]
-        if "cure" in model.additions:
+        if "cure" in model.added:
             point[model.parameters["cure"].index] = cure
         if "threshold" in model.fixed:
             point[model.parameters["threshold"].index] = -np.log1p(-model.fixed["threshold"] / model.first_failure)

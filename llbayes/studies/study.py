@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes import families, limits
+from llbayes.additions import ADDITIONS, options_of
 from llbayes.arrays import Array, Seed, numbers
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.errors import DataError, EstimationError, choice, collected, fraction, warn, whole
@@ -27,11 +28,11 @@ from llbayes.methods import (
     resolve_seed,
     specialised,
 )
-from llbayes.model.building import build_model
+from llbayes.model.building import build
 from llbayes.model.formulas.design import typical
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
-from llbayes.model.options import PLAIN, picked
+from llbayes.model.options import Options
 from llbayes.printing import watched
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantities import INCIDENCE, QUANTITIES
@@ -139,37 +140,44 @@ def study(
         ``coverage``, ``coverage_se``, ``length``, ``bias``, ``mse``, ``relative_bias`` and ``relative_mse``, over the
         replicates that have an estimate; ``failed`` counts the others, and ``truth`` is the true value.
     """
-    options, replicates = picked(locals()), whole("replicates", replicates)
+    described = options_of(
+        family=family,
+        formula=formula,
+        shape_formula=shape_formula,
+        cure=cure,
+        threshold=threshold,
+        knots=knots,
+        cause=cause,
+        fixed=fixed,
+    )
+    replicates = whole("replicates", replicates)
     limits.check(replicates, limits.REPLICATES, "replicates", "Use fewer.")
     design = {"n": n, "censored_fraction": censored_fraction, "scheme": scheme}
     given = {**design, "shape": shape, "scale": scale, **extras}
-    for name in ("cure", "threshold"):
-        if not isinstance(options[name], bool | str | None):
-            given[name], options[name] = options[name], True
+    numeric = [name for name, addition in ADDITIONS.items() if addition.is_parameter]  # a number is their true value
+    for name in numeric:
+        if not isinstance(value := described.keywords[name], bool | str | None):
+            given[name], described = value, described.changed(**{name: True})
     given = {key: value for key, value in given.items() if value is not None}
     redesigned = bool(set(design) & set(given))
-    copied = None if like is None else _copied(like, options, redesigned)
+    copied = None if like is None else _copied(like, described, redesigned)
     if copied:
-        options, like = copied[0].options, copied[0].life_data
-    family, fixed = options["family"], dict(options["fixed"] or {})
-    options = {
-        key: value for key, value in options.items() if value is not PLAIN.get(key) and key not in ("family", "fixed")
-    }
+        described, like = copied[0].options, copied[0].life_data
+    fixed = dict(described.fixed or {})
+    options = {name: value for name, value in described.stated.items() if name not in ("family", "fixed")}
     template, where_covariates = None if redesigned else copied and copied[0].life_data, None
-    if copied and (copied[0].designs or copied[0].causes or copied[0].log_knots):
+    if copied and (copied[0].designs or not all(addition.is_parameter for addition in copied[0].additions)):
         if given:
             raise DataError(
                 f"With a formula, knots or causes the design and truth are copied whole. Leave out {min(given)}=."
             )
-        axes, options = _design_of(copied[0].life_data), options | {"family": family}
+        axes, options = _design_of(copied[0].life_data), options | {"family": described.family}
         cells = [
             Cell(copied[0].family_name, {}, axes["n"], axes["scheme"], axes["censored_fraction"], template, copied)
         ]
         where_covariates = _setting(copied[0], covariates)
     else:
-        if unstated := [
-            name for name in options if name not in ("cure", "threshold") or isinstance(options[name], str)
-        ]:
+        if unstated := [name for name in options if name not in numeric or isinstance(options[name], str)]:
             raise DataError(f"A study with {unstated[0]}= needs a data set or a fit to copy, as like=.")
         if covariates is not None:
             raise DataError("covariates= is for a study of a model with a formula. Leave it out.")
@@ -177,12 +185,12 @@ def study(
         if copied:
             defaults = _design_of(copied[0].life_data) | {k: float(v) for k, v in copied[0].named(copied[1]).items()}
         axes = _axes(
-            family, defaults | fixed | given, [name for name in ("cure", "threshold") if name in {*options, *fixed}]
+            described.family, defaults | fixed | given, [name for name in numeric if name in {*options, *fixed}]
         )
         combinations = itertools.product(*map(_listed, axes.values()))
-        cells = [_cell(family, dict(zip(axes, values, strict=True)), template) for values in combinations]
+        cells = [_cell(described.family, dict(zip(axes, values, strict=True)), template) for values in combinations]
 
-    plain = not (options or (template and records_of(template).cut_off) or {"cure", "threshold"} & set(fixed))
+    plain = not (options or (template and records_of(template).cut_off) or set(numeric) & set(fixed))
     labelled = _approaches(methods, estimators, draws, _DEFAULT_METHODS if plain else ("profile", "bootstrap", "mle"))
     quantities = tuple(_listed(quantity))
     if simultaneous and quantities != ("reliability",):
@@ -222,10 +230,10 @@ def _listed(value: Any) -> list[Any]:
     return [item.item() if isinstance(item, np.generic) else item for item in values]
 
 
-def _copied(like: LifeData | Fit, options: dict[str, Any], redesigned: bool) -> tuple[Model, Array]:
+def _copied(like: LifeData | Fit, options: Options, redesigned: bool) -> tuple[Model, Array]:
     """Give the model of the data to copy, and its true theta."""
     if isinstance(like, Fit):
-        if any(value is not PLAIN.get(key) and value != "loglogistic" for key, value in options.items()):
+        if options.stated:
             raise DataError("A fit given as like= brings its own model. To fit another, set it in methods=.")
         if like.weights:
             raise DataError("An average is no one truth. Give its data as like=, with family= and methods=['average'].")
@@ -235,7 +243,7 @@ def _copied(like: LifeData | Fit, options: dict[str, Any], redesigned: bool) -> 
         if model.groups:
             raise DataError("A study can't copy a fit with groups. Refit without group=.")
     else:
-        maximiser = Maximiser(model := build_model(like, **options))
+        maximiser = Maximiser(model := build(like, options))
         theta = point_estimate(maximiser, "mle")
         for note in [CONFOUNDED] * bool(model.confounded) + model.data.warnings:
             warn(note)

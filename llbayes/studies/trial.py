@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from llbayes.additions import ADDITIONS, build_model
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData
 from llbayes.data.times import span
 from llbayes.errors import DataError, EstimationError, NoIntervalError, collected
 from llbayes.laws import distribution
 from llbayes.methods import METHODS, point_estimate, run, specialised
-from llbayes.model.building import build_model
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
@@ -72,11 +72,12 @@ class Cell:
         if self.whole:
             model, theta = self.whole
         else:
-            model = Model(like, self.family, cure="cure" in self.params, threshold="threshold" in self.params)
+            asked: dict[str, Any] = {name: True for name in self.params if name in ADDITIONS}
+            model = build_model(like, self.family, **asked)
             theta = np.array([one.stored(self.params[name]) for name, one in model.parameters.items()])
         data = model.data
         table = None if data.covariates is None or not self.whole else data.covariates.iloc[data.used_index]
-        scheme = None if data.vague or data.truncated or model.additions else like.scheme
+        scheme = None if data.vague or data.truncated or model.added else like.scheme
         for batch in Simulator(model, table is not None and bool(model.designs)).draw(theta[:, None], count, rng):
             for index, (lower, upper) in enumerate(zip(np.exp(batch.lower), np.exp(batch.upper), strict=True)):
                 kept = batch.count[index] > 0

@@ -7,10 +7,10 @@ from conftest import EXTRAS, REFERENCE, ROOT, bounds, dataset, quietly
 from scipy import special, stats
 
 import llbayes as lb
+from llbayes.additions import build_model
 from llbayes.bayes import compiling
 from llbayes.bayes.default_prior import resolve
 from llbayes.bayes.sampled_model import Sampled
-from llbayes.model.model import Model
 from llbayes.solver.maximum import Maximiser
 
 CLASSES = dict(
@@ -78,7 +78,7 @@ def test_nuts_agrees_with_the_grid(options, mixed):
 @pytest.mark.parametrize("family", ["cubic-transmuted", "burr12"])
 def test_extra_parameters_agree_with_importance_sampling(family):
     data, prior = lb.LifeData([2, 3, 5, 8, 9.0]), lb.Prior(shape=(1, 4), life=(2, 12))
-    model = Model(data, family)
+    model = build_model(data, family)
     theta = resolve(Maximiser(model), prior).prior.sample(model, 200_000, np.random.default_rng(1))
     weights = special.softmax(model.loglik(theta))
     drawn = lb.fit(data, family=family, prior=prior, seed=1)._rule.flat.copy()
@@ -131,7 +131,7 @@ def test_the_pymc_model_carries_the_likelihood_and_can_predict(mixed):
 @pytest.mark.slow
 @pytest.mark.parametrize(("family", "extras"), EXTRAS.items())
 def test_every_family_builds_with_a_finite_gradient(family, extras, mixed):
-    model = Model(mixed, family, fixed=extras)
+    model = build_model(mixed, family, fixed=extras)
     graph = Sampled(model, resolve(Maximiser(model), None)).build()
     assert np.isfinite(value(graph.dlogp(), **{variable.name: 0.1 for variable in graph.value_vars})).all()
 

@@ -4,9 +4,10 @@ import pytest
 from cases import CASES, ROWS
 
 import llbayes as lb
+from llbayes.additions import option_names
 from llbayes.families import FAMILIES
-from llbayes.model.options import MODEL_OPTIONS
 
+MODEL_OPTIONS = option_names()
 pytestmark = pytest.mark.filterwarnings("ignore::llbayes.LLBayesWarning")
 each_case = pytest.mark.parametrize("name", CASES)
 

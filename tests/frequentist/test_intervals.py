@@ -4,7 +4,7 @@ from conftest import REFERENCE, bounds, dataset, quietly
 from scipy import optimize, stats
 
 import llbayes as lb
-from llbayes.model.model import Model
+from llbayes.additions import build_model
 from llbayes.simulate import Simulator
 
 LIU = {
@@ -165,7 +165,7 @@ def test_zheng_examples(estimator, floods, insulation):
 def test_corrected_estimators_are_nearly_unbiased(estimator, shape):
     from llbayes.frequentist.bootstrap import refits
 
-    draws = refits(Model(lb.LifeData(np.arange(1, 9))), np.array([shape, 0.0]), 400_000, 1, estimator)
+    draws = refits(build_model(lb.LifeData(np.arange(1, 9))), np.array([shape, 0.0]), 400_000, 1, estimator)
     assert np.nanmean(draws[0]) / shape == pytest.approx(1, abs=0.002)
     assert np.nanmean(np.exp(draws[1])) == pytest.approx(1, abs=0.008)
 

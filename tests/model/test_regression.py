@@ -5,8 +5,8 @@ from conftest import EXTRAS, REFERENCE, bounds, dataset, quietly
 from scipy import stats
 
 import llbayes as lb
+from llbayes.additions import build_model
 from llbayes.bayes.default_prior import resolve
-from llbayes.model.model import Model
 from llbayes.solver.maximum import Maximiser
 
 
@@ -220,7 +220,7 @@ def test_bad_settings(covariates, message):
 
 def test_the_prior_is_proper_and_ignores_how_rows_are_counted():
     def prior(data):
-        return resolve(Maximiser(Model(data, formula="x")), None).prior
+        return resolve(Maximiser(build_model(data, formula="x")), None).prior
 
     assert (
         prior(
@@ -236,7 +236,7 @@ def test_the_prior_is_proper_and_ignores_how_rows_are_counted():
         lb.LifeData(time.repeat(count), covariates={"x": x.repeat(count)}),
     )
     for data in (counted, listed):
-        model = Model(data, formula="x")
+        model = build_model(data, formula="x")
         spread = abs(prior(data).slope_law(model).root.item()) / model.design.spread.item()
         assert spread == pytest.approx(2.5 / x.repeat(count).std())
 
@@ -264,7 +264,7 @@ def test_two_ways_of_writing_a_model_give_one_posterior(name, formulas, setting)
 def test_a_belief_about_one_term_leaves_the_others_free_to_be_rewritten():
     densities, data = [], dataset("imotor")
     for square in ("I(temperature**2)", "I((temperature - 180)**2)"):
-        model = Model(data, formula=f"temperature + {square}")
+        model = build_model(data, formula=f"temperature + {square}")
         law = resolve(Maximiser(model), lb.Prior(coefficients={model.terms[1]: (0, 1e-3)})).prior.slope_law(model)
         effects = model.design.matrix @ law.root
         densities.append(np.c_[model.design.matrix @ law.mean, effects @ effects.T])
@@ -291,7 +291,11 @@ def test_the_order_of_groups_does_not_depend_on_their_type():
         months.astype(str).astype(object),
         pd.Categorical(months.astype(str), months.astype(str)),
     ):
-        assert Model(lb.LifeData([1, 2, 3], covariates={"g": column}), group="g").groups.codes.tolist() == [2, 0, 1]
+        assert build_model(lb.LifeData([1, 2, 3], covariates={"g": column}), group="g").groups.codes.tolist() == [
+            2,
+            0,
+            1,
+        ]
 
 
 @pytest.mark.parametrize("names", [("a b", "a_b"), ("a b", "a-b"), ("1x", "_1x")])
@@ -353,9 +357,9 @@ def test_a_plain_sum_of_columns_has_formulaics_terms_and_matrix(formula, monkeyp
     table["ranked"] = pd.Categorical(rng.choice(["low", "high"], 30), ["unused", "low", "high"], ordered=True)
     table["coded"] = pd.Categorical(rng.choice([2.5, 1.0, 10.0], 30))
     data = lb.LifeData(rng.random(30), covariates=table)
-    direct = Model(data, formula=formula).design
+    direct = build_model(data, formula=formula).design
     monkeypatch.setattr("llbayes.model.formulas.formula.is_sum", lambda parsed: False)
-    general = Model(data, formula=formula).design
+    general = build_model(data, formula=formula).design
     assert (direct._spec, direct.terms) == (None, general.terms)
     np.testing.assert_allclose(direct.matrix, general.matrix)
     np.testing.assert_allclose(direct.at(table[3:5]), general.at(table[3:5]))

@@ -4,9 +4,9 @@ import pytest
 from conftest import EXTRAS
 
 import llbayes as lb
+from llbayes.additions import build_model
 from llbayes.families import FAMILIES
 from llbayes.kernel import tracing
-from llbayes.model.model import Model
 from llbayes.solver.problem import Problem
 
 
@@ -31,7 +31,7 @@ def test_traced_derivatives_are_exact(z):
 @pytest.mark.parametrize(("family", "extras"), EXTRAS.items())
 def test_the_solvers_derivatives_match_differences_of_the_likelihood(family, extras, mixed):
     rows = {name: getattr(mixed, name) for name in ("lower", "upper", "entry", "count")}
-    model = Model(lb.LifeData.from_intervals(**rows, covariates={"x": np.arange(13) % 4}), family, "x")
+    model = build_model(lb.LifeData.from_intervals(**rows, covariates={"x": np.arange(13) % 4}), family, "x")
     problem = Problem(model)
     point = problem.point(np.array([1.7, 1.6, 0.2, *extras.values()]))
     steps, first = 1e-5 * np.eye(len(point)), np.zeros(len(point), dtype=int)

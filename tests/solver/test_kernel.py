@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import llbayes as lb
+from llbayes.additions import build_model
 from llbayes.kernel import instructions, loops, newton, tracing
 from llbayes.kernel.instructions import Do, Sum
-from llbayes.model.building import build_model
 from llbayes.solver.problem import Problem
 
 

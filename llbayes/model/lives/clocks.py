@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -47,6 +48,11 @@ class LogClock:
     shape: Tensor
     mu: Tensor  # the log of scale, since draws of scale itself can overflow
     shift: Tensor | None = None
+
+    @classmethod
+    def of(cls, values: Mapping[str, Tensor]) -> LogClock:
+        """Make it from a form's values."""
+        return cls(values["shape"], values["scale"], values.get("shift"))
 
     @property
     def line(self) -> LogClock:

@@ -39,16 +39,26 @@ class Setting:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter, and its place in theta."""
+    """One parameter. An addition declares the first five fields, and a model fills in the rest by `placed`."""
 
     name: str
     link: Link
-    # Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
-    index: int
     linked: bool = False  # whether theta holds it on the scale of its link, as it must if there is a formula
+    prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
+    most: float | None = None  # a value that the data show it to lie below, where the likelihood ends
+    # Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
+    index: int = 0
     fixed: float | None = None
     design: Design | None = None
-    prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
+
+    def placed(self, index: int, fixed: float | None, design: Design | None) -> "Parameter":
+        """Give it as one model has it."""
+        return Parameter(self.name, self.link, self.linked, self.prior, self.most, index, fixed, design)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user holds it at a value."""
+        return self.fixed is not None
 
     @property
     def prefix(self) -> str:

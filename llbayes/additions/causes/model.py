@@ -12,11 +12,12 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.errors import DataError, choice
-from llbayes.model import options as checks
 from llbayes.model.composite import Composite
 from llbayes.model.forms import SeriesForm
 from llbayes.model.formulas.design import Causes
 from llbayes.model.model import Model, Part
+from llbayes.model.options import CombinationError, Options
+from llbayes.model.validation import check_two_parameter_family
 
 _ALONE = (
     "You can fit it to one cause at a time, with the other failures entered as survivors. But that gives the cause's "
@@ -30,38 +31,23 @@ class Competing(Composite):
 
     causes: Causes
 
-    def __init__(
-        self,
-        data: LifeData,
-        cause: str,
-        family: str | Mapping[Any, str] = "loglogistic",
-        fixed: Mapping[str, float] | None = None,
-        **shared: Any,
-    ) -> None:
-        self.life_data, records = data, records_of(data)
+    def __init__(self, data: LifeData, options: Options) -> None:
+        records, column = records_of(data), options.keywords["cause"]
         if records.cut_off:
-            raise checks.CombinationError(
-                "cause= doesn't go with a cutoff. Leave it out, to fit the unit's whole life."
-            )
-        causes = Causes(cause, records)
-        labels = causes.labels
-        families, models = _by_cause(family, labels), {}
-        for label, held in _fixed_by_cause(fixed, labels).items():
-            part = models[label] = Model(only(data, causes, [label]), families[label], fixed=held, **shared)
-            for option in [*part.additions, *["group"] * bool(part.groups)]:
-                if option != "shape_formula":
-                    raise checks.CombinationError(f"cause= doesn't go with {option}=. {_ALONE}")
-            checks.two_parameter_family(part, "cause")
-            if "scale" in held:
-                raise checks.CombinationError("With cause=, scale can't be fixed. Give a narrow Prior on life instead.")
+            raise CombinationError("cause= doesn't go with a cutoff. Leave it out, to fit the unit's whole life.")
+        causes = Causes(column, records)
+        families, models = _by_cause(options.family, causes.labels), {}
+        for label, held in _fixed_by_cause(options.fixed, causes.labels).items():
+            own = options.changed(family=families[label], fixed=held, cause=None)
+            part = models[label] = Model(only(data, causes, [label]), own)
+            _check_part(part)
         self._compose(data, models)
         self.data = replace(records, changing=part.data.changing, terms=part.data.terms)
-        self.causes, self.additions = (
-            Causes(cause, self.data) if self.data.changing else causes,
-            ["cause", *part.additions],
-        )
-        self.form = SeriesForm(tuple(labels), tuple(model.own_form for model in models.values()))
-        self.options |= {"family": family if isinstance(family, str) else families, "cause": cause}
+        self.causes = Causes(column, self.data) if self.data.changing else causes
+        family = options.family if isinstance(options.family, str) else families
+        self.options = self.options.changed(family=family, cause=column)
+        self.additions = (*(one for one in self.options.additions if one not in part.additions), *part.additions)
+        self.form = SeriesForm(tuple(causes.labels), tuple(model.own_form for model in models.values()))
 
     @cached_property
     def _by_label(self) -> dict[str, Part]:
@@ -77,10 +63,22 @@ class Competing(Composite):
         if alone:
             return parts[0].model, index
         fixed = {prefix + name: value for prefix, part, _ in parts for name, value in part.fixed.items()}
-        family = self.options["family"]
+        family = self.options.family
         family = family if isinstance(family, str) else {label: family[label] for label in labels}
-        options: dict[str, Any] = self.options | {"family": family, "fixed": fixed}
-        return Competing(only(self.life_data, self.causes, labels), **options), index
+        options = self.options.changed(family=family, fixed=fixed)
+        return Competing(only(self.life_data, self.causes, labels), options), index
+
+
+def _check_part(part: Model) -> None:
+    """Refuse options that a cause's own model may not have."""
+    for addition in part.additions:
+        if addition.reshapes:
+            raise CombinationError(f"cause= doesn't go with {addition.option}=. {_ALONE}")
+    if part.groups:
+        raise CombinationError(f"cause= doesn't go with group=. {_ALONE}")
+    check_two_parameter_family(part, "cause")
+    if "scale" in part.fixed:
+        raise CombinationError("With cause=, scale can't be fixed. Give a narrow Prior on life instead.")
 
 
 def only(data: LifeData, causes: Causes, labels: list[str]) -> LifeData:

@@ -1,0 +1,81 @@
+"""What an addition says of the model: its option, its parameters, and what it does to a life."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from llbayes.arrays import Array, numbers
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError
+from llbayes.model.model import Model
+from llbayes.model.options import Options, is_given
+from llbayes.model.parameters.parameter import LOG, Parameter
+
+
+class Modelling:
+    """The part of `Addition` that `llbayes.model` uses."""
+
+    option: ClassVar[str]  # the argument of `llbayes.fit` that asks for it
+    absent: ClassVar[Any] = None  # that argument's default, which is None or False
+    # Each needs a default prior. With the same name as the option, a fixed value of it asks for the addition too.
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    clashes: ClassVar[Mapping[str, str]] = {}  # the options that it can't be combined with, and why
+
+    reshapes: ClassVar[bool] = True  # whether it changes a population's curve, and so what shape and scale mean
+    linear: ClassVar[bool] = False  # whether z is linear in its parameters, which then scale with shape
+    defective: ClassVar[bool] = False  # whether it lets some units never fail
+    terms_shift_z: ClassVar[bool] = False  # whether it makes the main formula shift z itself, and not log life
+
+    @property
+    def is_parameter(self) -> bool:
+        """Whether the value of one parameter, named as the option is, states it whole."""
+        return [parameter.name for parameter in self.parameters] == [self.option]
+
+    def checked(self, given: Any, fixed: Mapping[str, float]) -> Any:
+        """Check the option, and give it in values that JSON can hold; or `absent`. Every model asks this."""
+        if is_given(given):
+            return given.tolist() if isinstance(given, np.generic | np.ndarray) else given
+        return True if self.is_parameter and self.option in fixed else self.absent
+
+    def checked_value(self, name: str, value: ArrayLike) -> Array:
+        """Give values that a user states for one of its `parameters` as floats, refusing any outside its range."""
+        link, largest = next(one.link for one in self.parameters if one.name == name), np.finfo(float).max
+        values = numbers(name, value, max(link.low, -largest), min(link.high, largest))
+        if link is LOG and not values.all():
+            raise DataError(f"{name} must be above 0. For none at all, leave out {self.option}=.")
+        return values
+
+    def composite(self, data: LifeData, options: Options) -> Model | None:
+        """Build the model, if this addition makes it one of several populations. Every model asks this."""
+        return None
+
+    def formulas(self, given: Any) -> dict[str, str]:
+        """Give the formula of any parameter that the option gives one. That parameter must be `linked`."""
+        return {}
+
+    def check(self, model: Model) -> None:
+        """Refuse data, or fixed values, that it can't go with. The model has no parameters yet."""
+
+    def constants(self, model: Model) -> dict[str, float]:
+        """Give the known numbers that its life needs. They join the parameters' values, by these names."""
+        return {}
+
+    def parameters_for(self, model: Model) -> Sequence[Parameter]:
+        """Give its parameters in one model, where their number, prior or range depends on the option or the data."""
+        return self.parameters
+
+    def renamed(self, model: Model, names: list[str]) -> list[str]:
+        """Give the names that the user sees, if they aren't the parameters' own. The fixed ones keep their places."""
+        return names
+
+    def named(self, model: Model, theta: Array) -> dict[str, Array]:
+        """Give the values of any names that `renamed` brings in."""
+        return {}
+
+    def in_words(self, model: Model) -> str:
+        """Describe it for a printed result."""
+        return str(model.options.keywords[self.option])

@@ -1,0 +1,27 @@
+"""Competing causes: each has a life of its own, and the unit fails at the first."""
+
+from collections.abc import Mapping
+
+from llbayes.additions.base import Addition
+from llbayes.additions.causes.model import Competing
+from llbayes.data.lifedata import LifeData
+from llbayes.errors import DataError
+from llbayes.model.model import Model
+from llbayes.model.options import Options
+
+
+class Causes(Addition):
+    """``cause=``: the column that names each failure's cause."""
+
+    option = "cause"
+    reshapes = False
+
+    def composite(self, data: LifeData, options: Options) -> Model | None:
+        if options[self] is not None:
+            return Competing(data, options)
+        if isinstance(options.family, Mapping):
+            raise DataError("family= is a dict, which gives one for each cause. Name the column of causes with cause=.")
+        return None
+
+
+CAUSES = Causes()

@@ -1,0 +1,57 @@
+"""A cure fraction: some units never fail (Boag, 1949)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from llbayes.additions.base import Addition
+from llbayes.arrays import Array
+from llbayes.errors import DataError
+from llbayes.model.model import Model
+from llbayes.model.options import CombinationError
+from llbayes.model.parameters.marginals import Marginal
+from llbayes.model.parameters.parameter import LOGIT, Parameter
+
+
+class Cure(Addition):
+    """``cure=``: True, or a formula for the log odds of cure."""
+
+    option, absent = "cure", False
+    parameters = (Parameter("cure", LOGIT, linked=True, prior=Marginal.of("Uniform", lower=0, upper=1)),)
+    defective = True
+
+    def checked(self, given: Any, fixed: Mapping[str, float]) -> bool | str:
+        if isinstance(given, str):
+            return given.strip(" ~") == "1" or given
+        if not isinstance(given, bool | np.bool_ | None):
+            raise DataError(
+                f"cure must be True or a formula, not {given!r}. For a known share, use fixed={{'cure': ...}}."
+            )
+        return bool(given) or "cure" in fixed
+
+    def checked_value(self, name: str, value: ArrayLike) -> Array:
+        share = super().checked_value(name, value)
+        if (share == 1).any():
+            raise DataError("cure must be below 1, or no unit could fail.")
+        return share
+
+    def formulas(self, given: bool | str) -> dict[str, str]:
+        return {"cure": given} if isinstance(given, str) else {}
+
+    def check(self, model: Model) -> None:
+        if model.fixed.get("cure") == 0:
+            raise DataError("A cure fixed at 0 is no cure. Leave it out of fixed=, and leave out cure=.")
+        if len(model.data.used.lower) and (model.data.used_cutoff < np.inf).all():
+            raise CombinationError(
+                "Every row has a cutoff, so these data hold only units that failed, and say nothing of the share that "
+                "never does. Leave out cure=."
+            )
+
+    def in_words(self, model: Model) -> str:
+        given = model.options[self]
+        return "some units never fail" if given is True else f"log odds by {given}"
+
+
+CURE = Cure()

@@ -1,0 +1,60 @@
+"""Royston and Parmar's (2002) flexible model: z is a natural cubic spline in log time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from llbayes.additions.base import Addition
+from llbayes.additions.spline import knots
+from llbayes.arrays import Array
+from llbayes.errors import DataError
+from llbayes.model.model import Model
+from llbayes.model.options import CombinationError
+from llbayes.model.parameters.parameter import IDENTITY, Parameter, Setting
+from llbayes.model.splines import log_knots, spline_of
+
+
+class Spline(Addition):
+    """``knots=``: the number of inner knots, or their times.
+
+    Theta holds the shape and scale of the line through the spline's two ends, and a weight for each inner knot. The
+    user sees Royston and Parmar's gammas in their place.
+    """
+
+    option = "knots"
+    clashes: ClassVar[Mapping[str, str]] = {
+        "shape_formula": "a spline has no one shape. Give the covariates to formula=, or fit each group alone",
+        "threshold": "each is a way to bend the early part of life. Fit them separately, and compare them with rank",
+    }
+    linear = True
+    terms_shift_z = True
+
+    def checked(self, given: Any, fixed: Mapping[str, float]) -> int | list[float] | None:
+        if any(str(name).startswith("gamma") for name in fixed):
+            raise DataError("A spline's gammas can't be fixed. For a simpler curve, use fewer knots.")
+        return None if given is None else knots.checked(given)
+
+    def check(self, model: Model) -> None:
+        if {"shape", "scale"} & set(model.fixed):
+            raise CombinationError("With knots= there is no one shape or scale to fix. Drop one of the two.")
+
+    def constants(self, model: Model) -> dict[str, float]:
+        return {f"knot{index}": knot for index, knot in enumerate(knots.place(model.options[self], model.data))}
+
+    def parameters_for(self, model: Model) -> Sequence[Parameter]:
+        return [Parameter(f"weight{index}", IDENTITY) for index in range(1, len(log_knots(model)) - 1)]
+
+    def renamed(self, model: Model, names: list[str]) -> list[str]:
+        gammas = [f"gamma{index}" for index in range(len(log_knots(model)))]
+        return [*gammas, *model.terms, *names[model.linear.stop :]]
+
+    def named(self, model: Model, theta: Array) -> dict[str, Array]:
+        at_zero = Setting({"scale": -model.design.mean / model.design.spread} if model.design else {})
+        return spline_of(model.values(theta, at_zero)).params
+
+    def in_words(self, model: Model) -> str:
+        return ", ".join(f"{np.exp(knot):.6g}" for knot in log_knots(model))
+
+
+SPLINE = Spline()
