@@ -13,8 +13,8 @@ from llbayes import limits
 from llbayes.arrays import PIECE, Array, pieces
 from llbayes.data.inspections import Inspections
 from llbayes.data.nonparametric import hazard_steps
+from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
-from llbayes.model.series import Series
 
 _TOO_MANY = "Use a method that simulates nothing (mle, profile, bayes or bayes-grid), or fewer draws."
 
@@ -27,7 +27,7 @@ class Replicates:
     upper: Array
     count: Array
     rows: Array
-    causes: Array | None = None  # each failure's code, in a model with causes
+    endings: Array | None = None  # each failure's code, in a model with `Endings`
 
 
 def _after_failure(unit: Array, entry: Array, failed: Array) -> Array:
@@ -38,9 +38,11 @@ def _after_failure(unit: Array, entry: Array, failed: Array) -> Array:
     return np.asarray((earlier > earlier[:, first])[:, np.argsort(order)])
 
 
-def _causes(life: Series, lives: Array, rng: np.random.Generator) -> Array:
-    """Draw the cause of each failure, in proportion to the causes' hazards at its time."""
-    return np.asarray(np.argmax([one.log_hazard(lives) + rng.gumbel(size=lives.shape) for one in life.lives], axis=0))
+def _endings(life: Life, lives: Array, rng: np.random.Generator) -> Array:
+    """Draw the ending of each failure, in proportion to the endings' hazards at its time."""
+    return np.asarray(
+        np.argmax([one.log_hazard(lives) + rng.gumbel(size=lives.shape) for one in life.competing], axis=0)
+    )
 
 
 class Simulator:
@@ -136,7 +138,7 @@ class Simulator:
         lives = window.at_log_sf(-hazard)
 
         ends = self._ends(lives, rng)
-        if curable := "cure" in self.model.added:  # no one waits for ever, so watching ends where the data's did
+        if self.model.defective:  # no one waits for ever, so watching ends where the data's did
             longest = np.where(lives < np.inf, lives, self._last_seen).max(axis=1, keepdims=True)
             ends = np.where(ends < np.inf, ends, longest if self.scheme in ("complete", "type2") else self._last_seen)
         own_end = ends if len(slots) in (1, len(cohort)) else ends[:, cohort]
@@ -149,7 +151,7 @@ class Simulator:
         # A cohort of one keeps its column if it survives. Larger ones gather their survivors in one more column.
         count = (failed | (self.sizes[cohort] == 1)).astype(float)
         several = np.flatnonzero(self.sizes > 1)
-        if len(several) and (self.scheme != "complete" or curable):
+        if len(several) and (self.scheme != "complete" or self.model.defective):
             left = (self.sizes - np.add.reduceat(count, first, axis=1))[:, several]
             end = np.broadcast_to(ends, (samples, len(slots)))[:, several]
             lower = np.hstack([lower, np.where(left > 0, end, 0)])
@@ -159,10 +161,10 @@ class Simulator:
             count = count * ((lower > entry) | (upper < np.inf))
         if self._units is not None:  # a unit's later rows never happen once it has failed
             count = count * ~_after_failure(self._units[rows], entry, upper < np.inf)
-        if isinstance(window.life, Series):
-            causes = np.full(upper.shape, -1)
-            causes[:, : len(cohort)] = np.where(failed, _causes(window.life, lives, rng), -1)
-            return Replicates(lower, upper, count, rows, causes)
+        if self.model.endings:
+            endings = np.full(upper.shape, -1)
+            endings[:, : len(cohort)] = np.where(failed, _endings(window.life, lives, rng), -1)
+            return Replicates(lower, upper, count, rows, endings)
         if self.inspections and self._alike and (tallied := self.inspections.tally(lower, upper, count)):
             return Replicates(*tallied, np.zeros(tallied[0].shape[1], dtype=int))
         return Replicates(lower, upper, count, rows)

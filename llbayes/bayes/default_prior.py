@@ -53,19 +53,19 @@ def _guide(maximiser: Maximiser) -> Maximum:
 
 def by_cause(model: Model, prior: Priors) -> list[JointPrior]:
     """Give what the user's prior says of each population. One prior is about each cause alike."""
-    if not (model.causes and isinstance(prior, Mapping)):
+    if not (model.endings and isinstance(prior, Mapping)):
         return [stated(prior)] * len(model.parts)
-    given = {choice("cause", str(label), model.causes.labels): one for label, one in prior.items()}
-    return [stated(given.get(label)) for label in model.causes.labels]
+    given = {choice("cause", str(label), model.endings.labels): one for label, one in prior.items()}
+    return [stated(given.get(label)) for label in model.endings.labels]
 
 
 def resolve(maximiser: Maximiser, prior: Priors) -> Resolved:
     """Fill in what `prior` leaves out."""
     given = by_cause(maximiser.model, prior)
-    if not maximiser.model.causes:
+    if not maximiser.model.endings:
         return complete(maximiser, given[0])
     each = {}
-    for label, part, own in zip(maximiser.model.causes.labels, maximiser.parts, given, strict=True):
+    for label, part, own in zip(maximiser.model.endings.labels, maximiser.parts, given, strict=True):
         try:
             each[label] = complete(part, own)
         except EstimationError as error:

@@ -15,15 +15,15 @@ from llbayes.data.lifedata import LifeData, records_of
 from llbayes.data.records import Records
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model import likelihood as core
+from llbayes.model.endings import Endings
 from llbayes.model.forms import AnyForm, Form
-from llbayes.model.formulas.design import Causes
 from llbayes.model.lives.windows import Window
 
 
-def columns_of(data: Records, causes: Causes | None = None) -> tuple[tuple[str, ...], dict[str, Array]]:
+def columns_of(data: Records, endings: Endings | None = None) -> tuple[tuple[str, ...], dict[str, Array]]:
     """Give the kinds of row present, and the arrays that `observe` takes."""
     used = data.used
-    rows = core.Columns.of(data, causes.codes if causes else None)
+    rows = core.Columns.of(data, endings.codes if endings else None)
     columns = {name: column for name, column in rows.columns.items() if name != "log_time"}
     columns["recorded"] = np.where(used.failed, used.upper, used.lower)  # as in a fit's tree
     return rows.kinds, columns | ({"count": used.units.astype(float)} if (used.units != 1).any() else {})

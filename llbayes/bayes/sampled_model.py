@@ -66,7 +66,7 @@ class Sampled:
 
     def __init__(self, model: Model, resolved: Resolved) -> None:
         self.model = model
-        kinds, columns = columns_of(model.data, model.causes)
+        kinds, columns = columns_of(model.data, model.endings)
         by_row, constants, pieces = dict(columns), dict[str, Any](), []
         self.bases: list[dict[str, Array]] = []
         for index, (part, own) in enumerate(zip(model.parts, resolved.causes or [resolved], strict=True)):

@@ -27,7 +27,7 @@ _UNIFORM = Marginal.of("Uniform", lower=-1, upper=1)
 
 def build(model: Model, prior: JointPrior, estimate: Array) -> Any:
     """Build the `pm.Model`. A variable with no typical value of its own starts at `estimate`."""
-    kinds, columns = columns_of(model.data, model.causes)
+    kinds, columns = columns_of(model.data, model.endings)
     dim, rows = "record", np.arange(len(columns["recorded"]))
     if (units := trees.units(model.data)) is not None:
         dim, rows = "unit", units

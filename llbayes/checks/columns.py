@@ -1,48 +1,15 @@
-"""What a data set's spare columns are: conditions that could bear on life, causes of failure, or neither."""
+"""Which of a data set's spare columns are conditions that could bear on life."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from llbayes import limits
 from llbayes.arrays import Array
-from llbayes.data.covariates import MISSING, label
 from llbayes.data.records import Records
 from llbayes.reading.cells.names import words
 
 _IDENTIFIER = re.compile(r"\b(id|serial|sn|index|row|record|no|nr|number|num|unnamed|unit|patient|subject|specimen)\b")
-_CAUSE = re.compile(
-    r"\b(cause|causes|mode|mechanism|reason|defect|fault)\b|\b(failure|fail|event|death) (type|code|kind)\b"
-)
-_NAMES_A_CAUSE = re.compile(r"\b(cause|mechanism)|\b(failure|fail|death) (mode|type|code|reason)|^mode$|\bmode of fail")
-
-
-def _texts(values: pd.Series) -> pd.Series:
-    """Give the values as names, with "" for any that is missing."""
-    codes, found = pd.factorize(values)
-    names = [name if (name := label(value).strip()).casefold() not in MISSING else "" for value in found]
-    return pd.Series(np.array([*names, ""], dtype=object)[codes])
-
-
-def causes_in(data: Records, name: str) -> list[str]:
-    """List a column's causes of failure, if that is what it holds: several that only failures have."""
-    assert data.covariates is not None
-    values, counted = data.covariates[name], (data.count > 0) & ~data.continued
-    if values.nunique() > 2 * limits.CAUSES:
-        return []
-    texts, failed = _texts(values), data.upper < np.inf
-    of_failures, of_survivors = (set(texts[counted & rows]) for rows in (failed, ~failed))
-    causes = sorted(of_failures - {""})
-    if not 2 <= len(causes) <= min(limits.CAUSES, data.failures / 2):
-        return []
-    if not of_survivors:  # then only its name can tell a cause from a condition
-        return causes if _NAMES_A_CAUSE.search(words(name)) else []
-    measured = pd.api.types.is_numeric_dtype(values) and not values.dropna().isin(range(-1, 21)).all()
-    marked = of_survivors <= {"", "0"} or _CAUSE.search(words(name)) or (counted & ~failed).sum() >= 8
-    return (
-        causes if marked and not measured and not of_survivors & set(causes) and len(of_survivors - {""}) <= 2 else []
-    )
 
 
 def is_condition(data: Records, name: str) -> bool:
@@ -108,9 +75,3 @@ def could_be_codes(data: Records, name: str) -> bool:
     values = data.covariates[name].dropna()
     whole = pd.api.types.is_numeric_dtype(values) and 2 < values.nunique() <= min(data.failures / 5, 50)
     return bool(whole and (values % 1 == 0).all())
-
-
-def has_gaps(data: Records, name: str) -> bool:
-    """Say whether some failure has no value in a column."""
-    assert data.covariates is not None
-    return bool((_texts(data.covariates[name])[(data.upper < np.inf) & (data.count > 0)] == "").any())

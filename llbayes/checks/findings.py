@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from llbayes.additions.causes.columns import causes_in, has_gaps
 from llbayes.arrays import Array
 from llbayes.checks import columns
 from llbayes.checks.goodness import simulated_tests
@@ -76,7 +77,7 @@ def _height(model: Model) -> float:
     try:
         return float(model.loglik(maximiser.supremum.theta))
     except EstimationError:
-        if model.causes:
+        if model.endings:
             return sum(_height(part.model) for part in model.parts)
         if not model.design or model.added or model.data.failures <= model.free.sum():
             raise
@@ -126,7 +127,7 @@ class Examination:
     @cached_property
     def _conditions(self) -> list[str]:
         data = self.model.data
-        return [name for name in self._spare if not columns.causes_in(data, name) and columns.is_condition(data, name)]
+        return [name for name in self._spare if not causes_in(data, name) and columns.is_condition(data, name)]
 
     def _test(self, boundary: bool = False, **options: Any) -> float:
         large = variant(self.model, **options)
@@ -189,15 +190,13 @@ class Examination:
 
     def cause(self) -> Finding:
         """Look for a column of causes."""
-        for name in [] if self.model.causes else self._spare:
-            if causes := columns.causes_in(self.model.data, name):
+        for name in [] if self.model.endings else self._spare:
+            if causes := causes_in(self.model.data, name):
                 said = f"The column {name} seems to name {len(causes)} causes of failure ({', '.join(causes)})"
-                advice = "First give every failure a cause, such as 'unknown'." * columns.has_gaps(
-                    self.model.data, name
-                )
+                advice = "First give every failure a cause, such as 'unknown'." * has_gaps(self.model.data, name)
                 return Finding(True, f"{said}, which the model pools.", {**self.added, "cause": name}, advice)
         return Finding(
-            False, "Each cause has its own life." if self.model.causes else "No column names several causes."
+            False, "Each cause has its own life." if self.model.endings else "No column names several causes."
         )
 
     def held_shape(self) -> Finding:
@@ -267,7 +266,7 @@ class Examination:
         with suppress(LLBayesError):
             p_values.append(self._test(knots=max(knots, 1)))
             options = {"knots": max(knots, 1)}
-        for part in model.parts if model.causes else ():
+        for part in model.parts if model.endings else ():
             with suppress(LLBayesError):
                 p_values.append(Examination(part.model, self.seed)._test(knots=1))  # noqa: SLF001
         ties = model.data.ties

@@ -24,7 +24,7 @@ def _is_limit(small: Model, large: Model) -> bool:
 def _nested(small: Model, large: Model) -> bool:
     if small.options.keywords["cause"] != large.options.keywords["cause"]:
         return False
-    if small.causes:
+    if small.endings:
         return all(_nested(one.model, other.model) for one, other in zip(small.parts, large.parts, strict=True))
     if small.family.name not in (large.family.name, *large.family.contains) and not _is_limit(small, large):
         return False

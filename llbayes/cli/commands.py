@@ -140,7 +140,7 @@ def _plot(path: str, result: "lb.Fit | lb.Comparison", questions: dict[str, Any]
     if isinstance(result, lb.Fit) and model.design:
         stress, alone = partial(lb.plots.life_stress, result, **asked), len(model.design.columns) == 1
         second = stress if alone else partial(lb.plots.residuals, result)
-    elif isinstance(result, lb.Fit) and model.causes and not model.designs:
+    elif isinstance(result, lb.Fit) and model.endings and not model.designs:
         second = partial(lb.plots.incidence, result, **asked)
     with collected():  # the tables have given these warnings
         times = questions["at"]

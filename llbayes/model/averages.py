@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -95,7 +94,7 @@ class Averaged(Composite):
             raise DataError(f"The families to average must be one or more, with none repeated, not {names}.")
         self._compose(data, {name: Model(data, options.changed(family=name)) for name in names})
         self.data, self.size, self.additions = self.parts[0].model.data, self.size + 1, ()
-        self.form: Any = ChoiceForm({prefix: part.own_form for prefix, part, _ in self.parts})
+        self.form = ChoiceForm({prefix: part.own_form for prefix, part, _ in self.parts})
         self.options = self.options.changed(family=names)
 
     def leading(self, theta: Array) -> tuple[Model, Array]:

@@ -57,6 +57,10 @@ class Cured(Life):
     def failing(self) -> Life:
         return self.prone
 
+    @property
+    def underlying(self) -> Life:
+        return self.prone.underlying
+
     def at(self, z: Tensor) -> Tensor:
         return self.prone.at(z)
 

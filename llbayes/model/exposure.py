@@ -12,7 +12,6 @@ from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Life
 from llbayes.model.lives.windows import Window
 from llbayes.model.model import Model
-from llbayes.model.series import Series
 
 _PILOT_DRAWS, _MOST_SLICES, _SHARE_ERROR = 12, 128, 1e-3
 
@@ -23,14 +22,13 @@ def failing(before: Array, after: Array) -> Array:
 
 
 def _shares_over(life: Life, edges: Array) -> Array:
-    """Give each cause's share of the failures from the first of some ages to the last, along a new first axis.
+    """Give each ending's share of the failures from the first of some ages to the last, along a new first axis.
 
-    Within each slice between them, the failures are shared as the rise in the causes' cumulative hazards is.
+    Within each slice between them, the failures are shared as the rise in the endings' cumulative hazards is.
     """
-    assert isinstance(life, Series)
 
     def cumulative_hazards(age: Array) -> Array:
-        return np.minimum([Distribution(one).cumulative_hazard(age) for one in life.lives], 1e300)
+        return np.minimum([Distribution(one).cumulative_hazard(age) for one in life.competing], 1e300)
 
     before = cumulative_hazards(edges[0])
     failed, surviving = np.full(before.shape, 1e-300), 1.0
@@ -61,26 +59,26 @@ def _slices(pilot: Life, start: Array, stop: Array) -> Array:
 class Exposed:
     """Units that may yet fail: so many of each age, which is negative for those not yet in service.
 
-    Their failures are counted along a first axis: by each of so many `causes`, or with 1 all together.
+    Their failures are counted along a first axis: by each of so many `endings`, or with 1 all together.
     """
 
     ages: Array
     count: Array
     lives: Callable[[Array, slice], Life]  # of theta and some of these rows
-    causes: int = 1
+    endings: int = 1
 
     @classmethod
-    def survivors(cls, model: Model, causes: int = 1) -> "Exposed":
+    def survivors(cls, model: Model, endings: int = 1) -> "Exposed":
         """Give the data's."""
         data = model.data
         rows = np.flatnonzero(data.running & (data.count > 0))
         return cls(
-            data.lower[rows], data.count[rows], lambda theta, some: model.lives(theta, rows[some], False), causes
+            data.lower[rows], data.count[rows], lambda theta, some: model.lives(theta, rows[some], False), endings
         )
 
     def _shares(self, theta: Array, some: slice, start: Array, stop: Array) -> Array:
-        """Give each cause's share of some rows' failures between two ages, as (causes, draws, rows)."""
-        if self.causes == 1:
+        """Give each ending's share of some rows' failures between two ages, as (endings, draws, rows)."""
+        if self.endings == 1:
             return np.ones((1, 1, 1))
         pilot = self.lives(theta[:, :: max(theta.shape[1] // _PILOT_DRAWS, 1)], some)
         return _shares_over(self.lives(theta, some), _slices(pilot, start, stop))
@@ -88,7 +86,7 @@ class Exposed:
     def _steps(self, theta: Array, some: slice, horizons: Array, limit: float) -> Iterator[tuple[Array, Array, Array]]:
         """Yield, from each rising horizon to the next, what becomes of some rows under cover.
 
-        That is the chance of failure for a unit that got so far, the causes' shares of it, and the failures expected.
+        That is the chance of failure for a unit that got so far, the endings' shares of it, and the failures expected.
         """
         life, ages = Distribution(self.lives(theta, some)), self.ages[some]
         start = np.clip(ages, 0, limit)
@@ -104,8 +102,8 @@ class Exposed:
             start, before = stop, after
 
     def expected(self, theta: Array, horizons: Array, limit: float) -> Array:
-        """Give the expected failures by each rising horizon, as (causes, horizons, draws)."""
-        each = np.zeros((self.causes, len(horizons), theta.shape[1]))
+        """Give the expected failures by each rising horizon, as (endings, horizons, draws)."""
+        each = np.zeros((self.endings, len(horizons), theta.shape[1]))
         for some in pieces(len(self.ages), theta.shape[1]):
             for index, (_, _, expected) in enumerate(self._steps(theta, some, horizons, limit)):
                 each[:, index] += expected
@@ -115,17 +113,17 @@ class Exposed:
         """Give `expected` averaged over the draws, and in its shape a simulated count for each draw."""
         remedy, cells = "Group equal ages with count=, or fit with fewer draws.", len(horizons) * theta.shape[1]
         limits.check(len(self.ages) * cells, 20 * limits.CELLS, "draws times rows", remedy)
-        limits.check(self.causes * cells, limits.CELLS, "draws times horizons", "Ask for fewer horizons.")
-        for_causes = rng.spawn(1)[0]  # so that the causes' counts add up to the whole's, with one seed
-        counts = np.zeros((self.causes, len(horizons), theta.shape[1]))
+        limits.check(self.endings * cells, limits.CELLS, "draws times horizons", "Ask for fewer horizons.")
+        for_endings = rng.spawn(1)[0]  # so that the endings' counts add up to the whole's, with one seed
+        counts = np.zeros((self.endings, len(horizons), theta.shape[1]))
         mean = np.zeros(counts.shape[:2])
         for some in pieces(len(self.ages), theta.shape[1]):
             running = np.tile(self.count[some], (theta.shape[1], 1))
             for index, (chance, shares, expected) in enumerate(self._steps(theta, some, horizons, limit)):
                 failed = rng.binomial(running, chance)
                 running -= failed
-                by_cause = for_causes.multinomial(failed, shares.transpose(1, 2, 0)) if self.causes > 1 else failed
-                counts[:, index] += by_cause.sum(axis=1).T
+                by_ending = for_endings.multinomial(failed, shares.transpose(1, 2, 0)) if self.endings > 1 else failed
+                counts[:, index] += by_ending.sum(axis=1).T
                 mean[:, index] += expected.mean(axis=1)
         return mean.cumsum(axis=1), counts.cumsum(axis=1)
 

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from llbayes.families.family import Family
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model.cure import Cured
 from llbayes.model.lives.clocks import Clock, LogClock, ThresholdClock
 from llbayes.model.lives.life import Life, Population
-from llbayes.model.series import Series
 from llbayes.model.splines import SplineClock
 
 Values = Mapping[str, Tensor]
+
+
+class AnyForm(Protocol):
+    """What the likelihood needs of a model's form, whether it has one population or several."""
+
+    @property
+    def parts(self) -> dict[str, Form]:
+        """The form of each population, by the prefix of its values' names."""
+
+    def life(self, values: Values, ops: Ops = NUMPY) -> Life:
+        """Make the life."""
 
 
 @dataclass(frozen=True)
@@ -76,26 +87,6 @@ def _line(values: Values) -> LogClock:
     return LogClock(values["shape"], values["scale"], values.get("shift"))
 
 
-@dataclass(frozen=True)
-class SeriesForm:
-    """A population for each cause. The name of each value starts with its cause and a colon."""
-
-    labels: tuple[str, ...]
-    forms: tuple[Form, ...]
-
-    @property
-    def parts(self) -> dict[str, Form]:
-        """The form of each population, by the prefix of its values' names."""
-        return {f"{label}:": form for label, form in zip(self.labels, self.forms, strict=True)}
-
-    def life(self, values: Values, ops: Ops = NUMPY) -> Life:
-        """Make the life."""
-        return Series(self.labels, tuple(form.life(under(key, values), ops) for key, form in self.parts.items()), ops)
-
-
 def under(prefix: str, values: Values) -> dict[str, Tensor]:
     """Pick out the values whose names start with `prefix`, and drop it."""
     return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
-
-
-AnyForm = Form | SeriesForm

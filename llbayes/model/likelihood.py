@@ -18,14 +18,14 @@ _WINDOW = "window_"
 _NARROW = 1e-9  # a narrower interval's probability would be lost in rounding, so it is taken as an exact time
 
 
-def log_probability(kind: str, life: Life, y: Tensor, half: Tensor, cause: int | None = None) -> Tensor:
+def log_probability(kind: str, life: Life, y: Tensor, half: Tensor, ending: int | None = None) -> Tensor:
     """Give log P for rows of one kind at the log time `y`. An interval runs from ``y - half`` to ``y + half``."""
     if kind == "right":
         return life.log_sf(y)
-    ending = life if cause is None else life.by_cause(cause)
+    failing = life if ending is None else life.ending(ending)
     if kind == "interval":
-        return ending.log_between(y, half)
-    return ending.log_density(y) if kind == "exact" else ending.log_cdf(y)
+        return failing.log_between(y, half)
+    return failing.log_density(y) if kind == "exact" else failing.log_cdf(y)
 
 
 def classify(lower: Array, upper: Array) -> tuple[dict[str, Array], Array, Array | None]:
@@ -59,15 +59,15 @@ def classify_windows(entry: Array, cutoff: Array) -> tuple[dict[str, Array], Arr
 class Columns:
     """Data as `unit_loglik` wants them: which terms are needed, and the columns (arrays or tensors) they use.
 
-    The kinds and columns of the rows' windows start with "window_". With causes, "cause_0" and on mark their rows.
+    The kinds and columns of the rows' windows start with "window_". With `Endings`, "ending_0" and on mark their rows.
     """
 
     kinds: tuple[str, ...]
     columns: Mapping[str, Tensor]
 
     @classmethod
-    def of(cls, data: Records, causes: Array | None = None) -> "Columns":
-        """Prepare the used rows. `causes` has each one's code."""
+    def of(cls, data: Records, endings: Array | None = None) -> "Columns":
+        """Prepare the used rows. `endings` has each one's code."""
         with np.errstate(divide="ignore"):
             sorts = {"": classify(np.log(data.used.lower), np.log(data.used.upper))}
             if data.truncated:
@@ -80,8 +80,8 @@ class Columns:
                 columns[f"{prefix}kind"] = sum((KINDS.index(kind) + 1.0) * mask for kind, mask in masks.items())
             if "interval" in masks and half is not None:
                 columns[f"{prefix}half_width"] = half
-        if causes is not None:
-            columns |= {f"cause_{code}": (causes == code).astype(float) for code in range(causes.max() + 1)}
+        if endings is not None:
+            columns |= {f"ending_{code}": (endings == code).astype(float) for code in range(endings.max() + 1)}
         return cls(tuple(kinds), columns)
 
 
@@ -104,16 +104,16 @@ def window_ends(columns: Mapping[str, Array]) -> tuple[Array, Array]:
 
 def _log_rows(life: Life, rows: Columns, prefix: str) -> Tensor:
     ops, columns = life.ops, rows.columns
-    causes = [] if prefix else [name for name in columns if name.startswith("cause_")]
+    endings = [] if prefix else [name for name in columns if name.startswith("ending_")]
     total: Tensor = 0.0
     for kind in (kind for kind in KINDS if prefix + kind in rows.kinds):
         y, half, mine = columns[f"{prefix}log_time"], columns.get(f"{prefix}half_width"), None
         if f"{prefix}kind" in columns:  # the other kinds' rows get a harmless time, lest they spoil a gradient
             mine, (centre, spread) = ops.equal(columns[f"{prefix}kind"], KINDS.index(kind) + 1), life.typical
             y, half = ops.where(mine, y, centre), ops.where(mine, half, spread) if kind == "interval" else None
-        if causes and kind != "right":
-            each = (log_probability(kind, life, y, half, code) for code in range(len(causes)))
-            term = sum(ops.where(columns[name] > 0, one, 0.0) for name, one in zip(causes, each, strict=True))
+        if endings and kind != "right":
+            each = (log_probability(kind, life, y, half, code) for code in range(len(endings)))
+            term = sum(ops.where(columns[name] > 0, one, 0.0) for name, one in zip(endings, each, strict=True))
         else:
             term = log_probability(kind, life, y, half)
         term = term - y if kind == "exact" else term

@@ -13,8 +13,9 @@ from llbayes.arrays import Array, pieces
 from llbayes.data.lifedata import LifeData, records_of
 from llbayes.families.ops import Tensor
 from llbayes.model import validation
+from llbayes.model.endings import Endings
 from llbayes.model.forms import AnyForm, Form
-from llbayes.model.formulas.design import Causes, Groups, designs_for
+from llbayes.model.formulas.design import Groups, designs_for
 from llbayes.model.likelihood import Columns, unit_loglik
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Life, Population
@@ -61,7 +62,7 @@ class Model:
     """
 
     form: AnyForm
-    causes: Causes | None = None
+    endings: Endings | None = None
 
     def __init__(self, data: LifeData, options: Options) -> None:
         self.life_data, self.family = data, families.get(options.family)
@@ -310,7 +311,7 @@ class Model:
     @cached_property
     def columns(self) -> Columns:
         """The used rows, prepared for the likelihood."""
-        return Columns.of(self.data, self.causes.codes if self.causes else None)
+        return Columns.of(self.data, self.endings.codes if self.endings else None)
 
     def unit_loglik(self, theta: Array, rows: slice = slice(None)) -> Array:
         """Give the log-likelihood of one unit of each used row, along a new last axis."""
@@ -320,7 +321,7 @@ class Model:
 
     def loglik(self, theta: Array) -> Array:
         """Give the log-likelihood on the time scale."""
-        if not (self.causes and self.data.vague):
+        if not (self.endings and self.data.vague):
             return np.asarray(self.unit_loglik(theta) @ self.data.used.units)
         units = self.data.used.units  # quadrature takes dozens of values for each row, so take a few rows at a time
         blocks = pieces(len(units), theta[0].size, 2**14)

@@ -16,8 +16,8 @@ def slips(model: Model) -> list[str]:
     for design in model.designs.values():
         for column in design.columns:
             notes += spelt_apart(f"levels of {column}", design.levels(column) or ())
-    if model.causes:
-        notes += spelt_apart("causes", model.causes.labels)
+    if model.endings:
+        notes += spelt_apart(f"{model.endings.noun}s", model.endings.labels)
     if model.groups:
         notes += spelt_apart("groups", model.groups.labels)
     return list(dict.fromkeys(notes))

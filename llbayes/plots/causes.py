@@ -10,7 +10,6 @@ from llbayes.data.records import Rows
 from llbayes.data.times import useful_times
 from llbayes.errors import DataError
 from llbayes.model.formulas.design import describe
-from llbayes.model.series import Series
 from llbayes.plots import style
 from llbayes.plots.canvas import canvas_of, overlay
 from llbayes.plots.curves import time_grid
@@ -40,7 +39,7 @@ def incidence(
     Axes
     """
     model = rule_of(fit).model
-    if not model.causes:
+    if not model.endings:
         raise DataError("This fit has no causes. Refit with cause=, or plot its reliability.")
     one, *others = series(fit, typical_settings(fit, covariates, most=1))
     if others:
@@ -55,9 +54,8 @@ def incidence(
         )
         rows = Rows(*(column[one.rows] for column in data.used))
         first = data.used.entry[one.rows].min() if one.rows.any() else 0.0
-        assert isinstance(life, Series)
         dashes = "--" if canvas_of(ax).earlier else "-"
-        for code, cause in enumerate(model.causes.labels):
+        for code, cause in enumerate(model.endings.labels):
             line: dict[str, Any] = {"linewidth": 1.6, "linestyle": dashes}
             line["label"] = style.text(cause if label is None else f"{label}, {cause}")
             colour = style.PALETTE[code % len(style.PALETTE)]
@@ -70,7 +68,7 @@ def incidence(
                 ax.plot(times, estimates[code], color=colour, **line)
                 ax.fill_between(times, lower[code], upper[code], color=colour, alpha=0.13, linewidth=0)
             if one.rows.any():  # with late entry the estimate starts from the fit's own values at the first entry
-                ages, risen = aalen_johansen(*rows, model.causes.codes[one.rows] == code)
+                ages, risen = aalen_johansen(*rows, model.endings.codes[one.rows] == code)
                 x = np.r_[max(first, ax.get_xlim()[0]), ages, ages.max(initial=rows.lower.max())]
                 y = at_first + one.ends[0] * np.r_[0, risen, risen[-1] if len(risen) else 0]
                 ax.step(style.thin(x, 2000), style.thin(y, 2000), where="post", color=colour, linewidth=0.9)

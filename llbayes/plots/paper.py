@@ -14,11 +14,9 @@ from llbayes.data.times import span
 from llbayes.errors import DataError
 from llbayes.families import loglogistic
 from llbayes.families.ops import NUMPY
-from llbayes.model.cure import Cured
 from llbayes.model.lives.clocks import LogClock
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Life, Population
-from llbayes.model.series import Series
 from llbayes.plots import style
 from llbayes.plots.canvas import as_data, canvas_of, overlay, placed, spare_colour
 from llbayes.plots.curves import band_title, between, draw_bands, own_curve
@@ -39,8 +37,8 @@ def _height(paper: Population, surviving: Array) -> Array:
 
 
 def _standard(life: Life) -> Population:
-    """Give the law at a shape and scale of 1 whose paper suits a life: for several causes, the first one's."""
-    life = life.prone if isinstance(life, Cured) else life.lives[0] if isinstance(life, Series) else life
+    """Give the law at a shape and scale of 1 whose paper suits a life: of several populations, the first one's."""
+    life = life.underlying
     assert isinstance(life, Population)
     return Population(life.family, LogClock(1.0, 0.0), life.extras)
 

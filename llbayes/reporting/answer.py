@@ -186,11 +186,11 @@ class Answer:
                 [100 * (1 - figures[key].item()) for key in ("estimate", "upper", "lower")], "%", 100
             )
             yield f"{share} of units can fail at all ({level} interval: {ends}%)."
-        if model.causes:
+        if model.endings:
             last = self.times.max()
             shares = fit.cumulative_incidence(last, self.level, covariates=where)["estimate"].to_numpy().ravel()
             each = ", ".join(
-                f"{rounded(100 * x)}% by {cause}" for cause, x in zip(model.causes.labels, shares, strict=True)
+                f"{rounded(100 * x)}% by {cause}" for cause, x in zip(model.endings.labels, shares, strict=True)
             )
             yield f"Up to {self._age(last)}, units fail as follows: {each}."
 

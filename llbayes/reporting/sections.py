@@ -58,7 +58,7 @@ def _rivals(model: Model, large: bool) -> list[str] | dict[str, dict[str, Any]]:
     own = {addition.option: model.options[addition] for addition in model.additions}
     rivals: dict[str, dict[str, Any]] = {model.title_under(name): own | {"family": name} for name in names}
     rivals[model.title] = own | {"family": model.options.family, "fixed": model.fixed}
-    return rivals if model.causes else rivals | {name: {"family": name} for name in names}
+    return rivals if model.endings else rivals | {name: {"family": name} for name in names}
 
 
 @dataclass
@@ -168,7 +168,7 @@ class Sections:
         shown = [
             ("Each method's draws of the parameters.", partial(plots.joint, self.fit if self.fit.weights else both))
         ]
-        if model.causes:
+        if model.endings:
             setting = None if self.covariates is None else settings_table(self.covariates).head(1)
             by_cause = partial(plots.incidence, self.fit, level=self.level, covariates=setting)
             shown.insert(0, ("The share failed by each cause, over the estimate from the data alone.", by_cause))

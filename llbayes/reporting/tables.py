@@ -51,7 +51,7 @@ def side_by_side(
     )
     tables = {}
     asked: dict[str, ArrayLike] = {"reliability": times, "hazard": times, "quantile": probabilities}
-    asked |= {"cumulative_incidence": times} if any(model.causes for model in models_of(comparison)) else {}
+    asked |= {"cumulative_incidence": times} if any(model.endings for model in models_of(comparison)) else {}
     for name, where in asked.items():
         answer = ask_each(comparison, name, where, level, side_of(name, side), covariates)
         order = [*(str(dim) for dim in answer["estimate"].dims if dim != "approach"), "approach"]

@@ -100,7 +100,7 @@ class Fit(Queries):
     @cached_property
     def causes(self) -> dict[str, Fit]:
         """The fit of each cause alone, as if a unit could fail in no other way; empty without ``cause=``."""
-        labels = self._model.causes.labels if self._model.causes else []
+        labels = self._model.endings.labels if self._model.endings else []
         return _ByCause({label: Fit(narrowed(self._rule, [label], alone=True)) for label in labels})
 
     def without(self, *causes: object) -> Fit:
@@ -116,9 +116,9 @@ class Fit(Queries):
         Fit
             Its data have the failures by those causes as censored. Its forecasts are for the units still running.
         """
-        if not self._model.causes:
+        if not self._model.endings:
             raise DataError("This fit has no causes to take out. Refit with cause=.")
-        labels = self._model.causes.labels
+        labels = self._model.endings.labels
         removed = [choice("cause", spelling(cause, labels), labels) for cause in causes]
         if not 0 < len(set(removed)) < len(labels):
             raise DataError(f"Name at least one cause to take out, and leave at least one, of: {', '.join(labels)}.")

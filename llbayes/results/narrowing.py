@@ -27,7 +27,7 @@ class Narrowed(Rule):
         self.label, self.costly, self.failures_needed = whole.label, whole.costly, whole.failures_needed
         model, self._index = whole.model.keeping(labels, alone)
         solution, theirs = whole.solution, np.array(whole.model.names)[self._index]
-        removed = " or ".join(label for label in whole.model.causes.labels if label not in labels)
+        removed = " or ".join(label for label in whole.model.endings.labels if label not in labels)
         prior = solution.prior and solution.prior.keeping(labels, alone)
         diagnostics = zip(model.names, map(solution.diagnostics.get, theirs), strict=True)
         own = replace(

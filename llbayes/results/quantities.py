@@ -12,7 +12,6 @@ from llbayes.model.lives.distribution import Distribution, log_hazard, log_quant
 from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import IDENTITY, LOG, LOGIT, Link, Parameter, Setting
-from llbayes.model.series import Series
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,8 @@ def _quantile_margin(life: Life, p: Array) -> Tensor:
     return np.log1p(-p) - np.maximum(life.log_never, -1e3)
 
 
-def _incidence_odds(life: Series, t: Array, cause: int) -> Tensor:
-    log_p = life.log_incidence(cause, np.log(t))
+def _incidence_odds(life: Life, t: Array, ending: int) -> Tensor:
+    log_p = life.log_incidence(ending, np.log(t))
     return log_p - NUMPY.log1mexp(log_p)
 
 
@@ -125,7 +124,7 @@ def quantity_target(model: Model, name: str, at: Array | None, setting: Setting 
         assert quantity.linked
         return quantity.link.inverse(quantity.linked(life, *arguments, **options))
 
-    margin = quantity.margin if name != "quantile" or "cure" in model.added else None
+    margin = quantity.margin if name != "quantile" or model.defective else None
     linked = of_theta(quantity.linked)
     return Target(name, of_theta(value), quantity.link, linked, at, quantity.pivotal, of_theta(margin), setting)
 

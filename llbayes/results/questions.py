@@ -171,7 +171,7 @@ class Question:
         self.dim = self.quantity.dim if self.quantity else None
         if at is not None and not self.dim:
             raise DataError(f"{self.name} is not a function of time or probability. Leave that argument out.")
-        self.causes = model.causes.labels if model.causes and self.name == INCIDENCE else []
+        self.causes = model.endings.labels if model.endings and self.name == INCIDENCE else []
         if self.name == INCIDENCE and not self.causes:
             raise NoIntervalError("Cumulative incidence is by cause, and this fit has none. Refit with cause=.")
         self.at = points("time", at, np.inf) if self.causes else points(self.dim, at) if self.dim else None
@@ -200,7 +200,7 @@ class Question:
 
     def targets_by_setting(self, width: int) -> Iterator[tuple[Setting, Target]]:
         """Give `targets`, each with its setting."""
-        causes: list[dict[str, Any]] = [{"cause": code} for code in range(len(self.causes))]
+        endings: list[dict[str, Any]] = [{"ending": code} for code in range(len(self.causes))]
         for setting in self.settings.each if self.settings else [Setting()]:
             if callable(self.what):
                 yield setting, self._function(self.what, setting)
@@ -209,7 +209,7 @@ class Question:
             elif self.at is None:
                 yield setting, quantity_target(self.model, self.name, None, setting)
             else:
-                for extra, some in itertools.product(causes or [self.extra], pieces(len(self.at), width, 2**20)):
+                for extra, some in itertools.product(endings or [self.extra], pieces(len(self.at), width, 2**20)):
                     yield setting, quantity_target(self.model, self.name, self.at[some], setting, **extra)
 
     def throughout(self, setting: Setting) -> Target:

@@ -162,7 +162,7 @@ class Posterior(Pivotal):
         super().__init__(request, solution)
         if self.prior_kind in (None, "user"):
             return
-        if self.model.causes:  # each cause's doubt shortens the unit's life, so the posterior leans low
+        if self.model.endings:  # each cause's doubt shortens the unit's life, so the posterior leans low
             self.failures_needed = 30
         elif self.model.free_extras and self.model.family.region:  # the lambdas' prior still shapes the early tail
             self.failures_needed = 100

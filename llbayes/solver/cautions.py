@@ -14,7 +14,6 @@ from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
 from llbayes.model.neighbours import Neighbours
 from llbayes.model.parameters.parameter import Setting
-from llbayes.model.series import Series
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximiser, Maximum
 
@@ -42,7 +41,7 @@ NO_ANCHOR = (
 def cautions(maximiser: Maximiser) -> list[str]:
     """Give a fit's warnings: those that hold everywhere, and those of the settings that were tested."""
     model = maximiser.model
-    notes = _inexact(maximiser) + _rare_causes(model) if model.causes else []
+    notes = _inexact(maximiser) + _rare_causes(model) if model.endings else []
     if not _can_be_unsettled(model):
         return notes
     local = cautions_at(maximiser, *Neighbours(model).tested()) if model.designs else []
@@ -71,7 +70,7 @@ def _free_cure(model: Model) -> bool:
 
 
 def _can_be_unsettled(model: Model) -> bool:
-    return bool(_free_cure(model) or model.causes or model.data.truncated)
+    return bool(_free_cure(model) or model.endings or model.data.truncated)
 
 
 def _listed(names: list[str]) -> str:
@@ -92,10 +91,10 @@ def _unsettled_at(maximiser: Maximiser, neighbours: Neighbours, values: pd.Serie
     """Yield what the data can't settle at one setting, as words to follow its name."""
     model, groups = maximiser.model, neighbours.groups(values)
     used = model.data.used
-    for rows in neighbours.at_levels(values) if model.causes else ():
-        assert model.causes
-        for code, label in enumerate(model.causes.labels):
-            if (failures := used.units[rows & (model.causes.codes == code)].sum()) < _FEW:
+    for rows in neighbours.at_levels(values) if model.endings else ():
+        assert model.endings
+        for code, label in enumerate(model.endings.labels):
+            if (failures := used.units[rows & (model.endings.codes == code)].sum()) < _FEW:
                 yield f"the cause {label!r} has only {failures} failure(s), so its own life there is barely known."
     none_from_new = any(used.entry[rows].all() for rows in groups)
     for maximum in maximiser.judged if _free_cure(model) or model.data.cut_off or none_from_new else ():
@@ -113,11 +112,11 @@ def _unsettled_at(maximiser: Maximiser, neighbours: Neighbours, values: pd.Serie
 
 
 def _rare_causes(model: Model) -> list[str]:
-    assert model.causes
+    assert model.endings
     return [
         f"The cause {label!r} has only {part.model.data.failures} failure(s), so its own life is barely known. "
         f"Merge it with another, assume its shape with fixed={{'{label}:shape': ...}}, or give it a Prior."
-        for label, part in zip(model.causes.labels, model.parts, strict=True)
+        for label, part in zip(model.endings.labels, model.parts, strict=True)
         if part.model.data.failures < _FEW and part.model.shape.fixed is None
     ]
 
@@ -136,9 +135,8 @@ def _inexact(maximiser: Maximiser) -> list[str]:
         rows = rows[np.argsort(used.lower[rows] / used.upper[rows])[:_WIDEST]]
         ends, error = np.log([used.lower[rows], used.upper[rows]]), 0.0
         for row, (start, end) in zip(rows, ends.T, strict=True):
-            assert model.causes
-            life, cause = model.lives(theta, np.array([row])), model.causes.codes[row]
-            assert isinstance(life, Series)
+            assert model.endings
+            life, cause = model.lives(theta, np.array([row])), model.endings.codes[row]
             before, by_end = np.exp(life.log_incidence(cause, np.array([[start], [end]])))[:, 0]
             kind, half = ("left", 0.0) if start == -np.inf else ("interval", (end - start) / 2)
             found = log_probability(kind, life, np.array([end - half]), half, cause)[0]

@@ -75,9 +75,9 @@ def _settle_threshold(problem: Problem, sample: Sample, samples: Array, tops: As
 def refit_replicates(problem: Problem, batch: Replicates, near: Array) -> tuple[Array, Array]:
     """Give each sample's theta and its log-likelihood for log life: NaN where it has no maximum."""
     theta, heights = np.full((len(near), len(batch.lower)), np.nan), np.full(len(batch.lower), np.nan)
-    usable = np.flatnonzero(estimable(problem.model, batch.lower, batch.upper, batch.count, batch.causes))
+    usable = np.flatnonzero(estimable(problem.model, batch.lower, batch.upper, batch.count, batch.endings))
     if len(usable):
-        sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows, batch.causes)
+        sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows, batch.endings)
         tops = refit(problem, sample, usable, near)
         found, first = usable[tops.converged], None
         if problem.threshold is not None:

@@ -31,10 +31,10 @@ def _telling(model: Model, lower: Array, upper: Array, count: Array) -> Array:
     return np.asarray((upper < np.inf) | ~any_exact)
 
 
-def estimable(model: Model, lower: Array, upper: Array, count: Array, causes: Array | None = None) -> Array:
+def estimable(model: Model, lower: Array, upper: Array, count: Array, endings: Array | None = None) -> Array:
     """Mark the samples, as log times with rows last, that nothing drives to an infinite shape or scale."""
-    if model.causes:
-        each = (np.where(causes == code, upper, np.inf) for code in range(len(model.parts)))
+    if model.endings:
+        each = (np.where(endings == code, upper, np.inf) for code in range(len(model.parts)))
         return np.all([estimable(p.model, lower, own, count) for p, own in zip(model.parts, each, strict=True)], axis=0)
     present = (count > 0) & _telling(model, lower, upper, count)
     latest, earliest = np.where(present, lower, -np.inf).max(axis=-1), np.where(present, upper, np.inf).min(axis=-1)

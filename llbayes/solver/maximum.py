@@ -159,14 +159,14 @@ class Maximiser:
     @cached_property
     def parts(self) -> list[Maximiser]:
         """One for each cause or family on its own, or else this one."""
-        compiled = bool(self.model.causes)  # the whole needs the kernel anyway
+        compiled = bool(self.model.endings)  # the whole needs the kernel anyway
         return [Maximiser(part.model, compiled) if part.prefix else self for part in self.model.parts]
 
     @cached_property
     def supremum(self) -> Maximum:
         """As `maximum`, but it may lie at a limit of the family."""
         model = self.model
-        if model.causes:
+        if model.endings:
             return self._of_causes()
         existence.check(model)
         existence.check_current_status(model)
@@ -206,9 +206,9 @@ class Maximiser:
     def _of_causes(self) -> Maximum:
         """Start from each cause's own maximum. Without intervals, that is already the answer."""
         model, thetas = self.model, []
-        assert model.causes
+        assert model.endings
         existence.check_some_lasted(model)
-        for label, part in zip(model.causes.labels, self.parts, strict=True):
+        for label, part in zip(model.endings.labels, self.parts, strict=True):
             remedy = (
                 f"Merge it with another cause, assume its shape with fixed={{'{label}:shape': ...}}, or use "
                 "method='bayes' with a Prior."

@@ -27,7 +27,7 @@ class Problem:
     Attributes
     ----------
     a_index, b_index, b_indices
-        Where a point holds those of ``z = a + b y``; and with causes, every cause's b.
+        Where a point holds those of ``z = a + b y``; and with several populations, every one's b.
     free, linear
         Mark the coordinates that move, and those of them that are no extra, cure or threshold. These come first.
     cure, threshold
@@ -40,7 +40,7 @@ class Problem:
         self.a_index, self.b_index = first.scale.index, first.shape.index
         self.b_indices = [place.start + part.shape.index for _, part, place in parts]
         self.free = model.free[: self.layout.predictors[-1].stop]
-        self.linear = self.free & (bool(model.causes) | (np.arange(len(self.free)) < first.extras.start))
+        self.linear = self.free & (bool(model.endings) | (np.arange(len(self.free)) < first.extras.start))
         estimated = {name: one for name, one in first.parameters.items() if one.fixed is None}
         self.cure = estimated["cure"].place if "cure" in estimated else None
         self.threshold = estimated["threshold"].index if "threshold" in estimated else None
@@ -53,7 +53,7 @@ class Problem:
         if model.data.vague:  # the centre must lie past any threshold
             seen = np.where(~failed if "threshold" in model.added else used.lower > 0, lower, upper)
         self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())
-        if first.scale.fixed is not None and not model.causes:  # then a is 0, and stays there
+        if first.scale.fixed is not None and not model.endings:  # then a is 0, and stays there
             self.centre = first.scale.stored(first.scale.fixed)
         offsets = seen - self.centre
         self.latest = float(offsets.max())
@@ -61,11 +61,11 @@ class Problem:
         self.spread = spread if spread >= 1e-12 else 1.0
         self.coordinates = [Coordinates(part.model, self.centre, self.spread) for part in parts]
         self.ceiling = min(_CLOSEST - np.log(min(self.spread, 1)), 30)  # of the threshold's coordinate
-        causes = model.causes.codes[None] if model.causes else None
-        self.sample = self.sample_of(lower[None], upper[None], used.units[None], causes=causes)
+        endings = model.endings.codes[None] if model.endings else None
+        self.sample = self.sample_of(lower[None], upper[None], used.units[None], endings=endings)
 
     def sample_of(
-        self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None), causes: Array | None = None
+        self, lower: Array, upper: Array, count: Array, rows: Array | slice = slice(None), endings: Array | None = None
     ) -> Sample:
         """Build samples from log times, each column standing for one of the data's used `rows`."""
         model, window, terms = self.model, None, dict[str, Array]()
@@ -84,7 +84,7 @@ class Problem:
             constants = {"first": np.exp(first - self.centre), "spread": np.array(self.spread)}
             constants["anchored"] = np.array(float(self.coordinates[0].anchored))
         ends = self.standard(lower), self.standard(upper)
-        return Sample.of(self.layout, ends, count, window, causes if model.causes else None, terms, constants)
+        return Sample.of(self.layout, ends, count, window, endings if model.endings else None, terms, constants)
 
     def standard(self, log_time: Array) -> Array:
         """Standardise log times."""
@@ -127,7 +127,7 @@ class Problem:
         """Each a that late entry may leave free to run off, in a model where a search wouldn't come upon that."""
         model = self.model
         bounded = model.free_extras and model.family.region  # the others' slices already run out to their limits
-        if not (model.data.late and (model.added or model.causes or bounded)):
+        if not (model.data.late and (model.added or model.endings or bounded)):
             return []
         return [index for _, part, place in model.parts if self.free[index := place.start + part.scale.index]]
 
@@ -212,7 +212,7 @@ class Problem:
             region = region[region[:, :-1].any(axis=1)] if region[:, :-1].any() else None
 
         levels_off = 1e-11 * (region is not None or bool(self.cure or self.model.log_knots))
-        if self.model.causes and self.model.data.vague:  # the slope of a quadrature is not quite that of its value
+        if self.model.endings and self.model.data.vague:  # the slope of a quadrature is not quite that of its value
             levels_off = 1e-6
         top = sample.climb(start, which, rules_for(moving, tolerance, iterations, region, levels_off))
         top.converged[:] &= self.rising(top.point)

@@ -83,9 +83,9 @@ class Cell:
                 kept = batch.count[index] > 0
                 rows, lower, upper = batch.rows[kept], lower[kept], upper[kept]
                 columns = {"count": batch.count[index, kept], "covariates": None if table is None else table.iloc[rows]}
-                if model.causes and batch.causes is not None:
-                    causes = np.array([*model.causes.labels, ""])[batch.causes[index, kept]]
-                    columns["covariates"] = columns["covariates"].assign(**{model.causes.column: causes})
+                if model.endings and batch.endings is not None:
+                    labels = np.array([*model.endings.labels, ""])[batch.endings[index, kept]]
+                    columns["covariates"] = columns["covariates"].assign(**{model.endings.column: labels})
                 # The round trip through logs can cost a last digit.
                 window = {
                     "entry": np.minimum(data.used.entry[rows], lower),
@@ -134,19 +134,19 @@ class Plan:
 
     def target(self, model: Model, name: str) -> Target:
         """Aim at one of the quantities."""
-        if name not in names_for(model):  # as when a sample has no failure by some cause
+        if name not in names_for(model):  # as when a sample has no failure of some kind
             raise EstimationError(f"This sample says nothing of {name}.")
         if name in model.names:
             return parameter_target(model, name)
         with collected():
             setting, (label, _, name) = Settings(model, self.covariates).only, name.rpartition(":")
-        cause = {"cause": model.causes.labels.index(label)} if model.causes and label else {}
-        return quantity_target(model, name, np.array(self.at) if QUANTITIES[name].dim else None, setting, **cause)
+        ending = {"ending": model.endings.labels.index(label)} if model.endings and label else {}
+        return quantity_target(model, name, np.array(self.at) if QUANTITIES[name].dim else None, setting, **ending)
 
 
 def names_for(model: Model) -> list[str]:
     """List what can be studied of a model. An incidence is named as in "Surge:cumulative_incidence"."""
-    incidences = [f"{label}:{INCIDENCE}" for label in (model.causes.labels if model.causes else [])]
+    incidences = [f"{label}:{INCIDENCE}" for label in (model.endings.labels if model.endings else [])]
     return [
         *(name for name in QUANTITIES if name not in ("conditional_reliability", INCIDENCE)),
         *incidences,

@@ -7,12 +7,12 @@ import pytest
 from scipy import integrate, interpolate, stats
 
 import llbayes as lb
+from llbayes.additions.causes.life import Series
 from llbayes.families import FAMILIES
 from llbayes.families.ops import NUMPY
 from llbayes.model.lives.clocks import LogClock
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Population
-from llbayes.model.series import Series
 from llbayes.model.splines import SplineClock
 
 TIMES = np.array([0.5, 3, 5.5, 12, 80])

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from llbayes.additions.causes.columns import read_causes
+from llbayes.additions.causes.life import SeriesForm
 from llbayes.arrays import Array
 from llbayes.data.lifedata import LifeData, records_of, wrapped
 from llbayes.errors import DataError, choice
 from llbayes.model.composite import Composite
-from llbayes.model.forms import SeriesForm
-from llbayes.model.formulas.design import Causes
+from llbayes.model.endings import Endings
 from llbayes.model.model import Model, Part
 from llbayes.model.options import CombinationError, Options
 from llbayes.model.validation import check_two_parameter_family
@@ -29,13 +30,13 @@ _ALONE = (
 class Competing(Composite):
     """Independent lives in series, one for each cause."""
 
-    causes: Causes
+    endings: Endings
 
     def __init__(self, data: LifeData, options: Options) -> None:
         records, column = records_of(data), options.keywords["cause"]
         if records.cut_off:
             raise CombinationError("cause= doesn't go with a cutoff. Leave it out, to fit the unit's whole life.")
-        causes = Causes(column, records)
+        causes = read_causes(column, records)
         families, models = _by_cause(options.family, causes.labels), {}
         for label, held in _fixed_by_cause(options.fixed, causes.labels).items():
             own = options.changed(family=families[label], fixed=held, cause=None)
@@ -43,7 +44,7 @@ class Competing(Composite):
             _check_part(part)
         self._compose(data, models)
         self.data = replace(records, changing=part.data.changing, terms=part.data.terms)
-        self.causes = Causes(column, self.data) if self.data.changing else causes
+        self.endings = read_causes(column, self.data) if self.data.changing else causes
         family = options.family if isinstance(options.family, str) else families
         self.options = self.options.changed(family=family, cause=column)
         self.additions = (*(one for one in self.options.additions if one not in part.additions), *part.additions)
@@ -51,7 +52,7 @@ class Competing(Composite):
 
     @cached_property
     def _by_label(self) -> dict[str, Part]:
-        return dict(zip(self.causes.labels, self._parts, strict=True))
+        return dict(zip(self.endings.labels, self._parts, strict=True))
 
     def keeping(self, labels: list[str], alone: bool) -> tuple[Model, Array]:
         """Give the model of a unit with only some causes, and where its theta lies in this one's.
@@ -66,7 +67,7 @@ class Competing(Composite):
         family = self.options.family
         family = family if isinstance(family, str) else {label: family[label] for label in labels}
         options = self.options.changed(family=family, fixed=fixed)
-        return Competing(only(self.life_data, self.causes, labels), options), index
+        return Competing(only(self.life_data, self.endings, labels), options), index
 
 
 def _check_part(part: Model) -> None:
@@ -81,7 +82,7 @@ def _check_part(part: Model) -> None:
         raise CombinationError("With cause=, scale can't be fixed. Give a narrow Prior on life instead.")
 
 
-def only(data: LifeData, causes: Causes, labels: list[str]) -> LifeData:
+def only(data: LifeData, causes: Endings, labels: list[str]) -> LifeData:
     """Give the data with failures by other causes censored: at the middle of the interval, if that is all we know.
 
     For such rows this is only nearly the likelihood of these causes, so it serves for starts, checks and plots.

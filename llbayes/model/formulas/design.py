@@ -1,4 +1,4 @@
-"""Covariates as a centred, scaled matrix, and groups and causes as codes."""
+"""Covariates as a centred, scaled matrix, and groups as codes."""
 
 import math
 import re
@@ -16,14 +16,15 @@ import pandas as pd
 from llbayes import limits
 from llbayes.arrays import Array, numbers
 from llbayes.data import foreign
-from llbayes.data.covariates import MISSING, is_numeral, label, spelling, stray_words
+from llbayes.data.covariates import is_numeral, label, spelling, stray_words
 from llbayes.data.records import Records
 from llbayes.data.validation import reject
-from llbayes.errors import WARNING_FILTERS, DataError, EstimationError, choice, unknown
+from llbayes.errors import WARNING_FILTERS, DataError, choice, unknown
 from llbayes.model.formulas import formula as formulas
 
 
-def _table(data: Records, option: str) -> pd.DataFrame:
+def covariates_for(data: Records, option: str) -> pd.DataFrame:
+    """Give the data's covariates, which an `option` needs."""
     if data.covariates is None:
         raise DataError(f"{option} needs covariates, and these data have none. Build them with covariates=.")
     return data.covariates
@@ -66,7 +67,7 @@ class Design:
     """
 
     def __init__(self, formula: str, data: Records) -> None:
-        table = _table(data, "A formula")
+        table = covariates_for(data, "A formula")
         self._aliases = {name: f"column_{index}_alias" for index, name in enumerate(_unsafe_names(list(table)))}
         text = formula
         for name, alias in self._aliases.items() if isinstance(formula, str) else ():
@@ -288,7 +289,7 @@ class Groups:
     """A column that sorts the rows into groups, with each informative row's index into `labels` as `codes`."""
 
     def __init__(self, column: str, data: Records) -> None:
-        table = _table(data, "group=")
+        table = covariates_for(data, "group=")
         self.column = choice("column", column, table.columns)
         _complete(table, [column])
         if data.links:
@@ -316,32 +317,6 @@ class Groups:
         except DataError as error:
             raise DataError(f"{error} For a new group, leave {self.column} out or give None.") from None
         return np.array([len(codes) if name is None else codes[name] for name in labels])
-
-
-class Causes:
-    """A column that names each failure's cause, with each informative row's index into `labels`; -1 for a survivor."""
-
-    def __init__(self, column: str, data: Records) -> None:
-        table = _table(data, "cause=")
-        self.column = choice("column", column, table.columns)
-        failed = (data.upper < np.inf) & (data.count > 0)
-        if not failed.any():
-            raise EstimationError("No unit has failed, so there are no causes to tell apart. Leave out cause=.")
-        codes, values = pd.factorize(np.where(failed, table[column].to_numpy(dtype=object), np.nan))
-        names = [label(value).strip() for value in values]
-        unnamed = np.array([name.casefold() in MISSING for name in names] + [True])
-        reject(
-            failed & unnamed[codes],
-            f"is a failure with no cause in {column!r}. Name its cause, or give such failures one of their own, such "
-            "as 'unknown'. If it is a survivor, correct its event flag.",
-        )
-        self.labels = sorted(set(names))
-        limits.check(len(self.labels), limits.CAUSES, f"causes in {column!r}", "Merge the rare ones into one.")
-        for name in self.labels:
-            if longer := [other for other in self.labels if other.startswith(f"{name}:")]:
-                raise DataError(f"The causes {name!r} and {longer[0]!r} would give parameters one name. Rename one.")
-        self.all_codes: Array = np.array([*map(self.labels.index, names), -1])[codes]
-        self.codes: Array = self.all_codes[data.used_index]
 
 
 def settings_table(covariates: Any) -> pd.DataFrame:

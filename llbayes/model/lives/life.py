@@ -87,9 +87,23 @@ class Life(ABC):
         """The life of the units that do fail."""
         return self
 
-    def by_cause(self, cause: int) -> Ending:
-        """Give the probabilities of failing by one cause. A life that doesn't tell causes apart has just one."""
+    @property
+    def underlying(self) -> Life:
+        """The `Population` that this life is built on; of several, the first."""
         return self
+
+    @property
+    def competing(self) -> tuple[Life, ...]:
+        """For each way to fail, the life that a unit would have with no other. Most lives have just one."""
+        return (self,)
+
+    def ending(self, code: int) -> Ending:
+        """Give the probabilities of failing in one of those ways."""
+        return self
+
+    def log_incidence(self, code: int, y: Tensor) -> Tensor:
+        """Give the log probability of having failed in one of those ways, accurately however long the stretch."""
+        return self.log_cdf(y)
 
     def log_between(self, y: Tensor, half: Tensor) -> Tensor:
         """Give the log probability of a log life from ``y - half`` to ``y + half``."""

@@ -14,7 +14,7 @@ from llbayes.arrays import Array
 class Block:
     """The rows of one kind. `y`, `weight` and `half` have one row per sample, or one that all samples share.
 
-    `terms` has the matrix of each parameter that has a formula; or for the kernel alone, one for each sample. `cause`
+    `terms` has the matrix of each parameter that has a formula; or for the kernel alone, one for each sample. `ending`
     is that of these failures, if they have one.
     """
 
@@ -23,7 +23,7 @@ class Block:
     weight: Array
     half: Array | None = None
     terms: Mapping[str, Array] = field(default_factory=dict)
-    cause: int | None = None
+    ending: int | None = None
 
     def part(self, samples: Array, rows: slice) -> Block:
         """Select some samples and rows."""
@@ -33,7 +33,7 @@ class Block:
 
         terms = {name: matrix[rows] for name, matrix in self.terms.items()}
         half = None if self.half is None else pick(self.half)
-        return Block(self.kind, pick(self.y), pick(self.weight), half, terms, self.cause)
+        return Block(self.kind, pick(self.y), pick(self.weight), half, terms, self.ending)
 
 
 def gather(kind: str, mask: Array, y: Array, half: Array | None, count: Array, terms: Mapping[str, Array]) -> Block:

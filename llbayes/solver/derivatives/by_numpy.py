@@ -25,7 +25,7 @@ def add(
 ) -> None:
     """Add to `total` the terms of ``points[:, i]`` on sample ``samples[i]``, with derivatives in those `varied`."""
     width, batch = block.y.shape[1], len(samples)
-    cells = _CELLS // 32 if block.cause is not None and block.kind != "exact" else _CELLS  # each takes a quadrature
+    cells = _CELLS // 32 if block.ending is not None and block.kind != "exact" else _CELLS  # each takes a quadrature
     given = [values[samples, None] if values.ndim else values for values in constants.values()]
     if len(block.y) == len(block.weight) == 1 and batch * width <= cells:
         return _add(total, about, block, given, points, varied)

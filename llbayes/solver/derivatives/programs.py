@@ -61,16 +61,16 @@ class Layout:
 
     @cached_property
     def bare(self) -> bool:
-        """Whether it is `plain`, with no formula or causes either."""
+        """Whether it is `plain`, with no formula or endings either."""
         return self.plain and self.predictors[-1].stop == 2 and isinstance(self.form, Form)
 
 
 class Rows(NamedTuple):
-    """All that a program needs to know of a block: its kind and cause, and the names of its terms and constants."""
+    """All that a program needs to know of a block: its kind and ending, and the names of its terms and constants."""
 
     layout: Layout
     kind: str
-    cause: int | None
+    ending: int | None
     terms: tuple[str, ...]
     constants: tuple[str, ...]
 
@@ -87,7 +87,7 @@ def _log_probability(rows: Rows, predictors: Mapping[Predictor, Tensor]) -> Tens
     if "spread" in given:  # a threshold is subtracted from time itself, so log time can't stay stretched
         value = log_probability(rows.kind, form.life(values, ops), y * given["spread"], half * given["spread"])
         return value + ops.log(given["spread"]) if rows.kind == "exact" else value
-    return log_probability(rows.kind, form.life(values, ops), y, half, rows.cause)
+    return log_probability(rows.kind, form.life(values, ops), y, half, rows.ending)
 
 
 @cache

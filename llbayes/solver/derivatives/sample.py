@@ -44,7 +44,7 @@ class Sample:
         ends: tuple[Array, Array],
         count: Array,
         window: tuple[Array, Array] | None,
-        causes: Array | None,
+        endings: Array | None,
         terms: Mapping[str, Array],
         constants: Mapping[str, Array],
     ) -> Sample:
@@ -52,11 +52,11 @@ class Sample:
         masks, y, half = classify(*ends)
         blocks = []
         for kind, mask in masks.items():
-            if causes is None or kind == "right":
+            if endings is None or kind == "right":
                 blocks.append(gather(kind, mask, y, half, count, terms))
             else:
                 for code in range(len(layout.form.parts)):
-                    blocks.append(replace(gather(kind, mask & (causes == code), y, half, count, terms), cause=code))
+                    blocks.append(replace(gather(kind, mask & (endings == code), y, half, count, terms), ending=code))
         if window is not None:  # dividing by a window's probability is a row with a negative count
             masks, y, half = classify_windows(*window)
             blocks += [gather(kind, mask, y, half, -1.0 * count, terms) for kind, mask in masks.items()]
@@ -120,7 +120,7 @@ class Sample:
 
     @cached_property
     def _rows(self) -> list[Rows]:
-        return [Rows(self.layout, one.kind, one.cause, tuple(one.terms), tuple(self.constants)) for one in self.blocks]
+        return [Rows(self.layout, one.kind, one.ending, tuple(one.terms), tuple(self.constants)) for one in self.blocks]
 
     @cached_property
     def _packed(self) -> Packed:

@@ -11,6 +11,7 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.families import weibull
 from llbayes.families.ops import LOG_HALF, NODE_STEP, NUMPY, Ops, Tensor
+from llbayes.model.forms import Form, Values, under
 from llbayes.model.lives import integrals
 from llbayes.model.lives.life import Life, labelled_params
 
@@ -45,8 +46,16 @@ class Series(Life):
         centres, spreads = zip(*(life.typical for life in self.lives), strict=True)
         return self.ops.least(*centres), self.ops.least(*spreads)
 
-    def by_cause(self, cause: int) -> Cause:
-        return Cause(self.lives[cause], self.lives[:cause] + self.lives[cause + 1 :])
+    @property
+    def underlying(self) -> Life:
+        return self.lives[0].underlying
+
+    @property
+    def competing(self) -> tuple[Life, ...]:
+        return self.lives
+
+    def ending(self, code: int) -> Cause:
+        return Cause(self.lives[code], self.lives[:code] + self.lives[code + 1 :])
 
     def at(self, z: Tensor) -> Tensor:
         return NUMPY.least(*(life.at(z) for life in self.lives))
@@ -80,7 +89,7 @@ class Series(Life):
 
         return integrals.root(excess, high, low, high)
 
-    def log_incidence(self, cause: int, y: Array) -> Array:
+    def log_incidence(self, code: int, y: Array) -> Array:
         """Give the log probability of failing by one cause by the log times `y`, whose shape is (points, 1).
 
         The parameters are vectors. The causes' integrals are scaled to sum to F exactly.
@@ -93,12 +102,12 @@ class Series(Life):
         last_edge = np.where(passed > 0, np.take_along_axis(edges, np.maximum(passed - 1, 0), axis=0), y)
         each = []
         for index, life in enumerate(self.lives):
-            ending = self.by_cause(index)
+            ending = self.ending(index)
             # Before the first cut so few have failed that no cause has yet hidden another.
             pieces = np.vstack([life.log_cdf(edges[:1]), _integral(ending, edges[:-1], edges[1:])])
             to_edge = np.take_along_axis(np.logaddexp.accumulate(pieces), np.maximum(passed - 1, 0), axis=0)
             each.append(np.where(passed > 0, np.logaddexp(to_edge, _integral(ending, last_edge, y)), life.log_cdf(y)))
-        share = each[cause] - np.logaddexp.reduce(each)
+        share = each[code] - np.logaddexp.reduce(each)
         return np.where(y > -np.inf, share + self.log_cdf(y), -np.inf)
 
 
@@ -176,3 +185,20 @@ class Cause:
             spared = self.spared(own.quantile(*ops.both_tails(log_p, log_q)))
             mean = mean + ops.total(ops.exp(size + log_weight + spared - at_start))
         return log_within + at_start + ops.log(mean)
+
+
+@dataclass(frozen=True)
+class SeriesForm:
+    """A population for each cause. The name of each value starts with its cause and a colon."""
+
+    labels: tuple[str, ...]
+    forms: tuple[Form, ...]
+
+    @property
+    def parts(self) -> dict[str, Form]:
+        """The form of each population, by the prefix of its values' names."""
+        return {f"{label}:": form for label, form in zip(self.labels, self.forms, strict=True)}
+
+    def life(self, values: Values, ops: Ops = NUMPY) -> Life:
+        """Make the life."""
+        return Series(self.labels, tuple(form.life(under(key, values), ops) for key, form in self.parts.items()), ops)
