@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
 
 from llbayes import families
 from llbayes.additions import ADDITIONS
@@ -48,5 +47,6 @@ def distribution(
         raise DataError(f"The parameters' shapes don't broadcast together: {sizes}.") from None
     families.check_region(chosen, [values[extra.name] for extra in chosen.extras])
     stored = {name: value[()] for name, value in values.items()} | {"scale": np.log(values["scale"])}
-    stored |= {"cure": logit(values["cure"])} if "cure" in values else {}
-    return Distribution(Form(chosen, "cure" in values, "threshold" in values).life(stored))
+    for name, addition in additions.items():
+        stored[name] = addition.parameters[0].link.forward(values[name])[()]
+    return Distribution(Form(chosen, tuple(additions.values())).life(stored))

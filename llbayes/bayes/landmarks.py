@@ -11,7 +11,7 @@ from llbayes.model.joint_prior import JointPrior
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import Setting
-from llbayes.model.splines import bend_root, steepest_fall
+from llbayes.model.splines import bend_root, numbered, steepest_fall
 from llbayes.solver.maximum import Maximum
 
 BENDING = {"cure", "threshold", "knots"}
@@ -86,7 +86,7 @@ def _of_bends(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dic
     found |= {f"{name}_probability": chance for name, chance in zip(_ANCHORS, chances, strict=True)}
     found["first_failure"] = model.first_failure if data.failures else 1.0
     found["cure_centre"] = max(float(theirs.get("cure", 0.0)), -2.0)
-    if names := model.own_form.weight_names:
+    if names := list(numbered("weight", model.parameters)):
         knots = list(model.log_knots.values())
         bends = np.array([theirs.get(name, 0.0) / theirs.get("shape", 1.0) for name in names])
         fall = max(steepest_fall(NUMPY, knots, list(bends)), 1e-9)

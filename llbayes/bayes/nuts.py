@@ -47,9 +47,11 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
     length = tune + whole("draws", request.draws, 4)
     limits.check(chains * length * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     # Left to choose, take smaller steps where the posterior is far from normal, and smaller still after a divergence.
-    awkward = model.free.sum() > 2 or model.free_extras or model.added or model.data.cut_off or model.data.failures < 8
+    far_from_normal = (
+        model.free.sum() > 2 or model.free_extras or model.added or model.data.cut_off or model.data.failures < 8
+    )
     wanted = options["target_accept"]
-    accepts = [0.95 if awkward else 0.85, 0.995] if wanted is None else [fraction("target_accept", wanted)]
+    accepts = [0.95 if far_from_normal else 0.85, 0.995] if wanted is None else [fraction("target_accept", wanted)]
     seam.arviz()
     from llbayes.bayes import sampled_model
 

@@ -30,7 +30,7 @@ from llbayes.families.ops import Tensor
 from llbayes.model.forms import AnyForm, Form, under
 from llbayes.model.model import Model
 from llbayes.model.parameters.marginals import Marginal
-from llbayes.model.splines import steepest_fall
+from llbayes.model.splines import numbered, steepest_fall
 
 _FIXED, _FLAT, _LOGNORMAL = "fixed", "flat", "lognormal"
 
@@ -163,14 +163,14 @@ class _Graph:
         """Give the form's values for each row."""
         form, inputs = self.form, self.inputs
         values, bends = self.extras(), self.bends()
-        if form.cure or form.threshold or form.knots is not None:
+        if form.additions:
             self.follow(bends, values)
         values |= bends | {"shape": self.shape()}
-        values |= {name: self.named(name, values["shape"] * bends[name]) for name in form.weight_names}
+        values |= {name: self.named(name, values["shape"] * bends[name]) for name in numbered("weight", bends)}
         slopes = {name: self.slopes(name, count) for name, count in self.piece.terms}
         effects = {name: (inputs[f"{name}_design"] * own[:, None]).sum(axis=0) for name, own in slopes.items()}
         at_origin = (inputs["scale_slope_origin"] * slopes["scale"]).sum() if "scale" in slopes else 0
-        on_z = form.knots is not None and "scale" in slopes
+        on_z = form.terms_shift_z and "scale" in slopes
         values["scale"] = self.log_scale(values, at_origin / values["shape"] if on_z else at_origin)
         if self.piece.groups:  # non-centred: with few units in a group, its effect and their spread form a funnel
             effect = self.as_it_stands("group_sd") * pm.Normal(f"{self.tag}group_raw", shape=self.piece.groups)
@@ -181,7 +181,7 @@ class _Graph:
     def bends(self) -> dict[str, Tensor]:
         """Give any cure, threshold and knots, and the weights that the spline would have at a shape of 1."""
         form, inputs, tag = self.form, self.inputs, self.tag
-        found = {name: inputs[name] for name in form.knot_names}
+        found = numbered("knot", inputs)
         for name in ["cure"] * form.cure + ["threshold"] * form.threshold:
             if self.priors[name] == _FIXED:
                 found[name] = self.as_it_stands(name)
@@ -191,7 +191,7 @@ class _Graph:
             value = pt.sigmoid(odds) * (1 if name == "cure" else inputs["first_failure"])
             pm.Potential(f"{tag}{name}_prior", self.log_prior(name, value) - pt.softplus(odds) - pt.softplus(-odds))
             found[name] = self.named(name, odds if name == "cure" else value)
-        if names := form.weight_names:
+        if names := list(numbered("weight", self.priors)):
             # The splines that rise are a convex set about the straight line, so each ray from that is squeezed into it.
             raw = pm.Flat(f"{tag}bends_raw", shape=len(names))
             ray = inputs["bend_centre"] + sum(inputs[f"{name}_step"] * raw[j] for j, name in enumerate(names))

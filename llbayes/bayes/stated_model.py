@@ -20,6 +20,7 @@ from llbayes.families.ops import Tensor
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.model.parameters.marginals import Marginal
+from llbayes.model.splines import numbered, spline_of
 from llbayes.results import trees
 
 _UNIFORM = Marginal.of("Uniform", lower=-1, upper=1)
@@ -144,18 +145,20 @@ class _Population:
 
     def spline(self, z: Tensor) -> dict[str, Tensor]:
         """Add Royston and Parmar's gammas. Their prior is about the line through the spline's ends, so it is joint."""
-        model, form, knots = self.model, self.model.own_form, list(self.model.log_knots.values())
+        model, knots = self.model, list(self.model.log_knots.values())
         gammas = [self.flat(f"gamma{index}") for index in range(len(knots))]
-        weights = dict(zip(form.weight_names, (gamma * np.ptp(knots) ** 3 for gamma in gammas[2:]), strict=True))
+        weights = dict(
+            zip(numbered("weight", model.parameters), (gamma * np.ptp(knots) ** 3 for gamma in gammas[2:]), strict=True)
+        )
         values = {name: pt.constant(knot, dtype="float64") for name, knot in model.log_knots.items()} | weights
-        shape = gammas[1] - form.spline(values | {"shape": 0.0, "scale": 0.0}).slope(PYTENSOR, values["knot0"])
+        shape = gammas[1] - spline_of(values | {"shape": 0.0, "scale": 0.0}).slope(PYTENSOR, values["knot0"])
         from_terms = (model.design.mean * self.coefficients["scale"]).sum() if model.design else 0
         values |= {"shape": shape, "scale": knots[0] - (gammas[0] + gammas[1] * knots[0] - from_terms) / shape}
         log_prior = -len(knots) * pt.log(shape)  # flat in log shape, in log scale and in the weights over shape
         for name, log_value in (("shape", pt.log(shape)), ("life", values["scale"] + z / shape)):
             if belief := self.prior.beliefs.get(name):
                 log_prior += pm.logp(_dist(belief), pt.exp(log_value)) + log_value
-        rises = PYTENSOR.least(*form.spline(values).lowest_slopes(PYTENSOR)) > 0
+        rises = PYTENSOR.least(*spline_of(values).lowest_slopes(PYTENSOR)) > 0
         pm.Potential("spline_prior", pt.switch(rises, log_prior, -np.inf))
         return values
 

@@ -16,7 +16,7 @@ from llbayes.fleets import saving, work
 from llbayes.fleets.fleet import Fitted, Fleet
 from llbayes.fleets.parts import Parts, Recipe, Solved
 from llbayes.frequentist.batches import Maxima
-from llbayes.frequentist.mle import UNANCHORED
+from llbayes.frequentist.mle import ZERO_SCALE
 from llbayes.methods import AUTO, METHODS, check_takes, own_options, resolve_seed
 from llbayes.model.model import Model
 from llbayes.model.slips import slips, spelt_apart
@@ -66,8 +66,8 @@ def _fit(parts: Parts, recipe: Recipe, model: Model, faults: dict[int, str], exe
     fitted = Fitted(_batches(parts, recipe, model, everything, executor, shown), {}, faults, {})
     left = _unsolved(everything, fitted.batches)
     for members, maxima in fitted.batches:
-        unanchored = members[maxima.tops.converged & (maxima.above_pareto <= WITHIN_95)]
-        fitted.notes.update(dict.fromkeys(unanchored.tolist(), (UNANCHORED,)))
+        loose = members[maxima.tops.converged & (maxima.above_pareto <= WITHIN_95)]
+        fitted.notes.update(dict.fromkeys(loose.tolist(), (ZERO_SCALE,)))
     for index, note in parts.coarsely_rounded(np.setdiff1d(everything, left)):
         fitted.notes[index] = (*fitted.notes.get(index, ()), note)
 

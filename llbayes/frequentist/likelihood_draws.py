@@ -38,7 +38,7 @@ def draw(maximum: Maximum, normal: Array, by_likelihood: bool) -> Array:
             for index in np.unique(chosen):
                 top, information, mine = tops.point[:, index], -tops.hessian[:, :, index], chosen == index
                 points[:, mine] = place(problem, problem.linear, top, information, normal[:linear, mine])
-        elif problem.awkward:
+        elif problem.nonquadratic:
             points = _along_ridges(maximum, normal, place)
         else:
             points = place(problem, problem.linear, maximum.point, maximum.information, normal)
@@ -67,7 +67,7 @@ def _by_wald(problem: Problem, moving: Array, top: Array, information: Array, no
         root = 1 + _POWER * error * normal[index]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
         distance[index] = (ratio - 1) / error
-        if not (problem.model.added or problem.awkward):  # a coefficient is gamma / b, and that is what is normal
+        if not (problem.model.added or problem.nonquadratic):  # a coefficient is gamma / b, and that is what is normal
             distance[1 : 1 + len(problem.model.terms)] *= ratio
     return _kept_rising(problem, top[:, None], top[:, None] + steps @ distance)
 
@@ -101,20 +101,24 @@ def _by_likelihood(problem: Problem, moving: Array, top: Array, information: Arr
 
 
 def _along_ridges(maximum: Maximum, normal: Array, across: Callable[..., Array]) -> Array:
-    """Pick each awkward coordinate by its signed root, given the ones before; then the rest, `across`."""
-    problem, top, awkward = maximum.problem, maximum.point, maximum.problem.awkward
+    """Pick each nonquadratic coordinate by its signed root, given the ones before; then the rest, `across`."""
+    problem, top, nonquadratic = maximum.problem, maximum.point, maximum.problem.nonquadratic
     first = maximum.ridges[0]
-    later = [ridges.follow(problem, top, index, awkward[:count]) for count, index in enumerate(awkward) if count]
+    later = [
+        ridges.follow(problem, top, index, nonquadratic[:count]) for count, index in enumerate(nonquadratic) if count
+    ]
     on_first, nearest = on_ridge(first, normal[0])
     aside = np.zeros_like(on_first)
     for ridge, roots in zip(later, normal[1:], strict=False):
         aside += on_ridge(ridge, roots)[0] - top[:, None]
-    steady = problem.free & ~np.isin(np.arange(len(top)), awkward)
+    steady = problem.free & ~np.isin(np.arange(len(top)), nonquadratic)
     hessians = problem.sample.derivatives(first.points, np.zeros(len(first.values), dtype=int), steady).hessian
     for place in np.unique(nearest) if steady.any() else ():
         mine, there = nearest == place, first.points[:, place]
         information = np.nan_to_num(-hessians[:, :, place], posinf=0, neginf=0) + 1e-9 * np.eye(len(hessians))
-        aside[:, mine] += across(problem, steady, there, information, normal[len(awkward) :, mine]) - there[:, None]
+        aside[:, mine] += (
+            across(problem, steady, there, information, normal[len(nonquadratic) :, mine]) - there[:, None]
+        )
 
     # Moves that are each likely can be absurd together. Those are shortened, towards the first ridge.
     allowed, doubtful = maximum.height - (normal**2).sum(axis=0) - 4, np.arange(normal.shape[1])

@@ -15,12 +15,12 @@ from llbayes.model.parameters.parameter import LOG, LOGIT
 from llbayes.results.quantities import Target
 from llbayes.results.rules import Request, Rule, Solution
 from llbayes.solver import edges
-from llbayes.solver.cautions import NO_ANCHOR, WITHIN_95
+from llbayes.solver.cautions import NO_FLOOR, WITHIN_95
 from llbayes.solver.existence import power_limit
 from llbayes.solver.maximum import Maximum
 
 _STEP = 1e-4  # in standard errors, for the delta method's differences
-UNANCHORED = f"With this late entry {NO_ANCHOR}"
+ZERO_SCALE = f"With this late entry {NO_FLOOR}"
 
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
@@ -35,7 +35,7 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
     trouble = _irregularity(maximum) if request.model.free_extras else maximum.edge
     if trouble is None and not maximum.limit:
         covariance = problem.covariance(maximum.point, information)
-        return Solution(maximum.theta, "normal approximation", covariance=covariance, notes=_unanchored(maximum))
+        return Solution(maximum.theta, "normal approximation", covariance=covariance, notes=_zero_scale(maximum))
     note = (
         f"{trouble}, so there is no valid standard error or Wald interval. Intervals are by likelihood ratio instead, "
         "and only rough here. Prefer method='bayes'."
@@ -47,23 +47,24 @@ def solve(request: Request, at_limit: bool = False) -> Solution:
             "There is no finite MLE, so the estimates are those next to a limit, with rough likelihood-ratio "
             f"intervals: {maximum.limit.reason}"
         )
-    elif "cure" in request.model.designs and maximum.beyond is not None:
-        held = edges.runaway(problem, maximum.peaks)[problem.free]
+    elif maximum.beyond is not None and any(one.design for one in problem.open_ended):
+        names = " and ".join(one.name for one in edges.run_off(problem, maximum.point))
+        held = edges.runaway(problem, maximum.point)[problem.free]
         given_edge = problem.covariance(maximum.point, information + 1e10 * held @ held.T)
         note = (
             f"{trouble}, so there are no Wald intervals. They are by likelihood ratio instead, and the standard errors "
-            "take that cure as known. Prefer method='bayes'."
+            f"take that {names} as known. Prefer method='bayes'."
         )
     return Solution(maximum.theta, "normal approximation", covariance=given_edge, notes=(note,), irregular=trouble)
 
 
-def _unanchored(maximum: Maximum) -> tuple[str, ...]:
+def _zero_scale(maximum: Maximum) -> tuple[str, ...]:
     """Warn where late entry leaves a scale of 0 within the 95% likelihood region."""
     model = maximum.problem.model
     if not model.data.late:
         return ()
     fall = min(model.loglik(maximum.theta) - power_limit(model, -1), maximum.height - maximum.at_no_scale)
-    return (UNANCHORED,) if fall <= WITHIN_95 else ()
+    return (ZERO_SCALE,) if fall <= WITHIN_95 else ()
 
 
 def _irregularity(maximum: Maximum) -> str | None:

@@ -36,7 +36,9 @@ def standard_axes(problem: Problem, information: Array) -> Array:
     """
     linear = min(_regular(problem), len(information))
     # Where the likelihood levels off, a step must still be of a sensible size.
-    information = information + np.diag(np.isin(np.flatnonzero(problem.free), problem.awkward)[: len(information)] / 4)
+    information = information + np.diag(
+        np.isin(np.flatnonzero(problem.free), problem.nonquadratic)[: len(information)] / 4
+    )
     sizes, directions = np.linalg.eigh(information[:linear, :linear])
     root = directions / np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max(initial=0) + 1e-100))
     axes = _EXTRA_STEP * np.eye(len(information))

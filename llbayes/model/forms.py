@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from llbayes.families.family import Family
 from llbayes.families.ops import NUMPY, Ops, Tensor
-from llbayes.model.cure import Cured
-from llbayes.model.lives.clocks import Clock, LogClock, ThresholdClock
+from llbayes.model.lives.clocks import Clock, LogClock
 from llbayes.model.lives.life import Life, Population
-from llbayes.model.splines import SplineClock
+
+if TYPE_CHECKING:
+    from llbayes.additions import Addition
 
 Values = Mapping[str, Tensor]
 
@@ -29,62 +30,69 @@ class AnyForm(Protocol):
 
 @dataclass(frozen=True)
 class Form:
-    """One population. Its values are shape, the log of scale, perhaps a "shift" of z, and the extras; then as needed
-    the log odds of cure, the threshold, or a spline's `knot_names` and `weight_names`.
-    """  # noqa: D205
+    """One population: a family on a straight clock, changed by each of the `additions` in turn.
+
+    Its values are shape, the log of scale, perhaps a "shift" of z, and the extras; then the additions' constants, and
+    their parameters on the scales of their links.
+    """
 
     family: Family
-    cure: bool = False
-    threshold: bool = False
-    knots: int | None = None  # the number of inner ones
+    additions: tuple[Addition, ...] = ()
 
     @property
-    def knot_names(self) -> list[str]:
-        """The names of the log times of all the knots."""
-        return [] if self.knots is None else [f"knot{index}" for index in range(self.knots + 2)]
+    def cure(self) -> bool:
+        """Whether there is a cure."""
+        return any(addition.option == "cure" for addition in self.additions)
 
     @property
-    def weight_names(self) -> list[str]:
-        """The names of the inner knots' weights."""
-        return [f"weight{index + 1}" for index in range(self.knots or 0)]
+    def threshold(self) -> bool:
+        """Whether there is a threshold."""
+        return any(addition.option == "threshold" for addition in self.additions)
 
     @property
     def parts(self) -> dict[str, Form]:
         """The form of each population, by the prefix of its values' names."""
         return {"": self}
 
+    @property
+    def terms_shift_z(self) -> bool:
+        """Whether the main formula and the groups shift z itself, and not log life."""
+        return any(addition.terms_shift_z for addition in self.additions)
+
     def with_effects(self, values: Values, effects: Values, ops: Ops = NUMPY) -> dict[str, Tensor]:
-        """Apply what covariates and groups add to the logs of shape and scale, and to the log odds of cure."""
+        """Apply what covariates and groups add to each parameter, on the scale of its link."""
         moved = dict(values)
         for name, effect in effects.items():
-            if name == "scale" and self.knots is not None:  # they shift z itself, not log time
+            if name == "scale" and self.terms_shift_z:
                 moved["shift"] = -effect
+            elif name == "shape":
+                moved[name] = values[name] * ops.exp(effect)
             else:
-                moved[name] = values[name] * ops.exp(effect) if name == "shape" else values[name] + effect
+                moved[name] = values[name] + effect
         return moved
-
-    def spline(self, values: Values) -> SplineClock:
-        """Make the clock of a form with knots."""
-        knots, weights = (tuple(values[name] for name in names) for names in (self.knot_names, self.weight_names))
-        return SplineClock(_line(values), knots, weights)
 
     def clock(self, values: Values) -> Clock:
         """Make the clock."""
-        if self.knots is not None:
-            return self.spline(values)
-        return ThresholdClock(_line(values), values["threshold"]) if self.threshold else _line(values)
+        clock: Clock = LogClock.of(values)
+        for addition in self.additions:
+            clock = addition.clock(clock, values)
+        return clock
+
+    def lowest_slopes(self, values: Values, ops: Ops = NUMPY) -> list[Tensor]:
+        """Give the least slopes of a clock that can fail to rise. All must be positive."""
+        return [slope for addition in self.additions for slope in addition.lowest_slopes(values, ops)]
 
     def population(self, values: Values, ops: Ops = NUMPY) -> Population:
-        """Make the life of the units that can fail."""
-        return Population(self.family, self.clock(values), tuple(values[one.name] for one in self.family.extras), ops)
+        """Put the family on the clock."""
+        extras = tuple(values[extra.name] for extra in self.family.extras)
+        return Population(self.family, self.clock(values), extras, ops)
 
     def life(self, values: Values, ops: Ops = NUMPY) -> Life:
         """Make the life."""
-        return Cured.of(self.population(values, ops), values["cure"]) if self.cure else self.population(values, ops)
-
-
-def _line(values: Values) -> LogClock:
-    return LogClock(values["shape"], values["scale"], values.get("shift"))
+        life: Life = self.population(values, ops)
+        for addition in self.additions:
+            life = addition.life(life, values)
+        return life
 
 
 def under(prefix: str, values: Values) -> dict[str, Tensor]:

@@ -82,8 +82,7 @@ class Model:
         self.constants: dict[str, float] = {}
         for addition in self.additions:
             self.constants |= addition.constants(self)
-        knots = len(self.log_knots) - 2 if self.log_knots else None
-        self.form = self.own_form = Form(self.family, "cure" in self.added, "threshold" in self.added, knots)
+        self.form = self.own_form = Form(self.family, tuple(one for one in self.additions if one.reshapes))
         self._lay_out()
         validation.check_names(self)
 
@@ -106,19 +105,19 @@ class Model:
         """Give each parameter its place in theta. Saved files depend on this order."""
         self.parameters: dict[str, Parameter] = {}
         self.names: list[str] = []
-        self.parameters_of: dict[Addition, list[Parameter]] = {}
+        self.parameters_of: dict[str, list[Parameter]] = {}  # by each addition's option
         self.shape = self._add(Parameter("shape", LOG, linked="shape" in self.designs))
-        self.scale = self._add(Parameter("scale", LOG, linked=True))
+        self.scale = self._add(Parameter("scale", LOG))
         self._add_those_of([addition for addition in self.additions if addition.linear])
         self.linear = slice(self.scale.place.stop, len(self.names))
         for extra in self.family.extras:
             prior = Marginal.of("LogNormal", mu=np.log(extra.neutral), sigma=extra.spread) if extra.spread else None
-            self._add(Parameter(extra.name, LOG if extra.positive else ATANH, prior=prior))
+            self._add(Parameter(extra.name, LOG if extra.positive else ATANH, linked=False, prior=prior))
         self.extras = slice(self.linear.stop, len(self.names))
         self._add_those_of([addition for addition in self.additions if not addition.linear])
         self.size = len(self.names)
         if self.groups:
-            self._add(Parameter("group_sd", LOG, prior=Marginal.of("HalfNormal", sigma=1)))
+            self._add(Parameter("group_sd", LOG, linked=False, prior=Marginal.of("HalfNormal", sigma=1)))
             self.size = len(self.names) + len(self.groups.labels) + 1
         self.terms = self.scale.terms
         for addition in self.additions:
@@ -134,23 +133,34 @@ class Model:
 
     def _add_those_of(self, additions: list[Addition]) -> None:
         for addition in additions:
-            self.parameters_of[addition] = [self._add(declared) for declared in addition.parameters_for(self)]
+            self.parameters_of[addition.option] = [self._add(declared) for declared in addition.parameters_for(self)]
 
     @cached_property
     def added_parameters(self) -> list[Parameter]:
         """The parameters of the additions, but for the `linear` ones, which are handled as shape and scale are."""
-        return [one for addition, own in self.parameters_of.items() if not addition.linear for one in own]
+        options = [addition.option for addition in self.additions if not addition.linear]
+        return [one for option in options for one in self.parameters_of.get(option, ())]
 
     @property
     def estimated_additions(self) -> list[Addition]:
         """The additions, but for any whose parameters are all fixed."""
-        held = [addition for addition, own in self.parameters_of.items() if own and all(one.is_fixed for one in own)]
-        return [addition for addition in self.additions if addition not in held]
+        held = [option for option, own in self.parameters_of.items() if own and all(one.is_fixed for one in own)]
+        return [addition for addition in self.additions if addition.option not in held]
 
     @property
     def defective(self) -> bool:
         """Whether some units may never fail."""
         return any(addition.defective for addition in self.additions)
+
+    @property
+    def bent(self) -> bool:
+        """Whether a `linear` addition bends the clock."""
+        return any(addition.linear for addition in self.additions)
+
+    @cached_property
+    def capped(self) -> dict[str, float]:
+        """The value that the data show each parameter to lie below, for those that have one."""
+        return {one.name: one.most for one in self.added_parameters if one.most is not None}
 
     @property
     def terms_shift_z(self) -> bool:

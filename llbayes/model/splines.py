@@ -7,13 +7,14 @@ both ends. So shape and scale keep a meaning, and no weight depends on the unit 
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from llbayes import limits
 from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model.lives import integrals
@@ -96,8 +97,12 @@ class SplineClock:
 
 def numbered(stem: str, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """Pick out values such as "knot0" and "knot1", in the order of their numbers."""
-    found = {int(name[len(stem) :]): name for name in values if re.fullmatch(rf"{stem}\d+", name)}
-    return {found[number]: values[found[number]] for number in sorted(found)}
+    return {name: values[name] for name in _names(stem) if name in values}
+
+
+@cache
+def _names(stem: str) -> list[str]:
+    return [f"{stem}{number}" for number in range(limits.KNOTS + 2)]
 
 
 def spline_of(values: Mapping[str, Tensor]) -> SplineClock:

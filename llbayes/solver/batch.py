@@ -24,7 +24,7 @@ _LEAST_CURVATURE, _LEAST_B = 1e-4, 1e-6  # with less, the climb may have run off
 
 def suits(model: Model) -> bool:
     """Say whether samples under this model can be fitted in a batch."""
-    if model.parts[0].prefix or model.added or model.groups or model.data.changing or model.size > KERNEL_SIZE:
+    if model.parts[0].prefix or model.additions or model.groups or model.data.changing or model.size > KERNEL_SIZE:
         return False
     own_terms = re.search(r"\b(center|scale)\s*\(", model.formula or "")  # these depend on the sample's own values
     return Layout.of(model).plain and model.scale.fixed is None and not own_terms

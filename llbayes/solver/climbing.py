@@ -10,7 +10,7 @@ from llbayes.simulate import Replicates
 from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.existence import estimable
 from llbayes.solver.problem import Problem
-from llbayes.solver.starts import starts, tamed
+from llbayes.solver.starts import pulled_in, starts
 
 _BARRIERS = 10.0 ** -np.arange(0, 8, 1.5)
 
@@ -18,9 +18,12 @@ _BARRIERS = 10.0 ** -np.arange(0, 8, 1.5)
 def climb(
     problem: Problem, sample: Sample, start: Array, samples: Array, tolerance: float = 1e-7, iterations: int = 200
 ) -> Ascent:
-    """Climb as `Problem.climb` does, but keep a spline rising between the data too."""
+    """Climb as `Problem.climb` does, but keep a bent clock rising between the data too.
+
+    That is by the logarithmic barrier method (Fiacco and McCormick, 1968).
+    """
     tops = problem.climb(sample, start, samples, tolerance, iterations)
-    if not problem.model.log_knots:
+    if not problem.model.bent:
         return tops
     again = np.flatnonzero(~(tops.converged & (problem.lowest_slopes(tops.point) > 0).all(axis=0)))
     if not len(again):
@@ -37,39 +40,18 @@ def climb(
 def refit(problem: Problem, sample: Sample, samples: Array, near: Array, tolerance: float = 1e-4) -> Ascent:
     """Maximise each of `samples`, which were simulated from the point `near`; or from the best of several such."""
     model = problem.model
-    tries = near if near.ndim > 1 else tamed(problem, near)[:, None]
+    tries = near if near.ndim > 1 else pulled_in(problem, near)[:, None]
     if model.free_extras and not model.family.log_concave:
         tries = np.hstack([tries, starts(problem)])
     count = tries.shape[1]
     tops = climb(problem, sample, np.repeat(tries, len(samples), axis=1), np.tile(samples, count), tolerance, 80)
-    if problem.threshold is not None:
-        tops = _settle_threshold(problem, sample, np.tile(samples, count), tops, tries[:, 0])
+    for addition in model.additions:
+        tops = addition.settle(problem, sample, np.tile(samples, count), tops, tries[:, 0])
     if count > 1:
         tops = tops.best_of(count, np.where(tops.converged, tops.value, -np.inf))
-    if model.designs or model.data.truncated or ("cure" in model.added and model.data.vague):
+    if model.designs or model.data.truncated or (model.defective and model.data.vague):
         tops.converged[problem.flatness(tops) < (1e-6 if model.data.cut_off else 1e-9)] = False
     return tops
-
-
-def _settle_threshold(problem: Problem, sample: Sample, samples: Array, tops: Ascent, near: Array) -> Ascent:
-    """Try again from no threshold where a climb ran into the first failure, which is no maximum."""
-    index = problem.threshold
-
-    def judged(found: Ascent) -> Ascent:
-        # With intervals the peak is often a corner, at which Newton's method stalls.
-        stalled = problem.model.data.vague & np.isfinite(found.value) & problem.rising(found.point)
-        return replace(found, converged=(found.converged | stalled) & (found.point[index] < problem.ceiling - 1))
-
-    again = np.flatnonzero(~judged(tops).converged)
-    if len(again):
-        start = np.repeat(near[:, None], len(again), axis=1)
-        start[index] = 0
-        tops = tops.with_problems(again, problem.climb(sample, start, samples[again], 1e-4, 80))
-    if problem.model.data.vague:
-        others = problem.free & (np.arange(len(near)) != index)
-        finished = problem.climb(sample, tops.point, samples, 1e-4, 40, others)
-        tops = replace(tops, point=finished.point, value=finished.value)
-    return judged(tops)
 
 
 def refit_replicates(problem: Problem, batch: Replicates, near: Array) -> tuple[Array, Array]:
@@ -79,10 +61,9 @@ def refit_replicates(problem: Problem, batch: Replicates, near: Array) -> tuple[
     if len(usable):
         sample = problem.sample_of(batch.lower, batch.upper, batch.count, batch.rows, batch.endings)
         tops = refit(problem, sample, usable, near)
-        found, first = usable[tops.converged], None
-        if problem.threshold is not None:
-            first = sample.constants["first"][found] * np.exp(problem.centre)
-        theta[:, found] = problem.theta(tops.point[:, tops.converged], first)
+        found = usable[tops.converged]
+        constants = {name: values[found] if values.ndim else values for name, values in sample.constants.items()}
+        theta[:, found] = problem.theta(tops.point[:, tops.converged], constants)
         exact = np.vecdot(batch.count, batch.lower == batch.upper)[found]
         heights[found] = tops.value[tops.converged] - exact * np.log(problem.spread)
     return theta, heights

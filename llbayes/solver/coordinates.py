@@ -1,33 +1,42 @@
-"""The solver's coordinates for one population, in which the likelihood is concave or nearly so.
+"""The solver's coordinates for one population, in which the likelihood is concave or nearly so (Burridge, 1981).
 
 A point is laid out as theta is, but for ``z = a + b y`` with y the standardised log time: b takes the place of shape,
-and a and its terms' coefficients that of log scale. Positive extras are logs. Besides:
-
-- The terms of shape's formula stretch the whole of z, by the exponential of their sum.
-- A spline's weights and the log odds of cure are as in theta.
-- A threshold is held as ``-log(1 - threshold / first failure)``, which is 0 for none and has no upper limit. Then a and
-  b are z and its slope at the centre of the failures, so that they hardly move as the threshold does.
+and a and its terms' coefficients that of log scale. Positive extras are logs. The terms of shape's formula stretch the
+whole of z, by the exponential of their sum. An addition's parameters are as in theta, unless it converts them.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.families.ops import Ops, Tensor
+from llbayes.model.forms import Form
 from llbayes.model.model import Model
 
 
-def form_values(ops: Ops, given: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    """Turn one population's predictors and constants into the values of its form, on the solver's scale of time."""
-    values = {**given, "shift": given["scale"], "scale": 0.0}
+class Invariance(IntEnum):
+    """The changes of time under which a life keeps its formula, once its constants are changed too."""
+
+    NONE = 0  # as for a known hazard, which is in the data's unit
+    UNIT = 1  # a shift of log time
+    POWER = 2  # a shift and a stretch of log time
+
+
+def form_values(ops: Ops, form: Form, given: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Turn one population's predictors and constants into the values of its form, in the time that its life is in."""
+    values = {**given, "shift": given["scale"], "scale": given.get("origin", 0.0)}
     if "stretch" in given:
-        values |= {name: values[name] * ops.exp(given["stretch"]) for name in ("shape", "shift")}
-    if "threshold" in given:
-        values["threshold"] = -given["first"] * ops.expm1(-given["threshold"])
-        gap = 1 - given["anchored"] * values["threshold"]
-        values |= {"shape": values["shape"] * gap / given["spread"], "scale": ops.log(gap)}
+        stretch = ops.exp(given["stretch"])
+        values["shape"] = values["shape"] * stretch
+        values["shift"] = values["shift"] * stretch
+    if "spread" in given:
+        values["shape"] = values["shape"] / given["spread"]
+    for addition in form.additions:
+        values |= addition.solver_values(ops, values)
     return values
 
 
@@ -39,32 +48,53 @@ class Coordinates:
     centre: float | Array
     spread: float | Array
 
-    @property
-    def anchored(self) -> bool:
-        """Whether a and b allow for a threshold. With shape or scale fixed they can't, since they must stay put."""
-        return self.model.shape.fixed is None and self.model.scale.fixed is None
+    @cached_property
+    def invariance(self) -> Invariance:
+        """How much of the standardising the life can be evaluated under. The rest is undone first."""
+        return min((addition.invariance for addition in self.model.own_form.additions), default=Invariance.POWER)
 
     @property
-    def _scaled(self) -> slice:
-        """The entries that are in units of log time in theta. With knots the terms act on z itself, and are not."""
+    def time_constants(self) -> dict[str, Array]:
+        """What undoes it: the life is evaluated at the log time ``origin + spread * y``."""
+        constants = {}
+        if self.invariance < Invariance.POWER:
+            constants["spread"] = np.array(self.spread)
+        if self.invariance < Invariance.UNIT:
+            constants["origin"] = np.array(self.centre)
+        return constants
+
+    def life_time(self, log_time: Array | float) -> Array:
+        """Give a log time of the data as the life sees it."""
+        if self.invariance == Invariance.NONE:
+            return np.asarray(log_time)
+        if self.invariance == Invariance.UNIT:
+            return np.asarray(log_time - self.centre)
+        return np.asarray((log_time - self.centre) * (1 / self.spread))
+
+    @property
+    def _in_log_time(self) -> slice:
+        """The entries that are in units of log time in theta. Terms that shift z itself are not."""
         scale = self.model.scale
-        return slice(scale.index, scale.index + 1) if self.model.log_knots else scale.place
+        return slice(scale.index, scale.index + 1) if self.model.terms_shift_z else scale.place
 
-    def _gap(self, threshold: Array) -> Array:
-        return np.asarray(1 - self.anchored * threshold * np.exp(-self.centre))
+    def _share_counted(self, theta: Array) -> Array | float:
+        share: Array | float = 1.0
+        for addition in self.model.additions:
+            share = share * addition.share_counted(self, theta)
+        return share
 
-    def theta(self, point: Array, first_failure: Array | None = None) -> Array:
-        """Convert points to the model's parameters. A simulated sample has its own `first_failure`."""
-        model, theta, gap = self.model, point.copy(), np.ones(())
-        if threshold := model.parameters.get("threshold"):
-            first = model.first_failure if first_failure is None else first_failure
-            theta[threshold.index] = -first * np.expm1(-point[threshold.index])
-            gap = self._gap(theta[threshold.index])
-        sigma = self.spread / (point[model.shape.index] * gap)
+    def theta(self, point: Array, constants: Mapping[str, Array] | None = None) -> Array:
+        """Convert points to the model's parameters. Simulated samples have their own `constants`."""
+        model, theta = self.model, point.copy()
+        for addition in model.additions:
+            addition.to_theta(self, theta, constants)
+        counted = self._share_counted(theta)
+        sigma = self.spread / (point[model.shape.index] * counted)
         theta[model.shape.index] = -np.log(sigma) if model.shape.linked else 1 / sigma
-        theta[model.scale.slopes] *= -1 if model.log_knots else 1
-        theta[self._scaled] *= -sigma
-        theta[model.scale.index] += self.centre + np.log(gap)
+        if model.terms_shift_z:
+            theta[model.scale.slopes] *= -1
+        theta[self._in_log_time] *= -sigma
+        theta[model.scale.index] += self.centre + np.log(counted)
         for one in model.parameters.values():
             if one.fixed is not None and one.index < len(theta):  # exactly, not by way of a logarithm
                 theta[one.index] = one.stored(one.fixed)
@@ -74,15 +104,16 @@ class Coordinates:
 
     def point(self, theta: Array) -> Array:
         """Convert the model's parameters to a point."""
-        model, point, gap = self.model, theta.astype(float), np.ones(())
-        if threshold := model.parameters.get("threshold"):
-            point[threshold.index] = -np.log1p(-theta[threshold.index] / model.first_failure)
-            gap = self._gap(theta[threshold.index])
+        model, point = self.model, theta.astype(float)
+        for addition in model.additions:
+            addition.to_point(self, point)
+        counted = self._share_counted(theta)
         shape = np.exp(theta[model.shape.index]) if model.shape.linked else theta[model.shape.index]
-        point[model.scale.index] -= self.centre + np.log(gap)
-        point[self._scaled] *= -shape
-        point[model.scale.slopes] *= -1 if model.log_knots else 1
-        point[model.shape.index] = shape * self.spread / gap
+        point[model.scale.index] -= self.centre + np.log(counted)
+        point[self._in_log_time] *= -shape
+        if model.terms_shift_z:
+            point[model.scale.slopes] *= -1
+        point[model.shape.index] = shape * self.spread / counted
         logged = model.extras.start + np.flatnonzero(model.positive[model.extras])
         point[logged] = np.log(point[logged])
         return point

@@ -1,4 +1,4 @@
-"""A cure fraction whose maximum lies at 0 or 1, where its log odds have run off to infinity."""
+"""A maximum at the end of a parameter's range, where its log or log odds has run off to infinity."""
 
 from dataclasses import replace
 
@@ -7,24 +7,38 @@ import numpy as np
 from llbayes.arrays import Array
 from llbayes.kernel.newton import Ascent
 from llbayes.model.formulas.design import describe
+from llbayes.model.model import Model
+from llbayes.model.parameters.parameter import Parameter
 from llbayes.solver.problem import Problem
-from llbayes.solver.starts import cure_matrix
 
-_GONE = 14.0  # log odds past which a row's cure no longer holds its coefficients in place
+_GONE = 14.0  # so far from its typical value, on the scale of its link, a row's parameter holds no coefficient in place
 _FIRST = np.zeros(1, dtype=int)
 
 
-def runaway(problem: Problem, top: Ascent) -> Array:
-    """Give the directions, as orthonormal columns, in which the log odds of cure are free to run further."""
-    if problem.cure is None:
-        return np.zeros((len(problem.free), 0))
-    matrix, data = cure_matrix(problem), problem.model.data
-    odds = matrix @ top.point[problem.cure, 0]
-    held = matrix[(odds > -_GONE) & (odds < _GONE + np.log(data.n))]  # a rare defect has high odds in its own right
+def _by_row(parameter: Parameter, point: Array) -> Array:
+    """Give how far each row's value lies from the typical one."""
+    return np.asarray(parameter.matrix @ point[parameter.place] - parameter.typical)
+
+
+def _directions(problem: Problem, parameter: Parameter, point: Array) -> Array:
+    distance = _by_row(parameter, point)
+    highest = _GONE + np.log(problem.model.data.n)  # a rare defect has high odds in its own right
+    held = parameter.matrix[(distance > -_GONE) & (distance < highest)]
     sizes, directions = np.linalg.eigh(held.T @ held)
     basis = np.zeros((len(problem.free), int((sizes < 1e-9).sum())))
-    basis[problem.cure] = directions[:, sizes < 1e-9]
+    basis[parameter.place] = directions[:, sizes < 1e-9]
     return basis
+
+
+def run_off(problem: Problem, point: Array) -> list[Parameter]:
+    """List the parameters that have run off, for some rows or for all."""
+    return [one for one in problem.open_ended if _directions(problem, one, point).size]
+
+
+def runaway(problem: Problem, point: Array) -> Array:
+    """Give the directions, as orthonormal columns, in which they are free to run further."""
+    each = [_directions(problem, one, point) for one in problem.open_ended]
+    return np.hstack([np.zeros((len(problem.free), 0)), *each])
 
 
 def further(problem: Problem, top: Ascent, basis: Array) -> Ascent:
@@ -35,16 +49,15 @@ def further(problem: Problem, top: Ascent, basis: Array) -> Ascent:
     return replace(top, point=point, value=value, hessian=hessian) if value[0] > top.value[0] - 1e-7 else top
 
 
-def in_words(problem: Problem, point: Array) -> str:
-    """Say where the cure is on its boundary."""
-    design = problem.model.designs.get("cure")
-    odds = cure_matrix(problem) @ point[problem.cure]
-    if design is None:
-        return f"The MLE is on the boundary, at a cure of {int(odds[0] > 0)}"
-    table, parts = design.table.iloc[problem.model.data.used_index], []
-    for value, rows in ((0, odds < -_GONE), (1, odds > _GONE)):
+def in_words(model: Model, parameter: Parameter, point: Array) -> str:
+    """Say where a parameter is on its boundary."""
+    name, link, distance = parameter.name, parameter.link, _by_row(parameter, point)
+    if parameter.design is None:
+        return f"The MLE is on the boundary, at a {name} of {link.high if distance[0] > 0 else link.low:g}"
+    table, parts = parameter.design.table.iloc[model.data.used_index], []
+    for value, rows in ((link.low, distance < -_GONE), (link.high, distance > _GONE)):
         if rows.any():
             settings = table[rows].drop_duplicates()
             where = " and at ".join(describe(settings)) if len(settings) < 4 else f"{rows.sum():,} of the rows"
-            parts.append(f"{value} at {where}")
-    return f"The MLE is on the boundary, where cure is {', and '.join(parts)}. No finite coefficient gives that"
+            parts.append(f"{value:g} at {where}")
+    return f"The MLE is on the boundary, where {name} is {', and '.join(parts)}. No finite coefficient gives that"

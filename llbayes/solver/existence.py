@@ -6,12 +6,10 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.errors import EstimationError
-from llbayes.model.formulas.design import describe
 from llbayes.model.model import Model
-from llbayes.model.options import DEFAULTS
 from llbayes.solver.problem import Problem
 
-_PRIOR = "method='bayes' with your own Prior"
+OWN_PRIOR = "method='bayes' with your own Prior"
 
 
 def _scale_pins(model: Model) -> bool:
@@ -22,10 +20,10 @@ def _scale_pins(model: Model) -> bool:
 def _telling(model: Model, lower: Array, upper: Array, count: Array) -> Array:
     """Mark the rows that can keep shape finite.
 
-    A survivor may be cured, and then can't stop the density at an exact time from growing without bound. With only
-    intervals the likelihood is bounded, so all rows have a say, and `check_step` has the last word.
+    A survivor that may never fail can't stop the density at an exact time from growing without bound. With only
+    intervals the likelihood is bounded, so all rows have a say, and the addition's `check_maximum` has the last word.
     """
-    if "cure" not in model.added:
+    if not model.defective:
         return np.ones(1, dtype=bool)
     any_exact = ((lower == upper) & (count > 0)).any(axis=-1, keepdims=True)
     return np.asarray((upper < np.inf) | ~any_exact)
@@ -50,8 +48,8 @@ def check(model: Model) -> None:
     """Refuse data whose likelihood rises without end, whatever the covariates."""
     data = model.data
     lower, upper, _, count = data.used
-    if not data.failures and model.added:
-        raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.added[0]}=.")
+    if not data.failures and model.additions:
+        raise EstimationError(f"There are no failures, so no MLE exists. Leave out {model.additions[0].option}=.")
     if not data.failures and not ("scale" in model.fixed and len(lower)):
         held = ", ".join(f"{name!r}: ..." for name in ("shape", *model.family.parameters[2:]))
         bound = f"assume a shape for a lower bound on life, with method='mle' and fixed={{{held}}}"
@@ -66,15 +64,15 @@ def check(model: Model) -> None:
         if estimable(model, np.log([latest]), np.log([earliest]), np.ones(1)):
             return
     if _scale_pins(model):
-        cause = f"every row is consistent with failure at exactly the fixed scale, {model.fixed['scale']:g}"
-        raise EstimationError(f"No finite MLE: {cause}, so shape runs to infinity. Use {_PRIOR} on shape.")
+        reason = f"every row is consistent with failure at exactly the fixed scale, {model.fixed['scale']:g}"
+        raise EstimationError(f"No finite MLE: {reason}, so shape runs to infinity. Use {OWN_PRIOR} on shape.")
     check_some_lasted(model)
-    remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+    remedy = f"Assume a shape with fixed={{'shape': ...}}, or use {OWN_PRIOR} on shape."
     if ((lower == upper) | (upper == np.inf)).all():
-        cause = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
-        later = "any later survivor may be cured" if "cure" in model.added else "no unit outlived that"
+        reason = f"all {data.failures:,} failure times equal" if data.failures > 1 else "the only failure is at"
+        later = "any later survivor may be cured" if model.defective else "no unit outlived that"
         raise EstimationError(
-            f"No finite MLE: {cause} {earliest:g} and {later}, so shape runs to infinity. If failures "
+            f"No finite MLE: {reason} {earliest:g} and {later}, so shape runs to infinity. If failures "
             f"were found at an inspection, enter them as intervals (lower and upper). {remedy}"
         )
     when = f"between {latest:g} and {earliest:g}" if latest < earliest else f"at {latest:g}"
@@ -88,36 +86,7 @@ def check_some_lasted(model: Model) -> None:
     if not model.data.used.lower.any():
         raise EstimationError(
             f"No finite MLE: all {model.data.n:,} units had failed by their first check, so scale runs to 0. "
-            f"Inspect earlier, or use {_PRIOR} on shape and life."
-        )
-
-
-def check_step(model: Model, theta: Array) -> None:
-    """Refuse a cure where a step, at an age that all the failures' intervals share, fits as well as `theta` does."""
-    used = model.data.used
-    latest, earliest = used.lower[used.failed].max(), used.upper.min()
-    if latest > earliest or {"shape", "scale"} & set(model.fixed):
-        return
-    # Every family has this limit. The step is made so steep that no other age in the data lies on it.
-    ends = np.r_[used.lower, used.upper, used.entry]
-    gap = np.abs(np.log(ends[(ends > 0) & (ends != earliest)] / earliest)).min(initial=1)
-    held = {"shape": 30 / gap} | {name: value for name, value in model.fixed.items() if name == "cure"}
-    step = Model(
-        model.life_data,
-        model.options.without(one for one in model.additions if one.option != "cure").changed(
-            **DEFAULTS | {"fixed": held}
-        ),
-    )
-    start = np.zeros(step.size)
-    start[[step.shape.index, step.scale.index]] = held["shape"], np.log(earliest)
-    start[step.parameters["cure"].index] = step.parameters["cure"].stored(held.get("cure", 0.5))
-    problem = Problem(step)
-    top = problem.climb(problem.sample, problem.point(start)[:, None], tolerance=1e-10)
-    if not model.loglik(theta) > step.loglik(problem.theta(top.point[:, 0])) + 1e-5:
-        raise EstimationError(
-            f"No finite MLE: no curve fits these data better than one in which every unit that can fail does so at one "
-            f"age, no later than {earliest:g}, so they set no upper limit on shape. Inspect earlier or more often, "
-            f"assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
+            f"Inspect earlier, or use {OWN_PRIOR} on shape and life."
         )
 
 
@@ -132,24 +101,7 @@ def check_current_status(model: Model) -> None:
     if np.average(np.log(upper[left]), weights=count[left]) <= np.average(np.log(lower[right]), weights=count[right]):
         raise EstimationError(
             "No finite MLE: units found failed were on average no older than units found running, so shape runs to 0. "
-            f"Check the columns, assume a shape with fixed={{'shape': ...}}, or use {_PRIOR} on shape."
-        )
-
-
-def check_shapes(model: Model) -> None:
-    """Refuse a shape formula that gives some setting a shape of its own, which too few failures drive to infinity."""
-    design, used = model.designs.get("shape"), model.data.used
-    if design is None:
-        return
-    settings, first, which = np.unique(design.matrix, axis=0, return_index=True, return_inverse=True)
-    for index in range(len(settings) if len(settings) == len(design.terms) + 1 else 0):
-        with np.errstate(divide="ignore"):
-            if estimable(model, np.log(used.lower), np.log(used.upper), used.units * (which == index)):
-                continue
-        where = describe(design.table.iloc[model.data.used_index].iloc[[first[index]]])[0]
-        raise EstimationError(
-            f"No finite MLE: at {where} there are too few different failure times for a shape of its own. Merge that "
-            "level with another, leave it out of shape_formula=, or use method='bayes'."
+            f"Check the columns, assume a shape with fixed={{'shape': ...}}, or use {OWN_PRIOR} on shape."
         )
 
 
@@ -162,7 +114,7 @@ def power_limit(model: Model, side: int) -> float:
     cutoff = model.data.used_cutoff
     bounded = entry > 0 if side < 0 else cutoff < np.inf
     certain = lower == 0 if side < 0 else upper == np.inf  # in the limit these rows have probability 1
-    plain = not (model.designs or model.added or "scale" in model.fixed)
+    plain = not (model.designs or model.additions or "scale" in model.fixed)
     if not (plain and bounded.any() and (bounded | certain).all()):
         return -np.inf
     from scipy.optimize import minimize_scalar
@@ -208,7 +160,7 @@ def no_scale_error(model: Model) -> EstimationError:
     return EstimationError(
         "No finite MLE: with this left truncation the likelihood keeps rising as scale goes to 0, so scale, and "
         f"R(t) before age {entry[entry > 0].min():g}, are not identified. Add units observed from new, or use "
-        f"{_PRIOR} on life."
+        f"{OWN_PRIOR} on life."
     )
 
 

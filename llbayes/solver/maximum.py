@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,31 @@ from llbayes.model.averages import Averaged
 from llbayes.model.building import variant
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import Setting
-from llbayes.solver import climbing, edges, existence, ridges, slices, thresholds
+from llbayes.solver import climbing, edges, existence, ridges, slices
 from llbayes.solver.derivatives.programs import Predictor
 from llbayes.solver.problem import Problem
 from llbayes.solver.ridges import Ridge
-from llbayes.solver.starts import starts, steep_cures, tamed
+from llbayes.solver.starts import pulled_in, starts, steep_starts
 
 _FAR_LEFT = -60.0  # an a at which a family's lower tail is a power law, as nearly as makes no difference
-_FLAT = 1e-7
+FLAT = 1e-7  # a top with less curvature than this is a plateau
 _PINNED = 0.2  # a standard error, in log odds or z
+_STILL_SPEEDING_UP = (
+    "with these cutoffs the likelihood keeps rising as scale grows. The failures were still speeding up when they "
+    "were cut off, so the data don't say what share of all units they are."
+)
 _ENDLESS_SCALE = Limit(
     np.inf,
-    "with these cutoffs the likelihood keeps rising as scale grows. The failures were still speeding up when they "
-    "were cut off, so the data don't say what share of all units they are. method='profile' gives lower bounds on "
-    "life, and method='bayes' takes your own Prior on it.",
+    f"{_STILL_SPEEDING_UP} method='profile' gives lower bounds on life, and method='bayes' takes your own Prior on it.",
 )
+
+
+class Searched(NamedTuple):
+    """The result of an addition's own search: the problem with any new limits, the peak, and any boundary in words."""
+
+    problem: Problem
+    top: Ascent
+    edge: str | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,7 @@ class Maximum:
     slices: Ascent | None = None
     # The limit of the family towards which the likelihood keeps rising, if it does. The point is then all but there.
     limit: Limit | None = None
-    edge: str | None = None  # the boundary of a cure, threshold or spline that it lies on, in words
+    edge: str | None = None  # the boundary of an addition that it lies on, in words
     beyond: Array | None = None  # if the point has run off towards infinity, one that is further on the same way
     setting: Setting | None = None  # where its `ridges` are also followed, if it is `seen_from` somewhere
     _followed: dict[object, ridges.Ridge] = field(default_factory=dict)  # shared with those that are
@@ -65,13 +76,15 @@ class Maximum:
 
     @cached_property
     def ridges(self) -> list[ridges.Ridge]:
-        """The profile likelihood of each `awkward` coordinate, each `unanchored` one, and then any at the `setting`."""
-        indices = dict.fromkeys(self.problem.awkward + self.problem.unanchored)
+        """The profile likelihood of each `nonquadratic` coordinate and of the `loose_scales`; then at the `setting`."""
+        indices = dict.fromkeys(self.problem.nonquadratic + self.problem.loose_scales)
         for index in set(indices) - set(self._followed):
             self._followed[index] = ridges.follow(self.problem, self.point, index, [])
         found = [self._followed[index] for index in indices]
         if self.setting is not None:
-            names = ["cure", "scale"] if self.problem.model.data.truncated else ["cure"]
+            names = [one.name for one in self.problem.open_ended]
+            if self.problem.model.data.truncated:
+                names.append("scale")
             found += [ridge for name in names for ridge in self.ridges_at(name, self.setting)]
         return found
 
@@ -80,7 +93,7 @@ class Maximum:
         return replace(self, setting=setting) if setting and setting.terms else self
 
     def ridges_at(self, name: str, setting: Setting) -> list[Ridge]:
-        """Give the profile likelihood of each population's "cure" or "scale" formula at a setting, if it is loose."""
+        """Give the profile likelihood of a parameter's formula, in each population, at a setting, if it is loose."""
         found, terms = [], setting.terms.get(name)
         for predictor in self.problem.layout.predictors:
             if terms is None or predictor.name.rpartition(":")[2] != name or self._pinned(predictor, terms):
@@ -100,10 +113,10 @@ class Maximum:
 
     @property
     def at_no_scale(self) -> float:
-        """The highest log-likelihood that an `unanchored` ridge levels off at as a scale goes to 0; or else -inf."""
-        if not self.problem.unanchored:
+        """The highest log-likelihood that the `loose_scales` level off at as they go to 0; or else -inf."""
+        if not self.problem.loose_scales:
             return -np.inf
-        loose = [ridge for ridge in self.ridges if ridge.index in self.problem.unanchored]
+        loose = [ridge for ridge in self.ridges if ridge.index in self.problem.loose_scales]
         ends = [ridge.values[place] for ridge in loose for place, _ in ridge.open_ends if place > ridge.top]
         return float(max(ends, default=-np.inf))
 
@@ -158,7 +171,7 @@ class Maximiser:
 
     @cached_property
     def parts(self) -> list[Maximiser]:
-        """One for each cause or family on its own, or else this one."""
+        """One for each population on its own, or else this one."""
         compiled = bool(self.model.endings)  # the whole needs the kernel anyway
         return [Maximiser(part.model, compiled) if part.prefix else self for part in self.model.parts]
 
@@ -166,26 +179,28 @@ class Maximiser:
     def supremum(self) -> Maximum:
         """As `maximum`, but it may lie at a limit of the family."""
         model = self.model
-        if model.endings:
-            return self._of_causes()
+        for addition in model.additions:
+            if own := addition.maximum(self):
+                return own
         existence.check(model)
         existence.check_current_status(model)
-        existence.check_shapes(model)
-        problem, scanned, corner = self.problem, None, False
-        if problem.threshold is None:
-            climbs, scanned = _climb_everywhere(problem)
+        for addition in model.additions:
+            addition.check_data(model)
+        problem, scanned, edge = self.problem, None, None
+        if searched := next(filter(None, (addition.search(problem) for addition in model.additions)), None):
+            problem, climbs, edge = searched
         else:
-            problem, climbs, corner = thresholds.search(problem)
+            climbs, scanned = _climb_everywhere(problem)
         peaks = climbs if climbs.converged.all() else climbs.take(np.flatnonzero(climbs.converged))
         # A climb that never settled, but got higher than those that did, shows that they aren't the maximum.
         settled = len(peaks.value) > 0 and peaks.value[0] > climbs.value[0] - 1e-4
         best = (peaks if settled else climbs).point[:, 0]
-        can_be_flat = model.designs or model.added or model.data.cut_off
+        can_be_flat = model.designs or model.additions or model.data.cut_off
         flatness = problem.flatness(peaks)[0] if settled and can_be_flat else np.inf if settled else 0
         if model.design and flatness < 1e-5:
             existence.check_separation(problem)
-        if "cure" in model.added:
-            existence.check_step(model, problem.theta(best))
+        for addition in model.additions:
+            addition.check_maximum(model, problem.theta(best))
         if model.data.truncated:
             loglik = float(model.loglik(problem.theta(best)))
             existence.check_pareto_limit(model, loglik)
@@ -196,48 +211,20 @@ class Maximiser:
             beaten = top.value[0] > climbs.value[0] + 1e-6  # only a slice past a limit can be
             if limit := limit_reached(problem, top.point[:, 0] if beaten else best, 2 if settled else 100):
                 return Maximum(problem, Ascent.joined(_with_whole_hessian(problem, top), peaks), scanned, limit)
-        if not settled or (flatness < _FLAT and (model.added or model.data.cut_off)):
-            raise _none_found(model)
-        found = _on_any_edge(problem, peaks, corner) if model.added else Maximum(problem, peaks, scanned)
+        if not settled or (flatness < FLAT and (model.additions or model.data.cut_off)):
+            raise none_found(model)
+        found = _on_any_edge(problem, peaks, edge) if model.additions else Maximum(problem, peaks, scanned)
         if found.at_no_scale > found.height + 1e-4:
             raise existence.no_scale_error(model)
         return found
 
-    def _of_causes(self) -> Maximum:
-        """Start from each cause's own maximum. Without intervals, that is already the answer."""
-        model, thetas = self.model, []
-        assert model.endings
-        existence.check_some_lasted(model)
-        for label, part in zip(model.endings.labels, self.parts, strict=True):
-            remedy = (
-                f"Merge it with another cause, assume its shape with fixed={{'{label}:shape': ...}}, or use "
-                "method='bayes' with a Prior."
-            )
-            if part.model.data.failures == 1 and part.model.shape.fixed is None:
-                raise EstimationError(
-                    f"The cause {label!r} has only one failure, too few to estimate a shape. {remedy}"
-                )
-            try:
-                thetas.append(part.maximum.theta)
-            except EstimationError as error:
-                count = f"{part.model.data.failures:,} failures"
-                remedy = "Merge it with another cause, or use method='bayes'." if model.designs else remedy
-                raise EstimationError(
-                    f"The cause {label!r}, with {count}, can't be fitted. {remedy} (Of its failures alone: {error})"
-                ) from None
-        top = self.problem.climb(self.problem.sample, self.problem.point(np.concatenate(thetas))[:, None])
-        if not top.converged[0] or self.problem.flatness(top)[0] < _FLAT:
-            raise _none_found(model)
-        return Maximum(self.problem, top)
 
-
-def _none_found(model: Model) -> EstimationError:
-    hints = {
-        "shape_formula": " Each setting of shape_formula= needs failures at two or more times.",
-        "knots": " Try fewer knots.",
-    }
-    hint = "".join(hints.get(option, "") for option in model.added)
-    hint += " With cutoffs, scale often has no upper limit, in some or all settings." * model.data.cut_off
+def none_found(model: Model) -> EstimationError:
+    """Give the error for climbs that never reached a peak."""
+    hints = [addition.hint for addition in model.additions if addition.hint]
+    if model.data.cut_off:
+        hints.append("With cutoffs, scale often has no upper limit, in some or all settings.")
+    hint = "".join(f" {one}" for one in hints)
     return EstimationError(
         f"No finite MLE was found: the {model.family_name} likelihood keeps rising as a parameter runs to 0 or "
         f"infinity.{hint} Fix a parameter with fixed=, choose a simpler model, or use method='bayes' with "
@@ -253,7 +240,7 @@ def _with_whole_hessian(problem: Problem, top: Ascent) -> Ascent:
 
 def _at_endless_scale(problem: Problem) -> Maximum:
     if problem.model.free_extras:
-        raise EstimationError(f"No finite MLE: {_ENDLESS_SCALE.reason.partition(' method=')[0]} Use a Prior on life.")
+        raise EstimationError(f"No finite MLE: {_STILL_SPEEDING_UP} Use a Prior on life.")
     start = np.repeat(starts(problem)[:, :1], 2, axis=1)
     thin = problem.model.family.tails(*problem.model.base_extras)[0] == np.inf  # such a tail gets there slowly
     start[problem.a_index] = np.array([1, 2]) * _FAR_LEFT * (10 if thin else 1)
@@ -262,20 +249,17 @@ def _at_endless_scale(problem: Problem) -> Maximum:
     return Maximum(problem, top, limit=_ENDLESS_SCALE, beyond=far.point[:, 1])
 
 
-def _on_any_edge(problem: Problem, peaks: Ascent, corner: bool) -> Maximum:
-    """Find whether the best peak lies on the boundary of a cure, a threshold or a spline."""
-    top, found, beyond = peaks.take(np.array([0])), [], None
-    if (basis := edges.runaway(problem, top)).size:
+def _on_any_edge(problem: Problem, peaks: Ascent, known: str | None) -> Maximum:
+    """Find whether the best peak lies on the boundary of an addition. A search may have made one `known`."""
+    model, top, beyond = problem.model, peaks.take(np.array([0])), None
+    gone = edges.run_off(problem, top.point[:, 0])
+    if gone:
+        basis = edges.runaway(problem, top.point[:, 0])
         top = edges.further(problem, top, basis)
         beyond = top.point[:, 0] + basis @ (basis.T @ top.point[:, 0])
-        found.append(edges.in_words(problem, top.point[:, 0]))
-    if problem.threshold is not None and top.point[problem.threshold, 0] < 1e-7:
-        top.point[problem.threshold] = 0
-        found.append("The MLE is on the boundary, at a threshold of 0")
-    elif corner:
-        found.append("The MLE is at a corner of the likelihood, where the threshold meets a unit's last sighting")
-    if problem.model.log_knots and problem.lowest_slopes(top.point).min() < 1e-5:
-        found.append("The MLE is on the boundary, where the spline only just rises and the hazard touches 0")
+    point = top.point[:, 0]
+    found = [edges.in_words(model, one, point) for one in gone]
+    found += filter(None, [known, *(addition.boundary(problem, point) for addition in model.additions)])
     peaks = peaks.with_problems(np.array([0]), top)
     return Maximum(problem, peaks, edge=". ".join(found) or None, beyond=beyond)
 
@@ -286,30 +270,31 @@ def _climb_everywhere(problem: Problem) -> tuple[Ascent, Ascent | None]:
     if model.free_extras:
         scanned = slices.scan(problem)
         points = np.hstack([points, slices.summits(problem, scanned)])
-    elif not (model.family.log_concave or model.added):
+    elif not (model.family.log_concave or model.additions):
         points = np.hstack([points, slices.at(problem, points[model.extras, :1]).point])
-    elif model.added:
-        points = np.hstack([points, *_by_stages(problem, points), steep_cures(problem, points[:, -1])])
+    elif model.additions:
+        points = np.hstack([points, *_by_stages(problem, points), steep_starts(problem, points[:, -1])])
     climbs = climbing.climb(problem, problem.sample, points, np.zeros(points.shape[1], dtype=int))
-    if model.family.region and not (model.designs or model.data.truncated or model.added):
+    if model.family.region and not (model.designs or model.data.truncated or model.additions):
         # Bounded extras can't run off, so a climb that is still creeping along a ridge is next to a maximum.
         climbs.converged[np.isfinite(climbs.value) & problem.rising(climbs.point)] = True
-    if "cure" in model.designs:  # a cure that ran off early in a climb may do better back inside
-        again = tamed(problem, climbs.best_first().point[:, 0])[:, None]
+    if any(one.design for one in problem.open_ended):  # one that ran off early in a climb may do better back inside
+        again = pulled_in(problem, climbs.best_first().point[:, 0])[:, None]
         climbs = Ascent.joined(climbs, climbing.climb(problem, problem.sample, again, np.zeros(1, dtype=int)))
     return climbs.best_first() if len(climbs.value) > 1 else climbs, scanned
 
 
 def _by_stages(problem: Problem, points: Array) -> list[Array]:
-    """Give the best point with each formula, or the spline, left out. Formulas can explain one effect in rival ways."""
-    model, found = problem.model, []
+    """Give the best point with each formula, or the bends, left out. Formulas can explain one effect in rival ways."""
+    model, found = problem.model, list[Array]()
+    if not (problem.open_ended or model.shape.design):
+        return found
     places = [one.slopes for one in model.parameters.values() if one.design]
-    for place in [*places, model.weights] if model.log_knots else places:
-        if problem.cure or "shape" in model.designs:
-            free = problem.free.copy()
-            free[place] = False
-            best = problem.climb(problem.sample, points, tolerance=1e-3, iterations=30, free=free).best_first()
-            found.append(problem.inside(tamed(problem, best.point[:, 0])[:, None], margin=0.1))
+    for place in [*places, model.linear] if model.bent else places:
+        free = problem.free.copy()
+        free[place] = False
+        best = problem.climb(problem.sample, points, tolerance=1e-3, iterations=30, free=free).best_first()
+        found.append(problem.inside(pulled_in(problem, best.point[:, 0])[:, None], margin=0.1))
     return found
 
 

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from llbayes.arrays import Array
-from llbayes.families.ops import NUMPY
 from llbayes.kernel.newton import Ascent, rules_for
 from llbayes.model.model import Model
+from llbayes.model.parameters.parameter import LOG, LOGIT
 from llbayes.solver.coordinates import Coordinates
 from llbayes.solver.derivatives.programs import Layout
 from llbayes.solver.derivatives.sample import Sample
-
-_CLOSEST = 20.0  # a threshold is followed to within exp(-this) of the first failure, relative to the failures' spread
 
 
 class Problem:
@@ -29,9 +28,13 @@ class Problem:
     a_index, b_index, b_indices
         Where a point holds those of ``z = a + b y``; and with several populations, every one's b.
     free, linear
-        Mark the coordinates that move, and those of them that are no extra, cure or threshold. These come first.
-    cure, threshold
-        Where a point holds each, if it is free.
+        Mark the coordinates that move, and those of them in which z is linear. These come first.
+    added
+        The free parameters of the additions, but for the linear ones.
+    open_ended
+        Those of them that a link takes to infinity at the end of their range, where a maximum can lie.
+    limits
+        The range of each coordinate that has one, by its place in a point.
     """
 
     def __init__(self, model: Model) -> None:
@@ -40,18 +43,19 @@ class Problem:
         self.a_index, self.b_index = first.scale.index, first.shape.index
         self.b_indices = [place.start + part.shape.index for _, part, place in parts]
         self.free = model.free[: self.layout.predictors[-1].stop]
-        self.linear = self.free & (bool(model.endings) | (np.arange(len(self.free)) < first.extras.start))
-        estimated = {name: one for name, one in first.parameters.items() if one.fixed is None}
-        self.cure = estimated["cure"].place if "cure" in estimated else None
-        self.threshold = estimated["threshold"].index if "threshold" in estimated else None
+        self.linear = self.free.copy()
+        for _, part, place in parts:
+            self.linear[place][part.extras.start :] = False
+        self.added = [one for one in model.added_parameters if not one.is_fixed]
+        self.open_ended = [one for one in self.added if one.link in (LOG, LOGIT)]
 
         with np.errstate(divide="ignore"):
             lower = np.log(used.lower)
         failed = used.failed
         upper = np.log(used.upper) if model.data.vague else np.where(failed, lower, np.inf)
         seen = lower
-        if model.data.vague:  # the centre must lie past any threshold
-            seen = np.where(~failed if "threshold" in model.added else used.lower > 0, lower, upper)
+        if model.data.vague:  # where life starts late, the centre must lie past that
+            seen = np.where(~failed if model.capped else used.lower > 0, lower, upper)
         self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())
         if first.scale.fixed is not None and not model.endings:  # then a is 0, and stays there
             self.centre = first.scale.stored(first.scale.fixed)
@@ -60,7 +64,9 @@ class Problem:
         spread = max(float(offsets @ offsets / len(seen)) ** 0.5, self.latest / 20, -float(offsets.min()) / 20)
         self.spread = spread if spread >= 1e-12 else 1.0
         self.coordinates = [Coordinates(part.model, self.centre, self.spread) for part in parts]
-        self.ceiling = min(_CLOSEST - np.log(min(self.spread, 1)), 30)  # of the threshold's coordinate
+        self.limits: dict[int, tuple[float, float]] = {}
+        for addition in model.additions:
+            self.limits |= addition.limits(self)
         endings = model.endings.codes[None] if model.endings else None
         self.sample = self.sample_of(lower[None], upper[None], used.units[None], endings=endings)
 
@@ -77,12 +83,10 @@ class Problem:
             matrix = design.matrix[rows]
             matrix = matrix if name == "shape" else np.vstack([np.ones(len(matrix)), matrix.T]).T
             terms |= {part.prefix + ("stretch" if name == "shape" else name): matrix for part in model.parts}
-        constants = {name: self.standard(np.array(knot)) for name, knot in model.log_knots.items()}
-        if "threshold" in model.added:
-            own = np.where(count > 0, upper, np.inf).min(axis=1)
-            first = np.log(model.first_failure) if self.threshold is None else own
-            constants = {"first": np.exp(first - self.centre), "spread": np.array(self.spread)}
-            constants["anchored"] = np.array(float(self.coordinates[0].anchored))
+        constants = {name: np.array(value) for name, value in model.constants.items()}
+        constants |= self.coordinates[0].time_constants
+        for addition in model.additions:
+            constants |= addition.solver_constants(self, upper, count)
         ends = self.standard(lower), self.standard(upper)
         return Sample.of(self.layout, ends, count, window, endings if model.endings else None, terms, constants)
 
@@ -92,11 +96,11 @@ class Problem:
         standard *= 1 / self.spread  # in place: with large data, allocating is most of the cost
         return standard
 
-    def theta(self, point: Array, first_failure: Array | None = None) -> Array:
-        """Convert the solver's points to the model's parameters."""
+    def theta(self, point: Array, constants: Mapping[str, Array] | None = None) -> Array:
+        """Convert the solver's points to the model's parameters. Simulated samples have their own `constants`."""
         with np.errstate(all="ignore"):
             pairs = zip(self.coordinates, self.model.parts, strict=True)
-            return np.concatenate([own.theta(point[part.place], first_failure) for own, part in pairs])
+            return np.concatenate([own.theta(point[part.place], constants) for own, part in pairs])
 
     def point(self, theta: Array) -> Array:
         """Convert the model's parameters to the solver's points."""
@@ -115,28 +119,29 @@ class Problem:
         return np.asarray(jacobian @ np.linalg.solve(information, jacobian.T))
 
     @cached_property
-    def awkward(self) -> list[int]:
+    def nonquadratic(self) -> list[int]:
         """The coordinates along which the likelihood can level off or end, so that its curvature says little."""
-        model, indices = self.model, np.arange(len(self.free))
-        found = [] if self.threshold is None else [self.threshold]
-        found += indices[self.cure].tolist() if self.cure else []
-        return found + (indices[model.scale.place].tolist() if model.data.cut_off and self.free[self.a_index] else [])
+        parameters = sorted(self.added, key=lambda one: one.index not in self.limits)
+        if self.model.data.cut_off and self.free[self.a_index]:
+            parameters.append(self.model.scale)
+        return [index for one in parameters for index in range(one.place.start, one.place.stop)]
 
     @cached_property
-    def unanchored(self) -> list[int]:
+    def loose_scales(self) -> list[int]:
         """Each a that late entry may leave free to run off, in a model where a search wouldn't come upon that."""
         model = self.model
         bounded = model.free_extras and model.family.region  # the others' slices already run out to their limits
-        if not (model.data.late and (model.added or model.endings or bounded)):
+        if not (model.data.late and (model.additions or bounded)):
             return []
         return [index for _, part, place in model.parts if self.free[index := place.start + part.scale.index]]
 
     @cached_property
     def region(self) -> Array | None:
-        """The limits on the free extras or threshold, as `Rules` take them; None if they have none."""
+        """The `limits`, or those of the free extras, as `Rules` take them; None if there are none."""
         model, axes = self.model, np.eye(len(self.free))[:, self.free]
-        if self.threshold is not None:
-            return np.array([[*-axes[self.threshold], 0.0], [*axes[self.threshold], self.ceiling]])
+        if self.limits:
+            sides = (([*-axes[index], -low], [*axes[index], high]) for index, (low, high) in self.limits.items())
+            return np.array([side for both in sides for side in both])
         edges = list(model.family.region) if model.free_extras else []
         for axis, extra in enumerate(model.family.extras if model.free_extras else ()):
             if extra.limits:
@@ -150,10 +155,10 @@ class Problem:
         region = np.column_stack([weights @ axes[model.extras], bounds])
         return region[region[:, :-1].any(axis=1)]
 
-    def capped(self, ceiling: float) -> Problem:
-        """Give this problem with a lower limit on the threshold's coordinate."""
+    def kept_below(self, index: int, high: float) -> Problem:
+        """Give this problem with the upper one of a coordinate's `limits` moved."""
         other = copy.copy(self)
-        other.ceiling = ceiling
+        other.limits = self.limits | {index: (self.limits[index][0], high)}
         vars(other).pop("region", None)
         return other
 
@@ -176,20 +181,19 @@ class Problem:
         return np.asarray((points[self.b_indices] > 0).all(axis=0))
 
     def lowest_slopes(self, points: Array) -> Array:
-        """Give a spline's lowest slopes over its mean slope, along a new first axis. All must be positive."""
-        spline = self.model.own_form.spline(self.model.values(self.theta(points)))
+        """Give a bent clock's lowest slopes over its mean slope, along a new first axis. All must be positive."""
+        values = self.model.values(self.theta(points))
         with np.errstate(all="ignore"):
-            return np.asarray(np.array(spline.lowest_slopes(NUMPY)) / spline.line.shape)
+            return np.asarray(np.array(self.model.own_form.lowest_slopes(values)) / values["shape"])
 
     def inside(self, points: Array, margin: float = 1e-3) -> Array:
-        """Move points within their limits: a threshold into its range, and a spline's bends in until it rises."""
+        """Move points within their `limits`, and shrink the bends of a clock until its slope is `margin` or more."""
         points = points.copy()
-        if self.threshold is not None:
-            points[self.threshold] = np.clip(points[self.threshold], 0, self.ceiling)
-        if self.model.log_knots:
-            points[self.model.weights] *= (1 - margin) / np.maximum(
-                1 - self.lowest_slopes(points).min(axis=0), 1 - margin
-            )
+        for index, (low, high) in self.limits.items():
+            points[index] = np.clip(points[index], low, high)
+        if self.model.bent:
+            fall = 1 - self.lowest_slopes(points).min(axis=0)
+            points[self.model.linear] *= (1 - margin) / np.maximum(fall, 1 - margin)
         return points
 
     def climb(
@@ -211,18 +215,18 @@ class Problem:
             region = region[:, np.r_[free[self.free], True]]
             region = region[region[:, :-1].any(axis=1)] if region[:, :-1].any() else None
 
-        levels_off = 1e-11 * (region is not None or bool(self.cure or self.model.log_knots))
+        least_gain = 1e-11 if region is not None or self.open_ended or self.model.bent else 0.0
         if self.model.endings and self.model.data.vague:  # the slope of a quadrature is not quite that of its value
-            levels_off = 1e-6
-        top = sample.climb(start, which, rules_for(moving, tolerance, iterations, region, levels_off))
+            least_gain = 1e-6
+        top = sample.climb(start, which, rules_for(moving, tolerance, iterations, region, least_gain))
         top.converged[:] &= self.rising(top.point)
         return top
 
     def flatness(self, tops: Ascent) -> Array:
         """Give each top's least curvature in a, b and the terms. Near 0, the climb ended on a plateau."""
         regular = self.linear.copy()
-        if self.model.log_knots:  # the bends are much alike, and so are flat along their differences
-            regular[self.model.weights] = False
+        if self.model.bent:  # the bends are much alike, and so are flat along their differences
+            regular[self.model.linear] = False
         count = int(regular.sum())
         information = np.nan_to_num(-tops.hessian[:count, :count].T, posinf=0, neginf=0)
         return np.asarray(np.linalg.eigvalsh(information).min(axis=1, initial=np.inf))

@@ -73,8 +73,8 @@ def _side(
     found: list[tuple[Array, float]] = []
     here, root, smallest = top, 0.0, 1e-4 * abs(step)
     for _ in range(_STEPS):
-        if index == problem.threshold:
-            step = float(np.clip(here[index] + step, 0, problem.ceiling) - here[index])
+        if index in problem.limits:
+            step = float(np.clip(here[index] + step, *problem.limits[index]) - here[index])
         if abs(step) < smallest:
             break
         start = problem.inside((here + tangent * step)[:, None])
@@ -87,9 +87,11 @@ def _side(
             step /= 2.5
             continue
         far = here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS
-        loose = index in problem.unanchored or index not in problem.awkward  # it is followed for late entry's sake
+        loose = (
+            index in problem.loose_scales or index not in problem.nonquadratic
+        )  # it is followed for late entry's sake
         flat = loose and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
-        if index != problem.threshold and (far or flat):
+        if index not in problem.limits and (far or flat):
             return found, point
         found.append((point, tried.value[0]))
         if reached > _REACH:

@@ -1,16 +1,32 @@
 """Rough points to climb from: one where the likelihood is concave, and otherwise several."""
 
 import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from llbayes.arrays import Array
 from llbayes.solver.problem import Problem
 
 TRUNCATED = [(0, 1), (3, 1), (-2, 1), (0, 0.3), (0, 4)]  # each a shift of a, and a factor on b
-_PRONE = (1.1, 1.6, 4, 30)  # how many units can fail for each that did
-_NO_CURE = -40.0
+_STILL_SLOPING = 3.0  # how far below its typical value an open-ended parameter can still be climbed out of
+
+
+class Guess(NamedTuple):
+    """Values for the additions' coordinates, by their places in a point, and the share of units that can then fail."""
+
+    entries: Mapping[int, float]
+    can_fail: float = 1.0
+
+
+def _guesses(problem: Problem) -> list[Guess]:
+    """Give every combination of the additions' own guesses."""
+    found = [Guess({})]
+    for addition in problem.model.additions:
+        pairs = itertools.product(found, addition.guesses(problem))
+        found = [Guess({**one.entries, **other.entries}, one.can_fail * other.can_fail) for one, other in pairs]
+    return found
 
 
 def starts(problem: Problem) -> Array:
@@ -20,58 +36,50 @@ def starts(problem: Problem) -> Array:
     if model.free_extras and family.starts:
         merged = (tuple(map(model.fixed.get, family.parameters[2:], start)) for start in family.starts)
         choices = [extras for extras in dict.fromkeys(merged) if family.allows(*extras)] or choices
-    variants = TRUNCATED[: (5 if family.log_concave and not problem.cure else 2) if model.data.truncated else 1]
+    guesses = _guesses(problem)
+    variants = TRUNCATED[:1]
+    if model.data.truncated:
+        variants = TRUNCATED if family.log_concave and len(guesses) == 1 else TRUNCATED[:2]
     share_failed, points = max(model.data.failures, 0.5) / model.data.n, []
-    cures = _cures(problem, share_failed)
-    chances = [*(min(share_failed / expit(-cure), 1) / 2 for cure in cures), 0.16, 0.84]
+    chances = [*(min(share_failed / guess.can_fail, 1) / 2 for guess in guesses), 0.16, 0.84]
     z = family.ppf(np.tile(chances, (len(choices), 1)), *np.array(choices).T[..., None])  # in one call, for speed
-    for (row, extras), (column, cure), (shift, factor) in itertools.product(
-        enumerate(choices), enumerate(cures), variants
+    for (row, extras), (column, guess), (shift, factor) in itertools.product(
+        enumerate(choices), enumerate(guesses), variants
     ):
         a, low, high = z[row, [column, -2, -1]]
         b = (high - low) / 2 if model.shape.fixed is None else model.shape.fixed * problem.spread
-        if family.tails(*extras)[1] == np.inf and cure <= _NO_CURE:  # past z = 5 in a thin tail, Newton creeps
+        if family.tails(*extras)[1] == np.inf and guess.can_fail == 1:  # past z = 5 in a thin tail, Newton creeps
             a = min(a, 5 - b * problem.latest / problem.spread)
         point = np.zeros(len(free))
         point[problem.a_index] = a + shift if free[problem.a_index] else 0.0
         point[problem.b_index] = b * factor if free[problem.b_index] else b
         point[model.extras] = [np.log(x) if one.positive else x for one, x in zip(family.extras, extras, strict=True)]
-        if "cure" in model.added:
-            point[model.parameters["cure"].index] = cure
-        if "threshold" in model.fixed:
-            point[model.parameters["threshold"].index] = -np.log1p(-model.fixed["threshold"] / model.first_failure)
+        for index, value in guess.entries.items():
+            point[index] = value
         points.append(point)
     return np.array(points).T
 
 
-def _cures(problem: Problem, share_failed: float) -> list[float]:
-    """Give log odds of cure, from a plateau just past the failures to none at all."""
-    if problem.cure is None:
-        return [float(logit(problem.model.fixed.get("cure", 0)))]
-    return [*dict.fromkeys(-float(logit(min(share_failed * ratio, 0.97))) for ratio in _PRONE), _NO_CURE]
+def steep_starts(problem: Problem, point: Array) -> Array:
+    """Give starts at which an open-ended parameter is all but 0, except at one end of a measured covariate.
 
-
-def steep_cures(problem: Problem, point: Array) -> Array:
-    """Give starts at which only the units at one end of a measured covariate are cured, since a peak can hide there."""
-    design, found = problem.model.designs.get("cure"), [np.zeros((len(point), 0))]
-    measured = [j for j, column in enumerate(design.matrix.T) if len(np.unique(column)) > 2] if design else []
-    for term, slope in itertools.product(measured[:5], (-5, 5)):
-        assert problem.cure
-        found.append(point[:, None].copy())
-        found[-1][[problem.cure.start, problem.cure.start + 1 + term], 0] = -10, slope
+    A peak can hide there, with no slope that leads to it.
+    """
+    found = [np.zeros((len(point), 0))]
+    for one in problem.open_ended:
+        measured = [term for term, column in enumerate(one.matrix.T) if len(np.unique(column)) > 2]
+        for term, slope in itertools.product(measured[:5], (-5, 5)):
+            start = point.copy()
+            start[one.index] = one.typical - 10
+            start[one.index + term] = slope
+            found.append(start[:, None])
     return np.hstack(found)
 
 
-def cure_matrix(problem: Problem) -> Array:
-    """Give the matrix that turns a point's entries for cure into each row's log odds."""
-    design = problem.model.designs.get("cure")
-    return np.column_stack([np.ones(len(design.matrix)), design.matrix]) if design else np.ones((1, 1))
-
-
-def tamed(problem: Problem, point: Array) -> Array:
-    """Bring a cure that has run off to 0 back to where it has a slope, so that a climb can leave it."""
-    if problem.cure is None:
-        return point
-    point, matrix = point.copy(), cure_matrix(problem)
-    point[problem.cure] = np.linalg.lstsq(matrix, np.maximum(matrix @ point[problem.cure], -3))[0]
+def pulled_in(problem: Problem, point: Array) -> Array:
+    """Bring any parameter that has run off to 0 back to where it has a slope, so that a climb can leave it."""
+    point = point.copy()
+    for one in problem.open_ended:
+        by_row = np.maximum(one.matrix @ point[one.place], one.typical - _STILL_SLOPING)
+        point[one.place] = np.linalg.lstsq(one.matrix, by_row)[0]
     return point

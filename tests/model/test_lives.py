@@ -96,6 +96,6 @@ def test_incidence(steep):
             np.testing.assert_allclose(
                 np.exp(life.log_incidence(cause, np.log(TIMES)[:, None]))[:, 0], exact, rtol=1e-5, atol=1e-30
             )
-            between = life.by_cause(cause).log_between(np.log(5.5 * 12) / 2, np.log(12 / 5.5) / 2)
+            between = life.ending(cause).log_between(np.log(5.5 * 12) / 2, np.log(12 / 5.5) / 2)
             assert np.exp(between) == pytest.approx(exact[3] - exact[2], rel=1e-6 if steep < 10 else 3e-3)
-            assert np.exp(life.by_cause(cause).log_cdf(np.log(5.5))) == pytest.approx(exact[2], rel=1e-6)
+            assert np.exp(life.ending(cause).log_cdf(np.log(5.5))) == pytest.approx(exact[2], rel=1e-6)

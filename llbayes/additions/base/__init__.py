@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from llbayes.additions.base.modelling import Modelling
+from llbayes.additions.base.solving import Solving
 
 
 @dataclass(frozen=True)
-class Addition(Modelling):
+class Addition(Solving):
     """One way to extend a model. It holds no state: each method is handed the model, problem or graph to work on.
 
     So all instances of one class are equal, and compiled code can be kept by the additions that it was made for.

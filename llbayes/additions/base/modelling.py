@@ -11,6 +11,10 @@ from numpy.typing import ArrayLike
 from llbayes.arrays import Array, numbers
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError
+from llbayes.families.ops import Ops, Tensor
+from llbayes.model.forms import Values
+from llbayes.model.lives.clocks import Clock
+from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
 from llbayes.model.options import Options, is_given
 from llbayes.model.parameters.parameter import LOG, Parameter
@@ -21,7 +25,8 @@ class Modelling:
 
     option: ClassVar[str]  # the argument of `llbayes.fit` that asks for it
     absent: ClassVar[Any] = None  # that argument's default, which is None or False
-    # Each needs a default prior. With the same name as the option, a fixed value of it asks for the addition too.
+    # Each needs a default prior, and a link of LOG, LOGIT or IDENTITY unless the addition sets its `limits`.
+    # With the same name as the option, a fixed value of it asks for the addition too.
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     clashes: ClassVar[Mapping[str, str]] = {}  # the options that it can't be combined with, and why
 
@@ -54,7 +59,7 @@ class Modelling:
         return None
 
     def formulas(self, given: Any) -> dict[str, str]:
-        """Give the formula of any parameter that the option gives one. That parameter must be `linked`."""
+        """Give the formula of any parameter that the option gives one."""
         return {}
 
     def check(self, model: Model) -> None:
@@ -67,6 +72,18 @@ class Modelling:
     def parameters_for(self, model: Model) -> Sequence[Parameter]:
         """Give its parameters in one model, where their number, prior or range depends on the option or the data."""
         return self.parameters
+
+    def clock(self, clock: Clock, values: Values) -> Clock:
+        """Change the clock. `values` has its `constants`, and its parameters on the scales of their links."""
+        return clock
+
+    def life(self, life: Life, values: Values) -> Life:
+        """Change the life, using no functions but those of ``life.ops``. `Altered` makes that short."""
+        return life
+
+    def lowest_slopes(self, values: Values, ops: Ops) -> list[Tensor]:
+        """Give the least values of ``dz / dy``, if it is `linear`. They must be positive, and are with no weights."""
+        return []
 
     def renamed(self, model: Model, names: list[str]) -> list[str]:
         """Give the names that the user sees, if they aren't the parameters' own. The fixed ones keep their places."""

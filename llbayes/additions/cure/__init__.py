@@ -1,26 +1,37 @@
 """A cure fraction: some units never fail (Boag, 1949)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from llbayes.additions.base import Addition
+from llbayes.additions.cure import plateau, solving
+from llbayes.additions.cure.life import Cured
 from llbayes.arrays import Array
 from llbayes.errors import DataError
+from llbayes.model.forms import Values
+from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
 from llbayes.model.options import CombinationError
 from llbayes.model.parameters.marginals import Marginal
 from llbayes.model.parameters.parameter import LOGIT, Parameter
+from llbayes.solver.cautions import Place
+from llbayes.solver.coordinates import Invariance
+from llbayes.solver.maximum import Maximiser
+from llbayes.solver.problem import Problem
+from llbayes.solver.starts import Guess
 
 
 class Cure(Addition):
     """``cure=``: True, or a formula for the log odds of cure."""
 
     option, absent = "cure", False
-    parameters = (Parameter("cure", LOGIT, linked=True, prior=Marginal.of("Uniform", lower=0, upper=1)),)
+    parameters = (Parameter("cure", LOGIT, prior=Marginal.of("Uniform", lower=0, upper=1)),)
     defective = True
+    invariance = Invariance.POWER
+    judges_settings = True
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> bool | str:
         if isinstance(given, str):
@@ -52,6 +63,22 @@ class Cure(Addition):
     def in_words(self, model: Model) -> str:
         given = model.options[self]
         return "some units never fail" if given is True else f"log odds by {given}"
+
+    def life(self, life: Life, values: Values) -> Life:
+        return Cured.of(life, values["cure"])
+
+    def guesses(self, problem: Problem) -> list[Guess]:
+        return solving.guesses(problem.model)
+
+    def check_maximum(self, model: Model, theta: Array) -> None:
+        solving.check_step(model, theta)
+
+    def cautions(self, maximiser: Maximiser) -> list[str]:
+        return [note for maximum in maximiser.judged for note in plateau.overall(maximum)]
+
+    def cautions_at(self, maximiser: Maximiser, place: Place) -> Iterator[str]:
+        for maximum in maximiser.judged:
+            yield from plateau.at_setting(maximum, place)
 
 
 CURE = Cure()

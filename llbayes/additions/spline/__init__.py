@@ -9,10 +9,15 @@ from llbayes.additions.base import Addition
 from llbayes.additions.spline import knots
 from llbayes.arrays import Array
 from llbayes.errors import DataError
+from llbayes.families.ops import Ops, Tensor
+from llbayes.model.forms import Values
+from llbayes.model.lives.clocks import Clock
 from llbayes.model.model import Model
 from llbayes.model.options import CombinationError
 from llbayes.model.parameters.parameter import IDENTITY, Parameter, Setting
-from llbayes.model.splines import log_knots, spline_of
+from llbayes.model.splines import log_knots, numbered, spline_of
+from llbayes.solver.coordinates import Invariance
+from llbayes.solver.problem import Problem
 
 
 class Spline(Addition):
@@ -29,6 +34,8 @@ class Spline(Addition):
     }
     linear = True
     terms_shift_z = True
+    invariance = Invariance.POWER
+    hint = "Try fewer knots."
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> int | list[float] | None:
         if any(str(name).startswith("gamma") for name in fixed):
@@ -55,6 +62,21 @@ class Spline(Addition):
 
     def in_words(self, model: Model) -> str:
         return ", ".join(f"{np.exp(knot):.6g}" for knot in log_knots(model))
+
+    def clock(self, clock: Clock, values: Values) -> Clock:
+        return spline_of(values)
+
+    def lowest_slopes(self, values: Values, ops: Ops) -> list[Tensor]:
+        return spline_of(values).lowest_slopes(ops)
+
+    def solver_constants(self, problem: Problem, upper: Array, count: Array) -> dict[str, Array]:
+        own = numbered("knot", problem.model.constants)
+        return {name: problem.coordinates[0].life_time(knot) for name, knot in own.items()}
+
+    def boundary(self, problem: Problem, point: Array) -> str | None:
+        if problem.lowest_slopes(point).min() < 1e-5:
+            return "The MLE is on the boundary, where the spline only just rises and the hazard touches 0"
+        return None
 
 
 SPLINE = Spline()

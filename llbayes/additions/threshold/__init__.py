@@ -6,17 +6,44 @@ from typing import Any
 import numpy as np
 
 from llbayes.additions.base import Addition
+from llbayes.additions.threshold import search
+from llbayes.additions.threshold.clock import ThresholdClock
+from llbayes.arrays import Array
 from llbayes.errors import DataError, EstimationError
+from llbayes.families.ops import Ops, Tensor
+from llbayes.kernel.newton import Ascent
+from llbayes.model.forms import Values
+from llbayes.model.lives.clocks import Clock
 from llbayes.model.model import Model
 from llbayes.model.parameters.marginals import Marginal
 from llbayes.model.parameters.parameter import NONNEGATIVE, Parameter
+from llbayes.solver.coordinates import Coordinates, Invariance
+from llbayes.solver.derivatives.sample import Sample
+from llbayes.solver.maximum import Searched
+from llbayes.solver.problem import Problem
+from llbayes.solver.starts import Guess
+
+_CLOSEST = 20.0  # it is followed to within exp(-this) of the first failure, relative to the failures' spread
+
+
+def _is_free(model: Model) -> bool:
+    return "threshold" not in model.fixed
+
+
+def _anchored(model: Model) -> bool:
+    """Say whether a and b allow for the threshold. With shape or scale fixed they can't, since they must stay put."""
+    return model.shape.fixed is None and model.scale.fixed is None
 
 
 class Threshold(Addition):
-    """``threshold=True``."""
+    """``threshold=True``.
+
+    In the solver, a and b are z and its slope at the centre of the failures, so they hardly move as the threshold does.
+    """
 
     option, absent = "threshold", False
     parameters = (Parameter("threshold", NONNEGATIVE),)
+    invariance = Invariance.UNIT  # it is subtracted from time itself
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> bool:
         if not isinstance(given, bool | np.bool_ | None):
@@ -38,6 +65,51 @@ class Threshold(Addition):
 
     def in_words(self, model: Model) -> str:
         return "no unit fails before it"
+
+    def clock(self, clock: Clock, values: Values) -> Clock:
+        return ThresholdClock(clock.line, values["threshold"])
+
+    def solver_constants(self, problem: Problem, upper: Array, count: Array) -> dict[str, Array]:
+        model, coordinates = problem.model, problem.coordinates[0]
+        first = np.where(count > 0, upper, np.inf).min(axis=1) if _is_free(model) else np.log(model.first_failure)
+        per_centre = np.exp(-coordinates.life_time(problem.centre)) if _anchored(model) else 0.0
+        return {"first": np.exp(coordinates.life_time(first)), "per_centre": np.array(per_centre)}
+
+    def solver_values(self, ops: Ops, values: Values) -> dict[str, Tensor]:
+        threshold = -values["first"] * ops.expm1(-values["threshold"])
+        counted = 1 - values["per_centre"] * threshold
+        return {"threshold": threshold, "shape": values["shape"] * counted, "scale": values["scale"] + ops.log(counted)}
+
+    def to_theta(self, coordinates: Coordinates, entries: Array, constants: Mapping[str, Array] | None) -> None:
+        model, centre = coordinates.model, coordinates.centre
+        first: Array | float = model.first_failure
+        if constants is not None and _is_free(model):
+            first = constants["first"] * np.exp(centre - coordinates.life_time(centre))
+        index = model.parameters["threshold"].index
+        entries[index] = -first * np.expm1(-entries[index])
+
+    def to_point(self, coordinates: Coordinates, entries: Array) -> None:
+        index = coordinates.model.parameters["threshold"].index
+        entries[index] = search.coordinate(coordinates.model, entries[index])
+
+    def share_counted(self, coordinates: Coordinates, theta: Array) -> Array | float:
+        if not _anchored(coordinates.model):
+            return 1.0
+        return np.asarray(1 - theta[coordinates.model.parameters["threshold"].index] * np.exp(-coordinates.centre))
+
+    def limits(self, problem: Problem) -> dict[int, tuple[float, float]]:
+        ceiling = min(_CLOSEST - np.log(min(problem.spread, 1)), 30)
+        return {problem.model.parameters["threshold"].index: (0.0, ceiling)} if _is_free(problem.model) else {}
+
+    def guesses(self, problem: Problem) -> list[Guess]:
+        own = problem.model.parameters["threshold"]
+        return [Guess({own.index: float(search.coordinate(problem.model, own.fixed or 0.0))})]
+
+    def search(self, problem: Problem) -> Searched | None:
+        return search.search(problem) if _is_free(problem.model) else None
+
+    def settle(self, problem: Problem, sample: Sample, samples: Array, tops: Ascent, near: Array) -> Ascent:
+        return search.settle(problem, sample, samples, tops, near) if _is_free(problem.model) else tops
 
 
 THRESHOLD = Threshold()

@@ -65,6 +65,15 @@ class Marginal:
 
         return NAMED[self.name][1](stats, **self.params)
 
+    @property
+    def median(self) -> float:
+        """Its median. The usual defaults have a formula, which spares a frequentist fit the import of scipy.stats."""
+        if self.name == "Uniform":
+            return (self.params["lower"] + self.params["upper"]) / 2
+        if self.name == "LogNormal":
+            return math.exp(self.params["mu"])
+        return float(self.law.median())
+
     def log_density_of_log(self, x: Array) -> Array:
         """Give the log density of the parameter's logarithm at `x`, up to a constant."""
         if self.name == "LogNormal":

@@ -43,7 +43,7 @@ class Parameter:
 
     name: str
     link: Link
-    linked: bool = False  # whether theta holds it on the scale of its link, as it must if there is a formula
+    linked: bool = True  # whether theta holds it on the scale of its link, as for any addition's or with a formula
     prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
     most: float | None = None  # a value that the data show it to lie below, where the likelihood ends
     # Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
@@ -59,6 +59,18 @@ class Parameter:
     def is_fixed(self) -> bool:
         """Whether the user holds it at a value."""
         return self.fixed is not None
+
+    @property
+    def typical(self) -> float:
+        """The median of its default prior, on the scale of its link."""
+        return 0.0 if self.prior is None else float(self.link.forward(np.asarray(self.prior.median)))
+
+    @property
+    def matrix(self) -> Array:
+        """The matrix that turns its entries into each used row's value. With no formula, one row stands for all."""
+        if self.design is None:
+            return np.ones((1, 1))
+        return np.column_stack([np.ones(len(self.design.matrix)), self.design.matrix])
 
     @property
     def prefix(self) -> str:

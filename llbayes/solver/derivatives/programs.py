@@ -20,7 +20,7 @@ from llbayes.model.likelihood import log_probability
 from llbayes.model.model import Model
 from llbayes.solver.coordinates import form_values
 
-RISE = "rise"  # the kind of a block that is no data, but a barrier that keeps a spline rising
+RISE = "rise"  # the kind of a block that is no data, but a barrier that keeps a bent clock rising
 
 
 class Predictor(NamedTuple):
@@ -56,12 +56,12 @@ class Layout:
     def plain(self) -> bool:
         """Whether there is no more than a shape and a scale, with a concave likelihood, so that one climb does."""
         forms = self.form.parts.values()
-        bent = any(form.knots is not None or not form.family.log_concave for form in forms)
+        bent = any(form.additions or not form.family.log_concave for form in forms)
         return len(self.predictors) == 2 * len(forms) and not bent
 
     @cached_property
     def bare(self) -> bool:
-        """Whether it is `plain`, with no formula or endings either."""
+        """Whether it is `plain`, of one population with no formula."""
         return self.plain and self.predictors[-1].stop == 2 and isinstance(self.form, Form)
 
 
@@ -79,15 +79,16 @@ def _log_probability(rows: Rows, predictors: Mapping[Predictor, Tensor]) -> Tens
     ops, y, half, form = tracing.TRACE, tracing.symbol("y"), tracing.symbol("half"), rows.layout.form
     given = {one.name: ops.exp(value) if one.logged else value for one, value in predictors.items()}
     given |= {name: tracing.symbol(name) for name in rows.constants}
-    values = {
-        prefix + name: value for prefix in form.parts for name, value in form_values(ops, under(prefix, given)).items()
-    }
+    values: dict[str, Tensor] = {}
+    for prefix, part in form.parts.items():
+        values |= {prefix + name: value for name, value in form_values(ops, part, under(prefix, given)).items()}
     if rows.kind == RISE:
-        return sum(map(ops.log, form.parts[""].spline(values).lowest_slopes(ops)))
-    if "spread" in given:  # a threshold is subtracted from time itself, so log time can't stay stretched
-        value = log_probability(rows.kind, form.life(values, ops), y * given["spread"], half * given["spread"])
-        return value + ops.log(given["spread"]) if rows.kind == "exact" else value
-    return log_probability(rows.kind, form.life(values, ops), y, half, rows.ending)
+        return sum(map(ops.log, form.parts[""].lowest_slopes(values, ops)))
+    if "spread" not in given:
+        return log_probability(rows.kind, form.life(values, ops), y, half, rows.ending)
+    y, half = given.get("origin", 0.0) + y * given["spread"], half * given["spread"]
+    value = log_probability(rows.kind, form.life(values, ops), y, half, rows.ending)
+    return value + ops.log(given["spread"]) if rows.kind == "exact" else value  # a density of the standardised time
 
 
 @cache

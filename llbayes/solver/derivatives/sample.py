@@ -63,7 +63,7 @@ class Sample:
         return cls(layout, tuple(block for block in blocks if block.y.size), constants)
 
     def with_barrier(self, weight: float) -> Sample:
-        """Add `weight` times the logs of a spline's lowest slopes."""
+        """Add `weight` times the logs of a bent clock's lowest slopes."""
         terms = {name: 0 * matrix[:1] for name, matrix in self.blocks[0].terms.items()}
         return replace(self, blocks=(*self.blocks, Block(RISE, np.zeros((1, 1)), np.full((1, 1), weight), None, terms)))
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model.lives import integrals
-from llbayes.model.lives.life import Life, Population
+from llbayes.model.lives.life import Life
 
 # A maximum at a cure of 0 has no finite log odds. Below this they stand for 0, so that the mean is finite again.
 NO_CURE = -20.0
@@ -19,12 +19,12 @@ NO_CURE = -20.0
 class Cured(Life):
     """The units that can fail follow `prone`, and the others have the log odds `odds`."""
 
-    prone: Population
+    prone: Life
     odds: Tensor
     ops: Ops = NUMPY
 
     @classmethod
-    def of(cls, prone: Population, odds: Tensor) -> Cured:
+    def of(cls, prone: Life, odds: Tensor) -> Cured:
         """Build from the log odds as theta holds them."""
         return cls(prone, np.where(odds < NO_CURE, -np.inf, odds) if prone.ops is NUMPY else odds, prone.ops)
 
