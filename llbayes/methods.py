@@ -66,7 +66,7 @@ METHODS = {
     "bootstrap": Method(
         bootstrap.solve,
         bootstrap.Bootstrap,
-        lambda model: 2000 if model.added or model.data.cut_off else 10_000,  # each refit is far slower
+        lambda model: 2000 if model.additions or model.data.cut_off else 10_000,  # each refit is far slower
         options={"estimator": estimators.ESTIMATORS, "interval": ("percentile", "standard", "bias-corrected")},
         obstacle=bootstrap.obstacle,
     ),
@@ -131,7 +131,7 @@ def preferences(model: Model, own_prior: bool) -> list[str]:
     """List the methods for a model, best first. The evidence is in docs/choosing-a-method.md."""
     few_rows = len(model.data) <= _FEW_ROWS
     bayes = ["average", "bayes-grid", "bayes"]
-    if own_prior or model.groups or model.free_extras or model.added or model.data.cut_off:
+    if own_prior or model.groups or model.free_extras or model.additions or model.data.cut_off:
         return [*bayes, "profile", "bootstrap", "mle"]
     if model.pivotal:
         exact = (

@@ -77,7 +77,7 @@ def solve(request: Request) -> Solution:
     theta = estimators.estimate(request.maximiser, estimator)
     draws = refits(model, theta, request.draws, request.seed, estimator)
     found = solution(theta, "bootstrap", draws, {"estimator": estimator})
-    if model.added and (edge := request.maximiser.maximum.edge):
+    if model.additions and (edge := request.maximiser.maximum.edge):
         note = (
             f"{edge}. The bootstrap's intervals are too narrow there, so the parameters' are by likelihood ratio. "
             "Prefer method='profile' or 'bayes'."
@@ -98,7 +98,7 @@ class Bootstrap(Rule):
     @cached_property
     def _on_edge(self) -> Profile | None:
         """The rule for parameters where the estimate is on a boundary, which simulated samples seldom leave."""
-        if self.model.added and self.request.maximiser.maximum.edge:
+        if self.model.additions and self.request.maximiser.maximum.edge:
             return Profile(self.request, mle.solve(self.request))
         return None
 
@@ -112,7 +112,7 @@ class Bootstrap(Rule):
         if self._on_edge and target.name in self.model.names:
             return self._on_edge.interval(target, probabilities)
         estimate, bounds = self._from_draws(target, probabilities)
-        return estimate, np.minimum(bounds, self.model.first_failure) if target.name == "threshold" else bounds
+        return estimate, np.minimum(bounds, self.model.capped.get(target.name, np.inf))
 
     def _from_draws(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
         estimate, values = self.estimate(target), target.value(self.flat)

@@ -28,8 +28,10 @@ def base_of(name: str) -> str:
 
 def plain_obstacle(model: Model) -> str | None:
     """Say how a model is no shift and stretch of one standard variable, which pivots rest on."""
-    if model.added:
-        return f"it needs log life to be one family shifted and stretched, and with {model.added[0]}= it is not"
+    if model.additions:
+        return (
+            f"it needs log life to be one family shifted and stretched, and with {model.additions[0].option}= it is not"
+        )
     return "it can't allow for a cutoff (right truncation)" if model.data.cut_off else None
 
 

@@ -1,4 +1,4 @@
-"""Wald intervals for models that bend: with a cure, a threshold, knots or cutoffs."""
+"""Wald intervals for models that bend: with cutoffs, or an addition that reshapes the curve."""
 
 import itertools
 
@@ -21,7 +21,7 @@ _EXACT = 20  # so many bounds in one request are each searched for
 
 def bends(model: Model) -> bool:
     """Say whether a model has quantities for which the delta method can fail outright."""
-    return model.data.cut_off or bool({"cure", "threshold", "knots"} & set(model.added) - set(model.fixed))
+    return model.data.cut_off or any(addition.reshapes for addition in model.estimated_additions)
 
 
 class GuardedWald(Profile):
@@ -32,14 +32,14 @@ class GuardedWald(Profile):
 
     def __init__(self, request: Request, solution: Solution) -> None:
         super().__init__(request, solution)
-        self.by_likelihood = "threshold" in self.model.added
+        self.by_likelihood = bool(self.model.capped)
         self.costly = unbounded_life(self.maximum)
 
     def _unsound(self, target: Target, roots: Array) -> Array:
         """Mark the numbers that a flat ridge takes past their bounds, or that curve from their tangent within them."""
         estimate, error = self.linked_errors(target)
         varies, each = np.isfinite(estimate) & (error > 0), np.arange(len(estimate))
-        unsound = np.full(len(estimate), target.name == "threshold")  # its likelihood is always far too skewed
+        unsound = np.full(len(estimate), target.name in self.model.capped)  # such a one's likelihood is far too skewed
         maximum, asked = self.maximum.seen_from(target.setting), roots[roots != 0, None]
         for near, far in open_ends(maximum):
             unsound |= self._drift(target, near, far) != 0
@@ -52,8 +52,8 @@ class GuardedWald(Profile):
         at_bounds = self._moved((asked[..., None] * self.directions(target)).reshape(-1, self._root.shape[1]).T)
         reached = target.linked(at_bounds).reshape(len(each), len(asked), len(each))[each, :, each].T
         strays = ~(np.abs(reached - estimate - asked * error) < _BENT * np.abs(asked) * error)
-        if "threshold" in self.model.added:
-            strays |= (self.model.named(at_bounds)["threshold"] >= self.model.first_failure).reshape(strays.shape)
+        for name, most in self.model.capped.items():
+            strays |= (self.model.named(at_bounds)[name] >= most).reshape(strays.shape)
         unsound |= varies & strays.any(axis=0)
         if target.margin:  # an infinite estimate has no tangent
             unsound |= np.isinf(estimate) & (target.name == "quantile")
@@ -63,7 +63,7 @@ class GuardedWald(Profile):
         """Give the interval that suits each number."""
         estimate, bounds = Wald.interval(self, target, probabilities)
         roots = ndtri(probabilities)
-        if roots.any() and (not self.natural or target.name == "threshold"):
+        if roots.any() and (not self.natural or target.name in self.model.capped):
             unsound = np.flatnonzero(self._unsound(target, roots))
             for side, root in enumerate(roots.tolist() if len(unsound) else ()):
                 bounds[side, unsound] = self._searched_for(target, unsound, root)

@@ -5,8 +5,8 @@ in the solver's coordinates, ``z = a + b y``. So a draw first picks a place alon
 then a place across it. Each pick turns a standard normal into a distance: in proportion for Wald intervals, and for
 likelihood-ratio intervals so that the signed root of the likelihood ratio equals that normal.
 
-A cure, a threshold, or scale under a cutoff has a ridge that is far from straight, so it is picked first, and always
-by its likelihood ratio.
+An addition's parameter, or scale under a cutoff, has a ridge that is far from straight, so it is picked first, and
+always by its likelihood ratio.
 """
 
 import itertools
@@ -20,7 +20,7 @@ from llbayes.solver import ridges, slices
 from llbayes.solver.maximum import Maximum
 from llbayes.solver.problem import Problem
 
-_KNOTS = np.array([-12, -8, -5.5, -4, -3, -2, -1, -0.3, 0, 0.3, 1, 2, 3, 4, 5.5, 8])  # in standard errors
+_NODES = np.array([-12, -8, -5.5, -4, -3, -2, -1, -0.3, 0, 0.3, 1, 2, 3, 4, 5.5, 8])  # in standard errors
 _REACH = 8.0  # the fall in log-likelihood within which the extras are drawn
 _POWER = 1 / 3
 _CHECKED_CELLS = 50_000_000  # with more draws times rows than this, the likelihood is all but normal anyway
@@ -67,13 +67,15 @@ def _by_wald(problem: Problem, moving: Array, top: Array, information: Array, no
         root = 1 + _POWER * error * normal[index]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
         distance[index] = (ratio - 1) / error
-        if not (problem.model.added or problem.nonquadratic):  # a coefficient is gamma / b, and that is what is normal
+        if not (
+            problem.model.additions or problem.nonquadratic
+        ):  # a coefficient is gamma / b, and that is what is normal
             distance[1 : 1 + len(problem.model.terms)] *= ratio
     return _kept_rising(problem, top[:, None], top[:, None] + steps @ distance)
 
 
 def _kept_rising(problem: Problem, top: Array, points: Array) -> Array:
-    """Draw in the rare point at which one cause's b has taken another's below 0."""
+    """Draw in the rare point at which one population's b has taken another's below 0."""
     for _ in range(30 if len(problem.b_indices) > 1 else 0):
         points = np.where(problem.rising(points), points, (points + top) / 2)
     return points
@@ -90,12 +92,12 @@ def _by_likelihood(problem: Problem, moving: Array, top: Array, information: Arr
         if index < len(slopes):
             b = slopes[index]
             error = step[b] / top[b]
-            knots = top[:, None] + np.outer(step, np.expm1(np.clip(error * _KNOTS, -30, 30)) / error)
-            ridge = problem.climb(sample, problem.inside(knots), free=others, tolerance=1e-5, iterations=40)
+            nodes = top[:, None] + np.outer(step, np.expm1(np.clip(error * _NODES, -30, 30)) / error)
+            ridge = problem.climb(sample, problem.inside(nodes), free=others, tolerance=1e-5, iterations=40)
             drawn = top[b] * np.exp(error * _invert(height - ridge.value, normal[index]))
             points = points - top[:, None] + [np.interp(drawn, ridge.point[b], row) for row in ridge.point]
         else:
-            fall = height - sample.value(top[:, None] + np.outer(step, _KNOTS))
+            fall = height - sample.value(top[:, None] + np.outer(step, _NODES))
             points += np.outer(step, _invert(fall, normal[index]))
     return _kept_rising(problem, top[:, None], points)
 
@@ -149,11 +151,11 @@ def _rising_roots(fall: Array, places: Array) -> Array:
 
 
 def _invert(fall: Array, roots: Array) -> Array:
-    """Give the distances at which the signed root has these values, from the fall in log-likelihood at the knots."""
+    """Give the distances at which the signed root has these values, from the fall in log-likelihood at the nodes."""
     from scipy.interpolate import PchipInterpolator
 
-    rising = _rising_roots(fall, _KNOTS)
-    return np.asarray(PchipInterpolator(rising, _KNOTS)(np.clip(roots, rising[0], rising[-1])))
+    rising = _rising_roots(fall, _NODES)
+    return np.asarray(PchipInterpolator(rising, _NODES)(np.clip(roots, rising[0], rising[-1])))
 
 
 def _with_extras(maximum: Maximum, values: Array) -> Array:

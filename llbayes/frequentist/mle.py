@@ -222,7 +222,7 @@ class Wald(Rule):
             elif one.link in (LOG, LOGIT):
                 value = one.named(theta[place])[one.name]
                 slopes[place][one.index] *= value if one.link is LOG else value * (1 - value)
-        if model.log_knots:  # each gamma is made of several entries
+        if model.bent:  # what the user sees may each be made of several entries
             ahead, behind = np.split(np.array(list(model.named(self._stencil[:, 1:]).values())), 2, axis=1)
             slopes = (ahead - behind) / (2 * _STEP)
         covariance = np.nan_to_num(slopes @ slopes.T, nan=np.inf, posinf=np.inf, neginf=-np.inf)

@@ -11,7 +11,7 @@ from llbayes.results.rules import Request, Rule, Solution
 
 def applies(model: Model) -> bool:
     """Say whether scale is the only unknown, and no unit has failed in some time on test."""
-    only_scale_free = not model.added and model.free.sum() == 1 and model.free[model.scale.index]
+    only_scale_free = not model.additions and model.free.sum() == 1 and model.free[model.scale.index]
     return bool(only_scale_free and not model.data.failures and len(model.data.used.lower))
 
 

@@ -13,7 +13,6 @@ from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters.parameter import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
-from llbayes.results.shortfalls import has_free_threshold
 from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.maximum import limit_reached
 
@@ -67,7 +66,7 @@ class Profile(Wald):
         super().__init__(request, solution)
         self._edges: dict[float, Array] = {}
         model = self.model
-        plain = not (model.added or model.free_extras or model.data.cut_off) and model.family.log_concave
+        plain = not (model.additions or model.free_extras or model.data.cut_off) and model.family.log_concave
         self._searched = model.free.sum() > 2 or not plain
         self.costly = self.costly or self._searched
 
@@ -213,15 +212,17 @@ class Profile(Wald):
             start = margin.where if np.isinf(self.estimate(target)[index]) else None
         search = Search(maximum, target, index, root)
         bound, problem = search.run(start), maximum.problem
-        if target.name != "threshold" and has_free_threshold(self.model) and self._flat_at_top(target, index):
-            # Before the threshold nothing fails, so there is no slope to follow. Start from the earliest one allowed.
-            earliest = Search(maximum, parameter_target(self.model, "threshold"), 0, -abs(root))
-            earliest.run()
-            bound = search.run(earliest.where)
-        if (limit := limit_reached(problem, search.where)) and target.name in (
-            limit.endless if root > 0 else limit.vanishing
-        ):
-            return np.inf if root > 0 else 0.0, search.where
-        if target.name == "threshold" and problem.room(search.where)[int(root > 0)] < 1e-5:
-            return self.model.first_failure if root > 0 else 0.0, search.where
+        capped = {one.name: one for one in problem.added if one.most is not None}
+        for name in capped if target.name not in capped and self._flat_at_top(target, index) else ():
+            # Where nothing can yet fail there is no slope to follow. So start from the least value that is allowed.
+            least = Search(maximum, parameter_target(self.model, name), 0, -abs(root))
+            least.run()
+            bound = search.run(least.where)
+        if limit := limit_reached(problem, search.where):
+            if root > 0 and target.name in limit.endless:
+                return np.inf, search.where
+            if root < 0 and target.name in limit.vanishing:
+                return 0.0, search.where
+        if (own := capped.get(target.name)) and problem.at_limit(search.where, own.index, upper=root > 0):
+            return self.model.capped[own.name] if root > 0 else own.link.low, search.where
         return bound, search.where

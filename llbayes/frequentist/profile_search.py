@@ -172,7 +172,7 @@ class Search:
             room = problem.room(origin)
             constraints.append({"type": "ineq", "fun": lambda u: room - weights @ u, "jac": lambda u: -weights})
 
-        if problem.model.log_knots:
+        if problem.model.bent:
             constraints.append({"type": "ineq", "fun": lambda u: problem.lowest_slopes(origin + axes @ u) - 1e-6})
 
         tried: list[Array] = []

@@ -159,7 +159,7 @@ class Model:
 
     @cached_property
     def capped(self) -> dict[str, float]:
-        """The value that the data show each parameter to lie below, for those that have one."""
+        """Each parameter that is an age at which life starts, with the age that the data show it to lie below."""
         return {one.name: one.most for one in self.added_parameters if one.most is not None}
 
     @property

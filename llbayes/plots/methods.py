@@ -18,7 +18,7 @@ from llbayes.results.quantities import QUANTITIES
 from llbayes.results.questions import Settings, points
 
 _MEANS = ("mean_life", "restricted_mean", "mean_residual_life", "mean_inactivity_time")
-_IN_TIME_UNITS = ("quantile", "scale", "threshold", "mode", "peak_hazard_time", *_MEANS)
+_IN_TIME_UNITS = ("quantile", "scale", "mode", "peak_hazard_time", *_MEANS)
 
 
 def intervals(
@@ -75,8 +75,10 @@ def intervals(
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="y", visible=False)
     title = style.text(known.label if known else quantity)
-    if quantity in (*_IN_TIME_UNITS, "hazard", "density", "reversed_hazard"):
-        title = style.with_unit(title, data, per=quantity not in _IN_TIME_UNITS)
+    if quantity in (*_IN_TIME_UNITS, *model_of(result).capped):
+        title = style.with_unit(title, data)
+    elif quantity in ("hazard", "density", "reversed_hazard"):
+        title = style.with_unit(title, data, per=True)
     ax.set_xlabel(f"{title}, with {style.percent(level)} intervals")
     style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(labels), 5))
     return ax
@@ -126,7 +128,7 @@ def joint(result: Result, ax: Axes | None = None, *, at: float | None = None, co
     style.log_axis(ax, "x", *np.exp(mu[[0, -1]]))
     style.log_axis(ax, "y", *np.exp(log_shape[[0, -1]]))
     ax.grid(visible=False)
-    of = " of the spline's straight part" if model.log_knots else ""
+    of = "".join(f" of the {addition.noun}'s straight part" for addition in model.additions if addition.linear)
     ax.set(xlabel=style.with_unit(f"Scale{of}", data), ylabel=f"Shape{of}")
     if not model.parts[0].prefix:
         held = model.values(rule_of(next(iter(comparison.values()))).solution.theta, Settings(model, given).only)

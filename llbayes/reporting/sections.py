@@ -51,9 +51,9 @@ def affordable(model: Model, usual: int) -> int:
 
 def _rivals(model: Model, large: bool) -> list[str] | dict[str, dict[str, Any]]:
     """List the models to rank against this one: the families with its additions, and without them."""
-    simple = large or model.added
+    simple = large or model.additions
     names = [name for name, family in FAMILIES.items() if not (simple and family.extras) or name == model.family_name]
-    if not model.added:
+    if not model.additions:
         return names
     own = {addition.option: model.options[addition] for addition in model.additions}
     rivals: dict[str, dict[str, Any]] = {model.title_under(name): own | {"family": name} for name in names}
@@ -229,7 +229,9 @@ class Sections:
             )
             return
         try:
-            tests = goodness_of_fit(fit, draws=199 if model.free_extras or model.added else affordable(model, 1000) - 1)
+            tests = goodness_of_fit(
+                fit, draws=199 if model.free_extras or model.additions else affordable(model, 1000) - 1
+            )
             if tests.loc["ad", "p_value"] < 0.05:
                 yield blocks.aside(
                     f"The {model.title} family fits these data poorly (Anderson-Darling p = "
@@ -266,7 +268,9 @@ class Sections:
         if kind is None or fit.weights:
             why = "an average has a prior for each family" if fit.weights else "no fit here has a prior"
             yield blocks.aside(f"There is no prior sensitivity, since {why}.")
-        elif kind == "reference" and not (model_of(fit).designs or model_of(fit).free_extras or model_of(fit).added):
+        elif kind == "reference" and not (
+            model_of(fit).designs or model_of(fit).free_extras or model_of(fit).additions
+        ):
             yield blocks.aside(
                 "There is no prior sensitivity: the reference prior is flat, so scaling its power changes nothing."
             )

@@ -19,6 +19,7 @@ from llbayes.data.covariates import spelling
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, unknown, warn
 from llbayes.model.lives.distribution import Distribution
+from llbayes.model.splines import log_knots
 from llbayes.printing import Card
 from llbayes.results import seam, shortfalls, storage, trees
 from llbayes.results.narrowing import narrowed
@@ -95,7 +96,7 @@ class Fit(Queries):
     @property
     def knots(self) -> list[float]:
         """The times of a spline's knots, the two outer ones included; empty with no spline."""
-        return [math.exp(knot) for knot in self._model.log_knots.values()]
+        return [math.exp(knot) for knot in log_knots(self._model)]
 
     @cached_property
     def causes(self) -> dict[str, Fit]:
@@ -246,13 +247,11 @@ class Fit(Queries):
         facts = {**self._model.facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
-        if self.params.get("cure", 0) > 0.999:  # the table would round it to 1
-            share, most, least = (f"{1 - x:.3g}" for x in table.loc["cure", ["estimate", "lower", "upper"]])
-            facts["share that can fail"] = f"{share} ({least} to {most})"
+        for addition in self._model.additions:
+            facts |= addition.printed_facts(table)
         table = without_wild_errors(table).drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
-        return Card(
-            f"Fit: {self._model.family_name}" + f" by {self.method}" * (not self.weights), facts, table, self.notes
-        )
+        title = f"Fit: {self._model.family_name}"
+        return Card(title if self.weights else f"{title} by {self.method}", facts, table, self.notes)
 
 
 def without_wild_errors(summary: pd.DataFrame) -> pd.DataFrame:

@@ -134,7 +134,7 @@ def parameter_target(model: Model, name: str) -> Target:
     for (prefix, _, place), one in model.walk():
         if name in (prefix + entry for entry in one.names):
             return replace(_entry_target(one, name.removeprefix(prefix)).through(place), name=name)
-    return Target(name, lambda theta: model.named(theta)[name][None])  # one of a spline's gammas
+    return Target(name, lambda theta: model.named(theta)[name][None])  # one that an addition has `renamed`
 
 
 def _entry_target(owner: Parameter, name: str) -> Target:

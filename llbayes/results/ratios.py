@@ -14,20 +14,27 @@ def ratios(whole: Model, name: str) -> dict[str, Target | None]:
     """Give the ratios of a term of the main formula that hold at every age. None stands for the coefficient's own."""
     for prefix, model, place in whole.parts:
         if name in (prefix + term for term in model.terms) and not set(model.designs) - {"scale"}:
-            coefficient, found = parameter_target(model, name.removeprefix(prefix)), dict[str, Target | None]()
-            cured, family = "cure" in model.added, model.family
-            if not {"threshold", "knots"} & set(model.added):
-                found["time_ratio"] = None
-            if family.logistic and not cured:
-                found["odds_ratio"] = None if model.log_knots else _on_z(model, coefficient, 1).through(place)
-            if family.extreme_value and model.log_knots and not cured:
-                found["hazard_ratio"] = _on_z(model, coefficient, -1).through(place)
-            return found
+            found = _of_population(model, parameter_target(model, name.removeprefix(prefix)))
+            return {kind: ratio and ratio.through(place) for kind, ratio in found.items()}
     return {}
+
+
+def _of_population(model: Model, coefficient: Target) -> dict[str, Target | None]:
+    found: dict[str, Target | None] = {}
+    additions = model.own_form.additions
+    if all(addition.keeps_time_ratio for addition in additions):
+        found["time_ratio"] = None
+    if all(addition.keeps_z_ratio for addition in additions):
+        if model.family.logistic:
+            found["odds_ratio"] = None if model.terms_shift_z else _on_z(model, coefficient, 1)
+        if model.family.extreme_value and model.terms_shift_z:
+            found["hazard_ratio"] = _on_z(model, coefficient, -1)
+    return found
 
 
 def _on_z(model: Model, coefficient: Target, sign: int) -> Target:
     def log_ratio(theta: Array) -> Array:
-        return np.asarray(sign * coefficient.value(theta) * (1 if model.log_knots else theta[model.shape.index]))
+        z_per_unit = 1 if model.terms_shift_z else theta[model.shape.index]
+        return np.asarray(sign * coefficient.value(theta) * z_per_unit)
 
     return Target("ratio", lambda theta: np.exp(log_ratio(theta)), LOG, log_ratio)

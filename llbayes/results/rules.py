@@ -162,9 +162,8 @@ class Posterior(Pivotal):
         super().__init__(request, solution)
         if self.prior_kind in (None, "user"):
             return
-        if self.model.endings:  # each cause's doubt shortens the unit's life, so the posterior leans low
-            self.failures_needed = 30
-        elif self.model.free_extras and self.model.family.region:  # the lambdas' prior still shapes the early tail
+        self.failures_needed = max((one.posterior_failures_needed for one in self.model.additions), default=0)
+        if self.model.free_extras and self.model.family.region:  # the lambdas' prior still shapes the early tail
             self.failures_needed = 100
 
     def interval(self, target: Target, probabilities: Array) -> tuple[Array, Array]:
@@ -174,7 +173,7 @@ class Posterior(Pivotal):
 
     def guarantee(self, target: Target) -> str:
         """Claim confidence only under the reference prior."""
-        if self.prior_kind != "reference" or self.model.free_extras or self.model.design or self.model.added:
+        if self.prior_kind != "reference" or self.model.free_extras or self.model.design or self.model.additions:
             return "credible"
         return super().guarantee(target)
 
@@ -189,11 +188,12 @@ def posterior_median(model: Model, draws: Array) -> Array:
     flat = draws.reshape(len(draws), -1)
     theta: Array = np.median(flat, axis=1)
     for (_, _, place), one in model.walk():
-        if one.design and not (model.log_knots and one.name == "scale"):
+        if one.design and not (model.bent and one.name == "scale"):
             wanted = np.median(one.named(flat[place])[one.names[0]])
             theta[place][one.index] += wanted - one.named(theta[place])[one.names[0]]
-    if model.log_knots:  # the weights' medians need not make a rising spline, but their mean shares of the slope do
-        theta[model.weights] = theta[model.shape.index] * (flat[model.weights] / flat[model.shape.index]).mean(axis=1)
+    if model.bent:  # the weights' medians need not make a rising clock, but their mean shares of the slope do
+        shares = flat[model.linear] / flat[model.shape.index]
+        theta[model.linear] = theta[model.shape.index] * shares.mean(axis=1)
     return theta
 
 

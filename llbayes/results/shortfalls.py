@@ -3,48 +3,41 @@
 import numpy as np
 
 from llbayes.errors import warn
-from llbayes.model.model import Model
 from llbayes.results.questions import Question
 from llbayes.results.rules import Rule
 
 _EARLY = 0.2  # the share failed, up to which an age counts as early life
-THRESHOLD = (
-    "With a threshold, the bounds of mle, profile and the bootstrap promise too much about early life: a lower 95% "
-    "bound on B1 can be above the truth in a tenth to a half of samples. Use method='bayes', whose lower bounds hold."
-)
 
 
-def has_free_threshold(model: Model) -> bool:
-    """Say whether a model estimates a threshold."""
-    return "threshold" in model.added and "threshold" not in model.fixed
-
-
-def _overpromises(rule: Rule) -> bool:
-    return has_free_threshold(rule.model) and rule.solution.kind != "posterior"
+def _early_life_caution(rule: Rule) -> str | None:
+    """Give the caution of any addition with which this rule's bounds promise too much about early life."""
+    if rule.solution.kind == "posterior":
+        return None
+    return next(filter(None, (addition.early_life_caution for addition in rule.model.estimated_additions)), None)
 
 
 def warn_of_early_life(rule: Rule, youngest: float = 0.0) -> None:
-    """Warn of a threshold in a forecast or a decision about units from some age on, if that is in their early life."""
-    if _overpromises(rule):
+    """Give that caution in a forecast or a decision about units from some age on, if that is in their early life."""
+    if caution := _early_life_caution(rule):
         with np.errstate(all="ignore"):
             failed = np.exp(rule.model.life(rule.solution.theta).log_cdf(np.log(max(youngest, 0.0))))
         if not failed > _EARLY:
-            warn(THRESHOLD)
+            warn(caution)
 
 
 def about_early_life(rule: Rule, question: Question) -> str | None:
-    """Give the caution for a question about the ages just past an estimated threshold."""
-    model = rule.model
-    if not _overpromises(rule):
+    """Give that caution for a question about early life, or about a parameter that the first failure caps."""
+    model, caution = rule.model, _early_life_caution(rule)
+    if caution is None:
         return None
     if question.at is None or question.settings is None:
-        return THRESHOLD if question.name in ("threshold", "function") else None
+        return caution if question.name in (*model.capped, "function") else None
     if question.dim == "probability":
-        return THRESHOLD if question.at.min() <= _EARLY else None
+        return caution if question.at.min() <= _EARLY else None
     lives = (model.life(rule.solution.theta, setting) for setting in question.settings.each)
     with np.errstate(all="ignore"):
         failed = min(float(np.exp(life.log_cdf(np.log(question.at.min())))) for life in lives)
-    return THRESHOLD if failed <= _EARLY else None
+    return caution if failed <= _EARLY else None
 
 
 def too_few_failures(rule: Rule) -> str | None:

@@ -33,7 +33,7 @@ def by_unit(values: Array, chains: int, name: str = "time") -> xr.Dataset:
 
 
 def variable(name: str) -> str:
-    """Give a name that a tree accepts, though a cause's may hold a slash."""
+    """Give a name that a tree accepts, though a part's label may hold a slash."""
     return name.replace("/", "|")
 
 

@@ -176,6 +176,11 @@ class Problem:
         """Give how far inside each edge of the `region` a point lies."""
         return np.zeros(0) if self.region is None else self.region[:, -1] - self.region[:, :-1] @ point[self.free]
 
+    def at_limit(self, point: Array, index: int, upper: bool) -> bool:
+        """Say whether a coordinate has reached one of its `limits`."""
+        low, high = self.limits.get(index, (-np.inf, np.inf))
+        return bool((high - point[index] if upper else point[index] - low) < 1e-5)
+
     def rising(self, points: Array) -> Array:
         """Mark the points at which every b is positive."""
         return np.asarray((points[self.b_indices] > 0).all(axis=0))

@@ -77,7 +77,7 @@ class Cell:
             theta = np.array([one.stored(self.params[name]) for name, one in model.parameters.items()])
         data = model.data
         table = None if data.covariates is None or not self.whole else data.covariates.iloc[data.used_index]
-        scheme = None if data.vague or data.truncated or model.added else like.scheme
+        scheme = None if data.vague or data.truncated or model.additions else like.scheme
         for batch in Simulator(model, table is not None and bool(model.designs)).draw(theta[:, None], count, rng):
             for index, (lower, upper) in enumerate(zip(np.exp(batch.lower), np.exp(batch.upper), strict=True)):
                 kept = batch.count[index] > 0

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from llbayes.additions.base.solving import Solving
+from llbayes.additions.base.answering import Answering
 
 
 @dataclass(frozen=True)
-class Addition(Solving):
+class Addition(Answering):
     """One way to extend a model. It holds no state: each method is handed the model, problem or graph to work on.
 
     So all instances of one class are equal, and compiled code can be kept by the additions that it was made for.

@@ -36,6 +36,11 @@ class Modelling:
     terms_shift_z: ClassVar[bool] = False  # whether it makes the main formula shift z itself, and not log life
 
     @property
+    def noun(self) -> str:
+        """What to call it in a sentence."""
+        return self.option.replace("_", " ")
+
+    @property
     def is_parameter(self) -> bool:
         """Whether the value of one parameter, named as the option is, states it whole."""
         return [parameter.name for parameter in self.parameters] == [self.option]

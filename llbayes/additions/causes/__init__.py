@@ -19,6 +19,7 @@ class Causes(Addition):
     option = "cause"
     reshapes = False
     judges_settings = True
+    posterior_failures_needed = 30  # each cause's doubt shortens the unit's life, so the posterior leans low
 
     def composite(self, data: LifeData, options: Options) -> Model | None:
         if options[self] is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from llbayes.additions.base import Addition
@@ -23,6 +24,8 @@ from llbayes.solver.maximum import Maximiser
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import Guess
 
+_ROUNDS_TO_ONE = 0.999  # in a printed table
+
 
 class Cure(Addition):
     """``cure=``: True, or a formula for the log odds of cure."""
@@ -32,6 +35,7 @@ class Cure(Addition):
     defective = True
     invariance = Invariance.POWER
     judges_settings = True
+    keeps_time_ratio = True
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> bool | str:
         if isinstance(given, str):
@@ -79,6 +83,12 @@ class Cure(Addition):
     def cautions_at(self, maximiser: Maximiser, place: Place) -> Iterator[str]:
         for maximum in maximiser.judged:
             yield from plateau.at_setting(maximum, place)
+
+    def printed_facts(self, summary: pd.DataFrame) -> dict[str, str]:
+        if "cure" not in summary.index or summary.loc["cure", "estimate"] <= _ROUNDS_TO_ONE:
+            return {}
+        share, most, least = (f"{1 - cure:.3g}" for cure in summary.loc["cure", ["estimate", "lower", "upper"]])
+        return {"share that can fail": f"{share} ({least} to {most})"}
 
 
 CURE = Cure()

@@ -36,6 +36,11 @@ class Spline(Addition):
     terms_shift_z = True
     invariance = Invariance.POWER
     hint = "Try fewer knots."
+    keeps_z_ratio = True
+
+    @property
+    def noun(self) -> str:
+        return "spline"
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> int | list[float] | None:
         if any(str(name).startswith("gamma") for name in fixed):

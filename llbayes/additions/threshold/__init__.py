@@ -44,6 +44,12 @@ class Threshold(Addition):
     option, absent = "threshold", False
     parameters = (Parameter("threshold", NONNEGATIVE),)
     invariance = Invariance.UNIT  # it is subtracted from time itself
+    keeps_z_ratio = True
+    early_life_caution = (
+        "With a threshold, the bounds of mle, profile and the bootstrap promise too much about early life: a lower 95% "
+        "bound on B1 can be above the truth in a tenth to a half of samples. Use method='bayes', whose lower bounds "
+        "hold."
+    )
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> bool:
         if not isinstance(given, bool | np.bool_ | None):

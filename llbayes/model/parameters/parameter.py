@@ -45,7 +45,7 @@ class Parameter:
     link: Link
     linked: bool = True  # whether theta holds it on the scale of its link, as for any addition's or with a formula
     prior: Marginal | None = None  # its default prior; None if that is flat, or depends on the data
-    most: float | None = None  # a value that the data show it to lie below, where the likelihood ends
+    most: float | None = None  # for an age at which life starts: the first failure, where the likelihood ends
     # Where theta holds its value: with a formula, that at the mean covariates. The terms' coefficients follow.
     index: int = 0
     fixed: float | None = None
