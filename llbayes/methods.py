@@ -206,7 +206,9 @@ def run(
 
 def own_options(approach: Mapping[str, Any]) -> dict[str, Any]:
     """Give the resolved options of an approach's method."""
-    shared = ("method", "prior", "draws", *option_names(), *["families"] * (approach["method"] == "average"))
+    shared = ["method", "prior", "draws", *option_names()]
+    if approach["method"] == "average":
+        shared.append("families")
     return resolve_options(approach["method"], {name: value for name, value in approach.items() if name not in shared})
 
 

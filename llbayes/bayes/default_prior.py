@@ -28,7 +28,7 @@ class Resolved:
     # The MLE with no groups and the extras held; failing that, with no additions, and then no covariates. Or None.
     guide: Maximum | None
     notes: tuple[str, ...]
-    causes: tuple[Resolved, ...] = ()
+    parts: tuple[Resolved, ...] = ()
 
 
 def _guide(maximiser: Maximiser) -> Maximum:
@@ -51,26 +51,27 @@ def _guide(maximiser: Maximiser) -> Maximum:
     return maximiser.maximum
 
 
-def by_cause(model: Model, prior: Priors) -> list[JointPrior]:
-    """Give what the user's prior says of each population. One prior is about each cause alike."""
+def stated_by_part(model: Model, prior: Priors) -> list[JointPrior]:
+    """Give what the user's prior says of each population. One prior is about each alike."""
     if not (model.endings and isinstance(prior, Mapping)):
         return [stated(prior)] * len(model.parts)
-    given = {choice("cause", str(label), model.endings.labels): one for label, one in prior.items()}
-    return [stated(given.get(label)) for label in model.endings.labels]
+    noun, labels = model.endings.noun, model.endings.labels
+    given = {choice(noun, str(label), labels): one for label, one in prior.items()}
+    return [stated(given.get(label)) for label in labels]
 
 
 def resolve(maximiser: Maximiser, prior: Priors) -> Resolved:
     """Fill in what `prior` leaves out."""
-    given = by_cause(maximiser.model, prior)
-    if not maximiser.model.endings:
+    given, endings = stated_by_part(maximiser.model, prior), maximiser.model.endings
+    if not endings:
         return complete(maximiser, given[0])
     each = {}
-    for label, part, own in zip(maximiser.model.endings.labels, maximiser.parts, given, strict=True):
+    for label, part, own in zip(endings.labels, maximiser.parts, given, strict=True):
         try:
             each[label] = complete(part, own)
         except EstimationError as error:
-            remedy = f"Merge it with another cause, or give prior={{{label!r}: Prior(shape=...)}}."
-            raise EstimationError(f"The cause {label!r} has too few failures. {remedy} ({error})") from None
+            remedy = f"Merge it with another {endings.noun}, or give prior={{{label!r}: Prior(shape=...)}}."
+            raise EstimationError(f"The {endings.noun} {label!r} has too few failures. {remedy} ({error})") from None
     notes = tuple(f"{label}: {note}" for label, one in each.items() for note in one.notes)
     whole = JointPrior.of_parts({label: one.prior for label, one in each.items()})
     return Resolved(whole, None, notes, tuple(each.values()))
@@ -101,20 +102,20 @@ def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
     needed = model.free[: model.scale.place.stop].sum()
     proper = guide is not None and located >= needed and ((used.entry == 0) & (used.lower > 0)).any()
     proper = proper and (used.failed & (data.used_cutoff == np.inf)).any()
-    # A threshold often has no MLE, but its posterior is sound all the same.
-    dropped = set(model.added) - {"threshold", *guide.problem.model.added} if guide else set()
-    weak, separated = [], proper and guide is not None and (guide.problem.model.terms != model.terms or dropped)
+    guided = guide.problem.model if guide else model
+    dropped = [addition for addition in model.additions if addition.needs_mle and addition not in guided.additions]
+    separated = proper and (guided.terms != model.terms or dropped)
+    needs_weak = {name for addition in model.additions for name in addition.weak_priors(model)}
+    weak = []
     if separated:  # a flat prior could let shape run off
         culprit = "this model" if dropped else "these covariates"
         notes.append(f"With {culprit} there is no finite MLE, so some bounds are the prior's more than the data's.")
-    if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or separated):
+    if "shape" not in {*beliefs, *model.fixed} and (not proper or model.groups or separated or "shape" in needs_weak):
         beliefs["shape"] = parse("shape", _WEAK_SHAPE, POSITIVE)
         weak.append("shape")
-    # Without a limit on life, a tiny cure with a huge scale would claim a share of the posterior by sheer extent.
-    curable = "cure" in model.added and "cure" not in model.fixed
-    if "life" not in beliefs and "scale" not in model.fixed and (curable or not proper):
+    if "life" not in beliefs and "scale" not in model.fixed and ("life" in needs_weak or not proper):
         typical = float(np.exp(np.average(np.log(used.upper[used.failed]), weights=used.units[used.failed])))
-        probability = 0.5 if "cure" in model.added else data.failures / used.units.sum() / 2
+        probability = 0.5 if model.defective else data.failures / used.units.sum() / 2
         beliefs["life"] = parse("life", (typical / _WEAK_LIFE_FACTOR, typical * _WEAK_LIFE_FACTOR), POSITIVE)
         weak.append("life")
     if weak and not proper:
@@ -129,7 +130,7 @@ def complete(maximiser: Maximiser, given: JointPrior) -> Resolved:
         if parameter.prior and parameter.fixed is None:
             beliefs.setdefault(name, parameter.prior)
     kind = "user" if given.beliefs or given.coefficients else "weak" if weak else "reference"
-    kind = "default" if kind == "weak" and curable and proper else kind
+    kind = "default" if kind == "weak" and needs_weak and proper else kind
     return Resolved(JointPrior(kind, float(probability), beliefs, given.coefficients), guide, tuple(notes))
 
 

@@ -28,9 +28,9 @@ _NODES = chebyshev.chebpts1(12)
 
 def obstacle(model: Model, options: Mapping[str, Any]) -> str | None:
     """Say why two dimensions aren't enough, if they aren't."""
-    if model.design or model.groups or model.free_extras or model.added:
+    if model.design or model.groups or model.free_extras or model.additions:
         return "it is for models with no free parameter but shape and scale" + "".join(
-            f", and no {option}=" for option in model.added[:1]
+            f", and no {addition.option}=" for addition in model.additions[:1]
         )
     return "with a cutoff the posterior has a long ridge, which its grid can't follow" if model.data.cut_off else None
 

@@ -11,6 +11,7 @@ from llbayes.arrays import Array
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
+from llbayes.model.parameters.parameter import LOG
 
 _NOTABLE = 0.25  # a shift of so many posterior standard deviations, or this share of the variance
 
@@ -25,12 +26,14 @@ def notes(model: Model, whole: JointPrior, given: JointPrior, theta: Array) -> t
         defaults = [term not in whole.coefficients for term in one.terms]
         label = "the coefficients" if one is model.scale else f"the coefficients of {one.name}"
         log_priors[label] = -(standard[defaults] ** 2).sum(axis=0) / 2
-    for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life", "cure", "threshold"}:
+    for name in set(whole.beliefs) - {*given.beliefs, *model.confounded, "life"}:
         belief, one = whole.beliefs[name], model.parameters[name]
-        values = np.exp(theta[one.index]) if one.linked else theta[one.index]
-        # A spread between groups is naturally flat as it stands, and the others on the log scale.
-        as_it_stands = name == "group_sd"
-        log_priors[name] = belief.law.logpdf(values) if as_it_stands else belief.log_density_of_log(np.log(values))
+        if belief.name == "Uniform":
+            continue
+        values = one.link.inverse(theta[one.index]) if one.linked else theta[one.index]
+        # A spread between groups is naturally flat as it stands, and what else is positive on the log scale.
+        in_logs = one.link is LOG and name != "group_sd"
+        log_priors[name] = belief.log_density_of_log(np.log(values)) if in_logs else belief.law.logpdf(values)
     if model.groups:
         answers.append(theta[model.names.index("group_sd")])
     # Normal scores, since with few failures the answers have no variance.

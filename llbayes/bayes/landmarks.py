@@ -6,15 +6,12 @@ import numpy as np
 
 from llbayes.arrays import Array
 from llbayes.bayes.default_prior import Resolved
-from llbayes.families.ops import NUMPY
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
-from llbayes.model.parameters.parameter import Setting
-from llbayes.model.splines import bend_root, numbered, steepest_fall
+from llbayes.model.parameters.parameter import LOGIT, Setting
 from llbayes.solver.maximum import Maximum
 
-BENDING = {"cure", "threshold", "knots"}
 _ANCHORS = {"early": 0.15, "anchor": 0.5, "late": 0.85}  # as shares of the failures
 
 
@@ -26,11 +23,13 @@ def origin_of(model: Model, name: str) -> Array:
 
 def slopes_of(model: Model, name: str, guide: Maximum | None) -> Array:
     """Give a first guess at a formula's coefficients."""
-    simpler = guide.problem.model if guide else model
-    if guide and name in simpler.designs and not (name == "cure" and guide.edge):
-        slopes = guide.theta[simpler.parameters[name].slopes]
-        on_z = name == "scale" and model.log_knots and not simpler.log_knots
-        return np.asarray(slopes * guide.theta[simpler.shape.index] if on_z else slopes)
+    if guide and name in guide.problem.model.designs:
+        simpler = guide.problem.model
+        ran_off = guide.edge and name in (one.name for one in simpler.added_parameters)
+        if not ran_off:
+            slopes = guide.theta[simpler.parameters[name].slopes]
+            on_z = name == "scale" and model.terms_shift_z and not simpler.terms_shift_z
+            return np.asarray(slopes * guide.theta[simpler.shape.index] if on_z else slopes)
     return np.zeros(len(model.parameters[name].terms))
 
 
@@ -46,7 +45,7 @@ def of_life(model: Model, resolved: Resolved) -> dict[str, Any]:
         problem, simpler, located = guide.problem, guide.problem.model, True
         backbone = simpler.backbone(guide.theta)
         log_shape, unit = np.log(backbone.clock.line.shape), 1 / np.sqrt(1 + data.failures)
-        regular = not (BENDING & set(simpler.added) or data.cut_off)
+        regular = not (simpler.own_form.additions or data.cut_off)
         if regular and problem.free[problem.a_index] and problem.free[problem.b_index]:
             # Take the z whose estimate is unrelated to shape's.
             place, at_origin = simpler.scale.place, np.r_[1, origin[: len(simpler.terms)]]
@@ -60,12 +59,12 @@ def of_life(model: Model, resolved: Resolved) -> dict[str, Any]:
         anchor = log_quantile(backbone, chance) + origin @ slopes_of(model, "scale", guide)
     found = {"unit": unit, "log_shape": log_shape, "anchor": anchor, "anchor_probability": chance}
     found |= {"anchor_weight": float(bool(located)), "life_probability": resolved.prior.probability}
-    return found | (_of_bends(model, guide, found) if BENDING & set(model.added) else {})
+    return found | (_of_additions(model, guide, found) if model.own_form.additions else {})
 
 
-def _of_bends(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dict[str, Any]:
-    """Give three log times among the failures with F at each, and the landmarks of a cure, threshold or spline."""
-    data, used, shares = model.data, model.data.used, np.array(list(_ANCHORS.values()))
+def _of_additions(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dict[str, Any]:
+    """Give three log times among the failures with F at each, and the landmarks of each addition."""
+    used, shares = model.data.used, np.array(list(_ANCHORS.values()))
     theirs: dict[str, Any] = {}
     if guide is None:
         chances = min(plain["anchor_probability"], 0.5) * 2 * shares
@@ -80,33 +79,35 @@ def _of_bends(model: Model, guide: Maximum | None, plain: dict[str, Any]) -> dic
         seen = 2 * np.average(reached[used.failed], weights=used.units[used.failed])
         chances = np.clip(seen, 1e-15, -np.expm1(life.log_never)) * shares
         y = log_quantile(life, chances)
-    if "threshold" in model.added:
-        y = y + max(np.log(model.first_failure) + 1e-3 * (y[1] - y[0]) - y[0], 0)
-    found: dict[str, Any] = dict(zip(_ANCHORS, y, strict=True)) | model.log_knots
+    for latest_start in model.capped.values():  # the clock must have started by each of the three
+        y = y + max(np.log(latest_start) + 1e-3 * (y[1] - y[0]) - y[0], 0)
+    found: dict[str, Any] = dict(zip(_ANCHORS, y, strict=True)) | model.constants
     found |= {f"{name}_probability": chance for name, chance in zip(_ANCHORS, chances, strict=True)}
-    found["first_failure"] = model.first_failure if data.failures else 1.0
-    found["cure_centre"] = max(float(theirs.get("cure", 0.0)), -2.0)
-    if names := list(numbered("weight", model.parameters)):
-        knots = list(model.log_knots.values())
-        bends = np.array([theirs.get(name, 0.0) / theirs.get("shape", 1.0) for name in names])
-        fall = max(steepest_fall(NUMPY, knots, list(bends)), 1e-9)
-        found["bend_centre"] = bends * np.arctanh(min(fall, 0.9)) / fall
-        found |= {
-            f"{name}_step": column * plain["unit"] for name, column in zip(names, bend_root(knots).T, strict=True)
-        }
+    for one in model.added_parameters:
+        if one.most is not None:
+            found[f"{one.name}_most"] = one.most if np.isfinite(one.most) else 1.0
+        else:  # an estimate that has run off to 0 is no centre
+            found[f"{one.name}_centre"] = max(float(theirs.get(one.name, one.typical)), one.typical - 2)
+    for addition in model.additions:
+        if addition.linear and model.parameters_of[addition.option]:
+            found |= addition.weight_landmarks(model, theirs, plain["unit"])
     return found
 
 
-def of_slopes(
-    model: Model, name: str, prior: JointPrior, guide: Maximum | None, gain: float
-) -> tuple[Array, dict[str, Any]]:
-    """Give a basis in which a formula's coefficients are independent a priori and nearly so after, and their landmarks.
+def _gain(model: Model, name: str, log_shape: float) -> float:
+    """Give, roughly, the root of one failure's information about a formula's sum."""
+    if name == "scale" and not model.terms_shift_z:
+        return float(np.exp(log_shape))
+    return 0.5 if model.parameters[name].link is LOGIT else 1.0
 
-    One failure tells about ``gain**2`` of a unit change in the formula's sum.
-    """
+
+def of_slopes(
+    model: Model, name: str, prior: JointPrior, guide: Maximum | None, log_shape: float
+) -> tuple[Array, dict[str, Any]]:
+    """Give a basis in which a formula's coefficients are independent a priori and nearly so after, and landmarks."""
     law, used, origin = prior.slope_law(model, name), model.data.used, origin_of(model, name)
     failures = (model.designs[name].matrix - origin) * np.sqrt(used.units * used.failed)[:, None]
-    whitened = gain * failures @ law.root
+    whitened = _gain(model, name, log_shape) * failures @ law.root
     information, rotation = np.linalg.eigh(whitened.T @ whitened)  # roughly the data's; the prior's is 1
     basis = law.root @ rotation
     prior_mean, estimate = np.linalg.solve(basis, np.column_stack([law.mean, slopes_of(model, name, guide)])).T

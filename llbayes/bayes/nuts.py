@@ -9,7 +9,7 @@ import xarray as xr
 from llbayes import families, limits
 from llbayes.arrays import Array
 from llbayes.bayes import influence
-from llbayes.bayes.default_prior import Resolved, by_cause, resolve
+from llbayes.bayes.default_prior import Resolved, resolve, stated_by_part
 from llbayes.bayes.user_prior import Priors
 from llbayes.errors import DataError, fraction, whole
 from llbayes.model.joint_prior import JointPrior
@@ -19,25 +19,21 @@ from llbayes.results import seam
 from llbayes.results.rules import Posterior, Request, Solution, posterior_median
 from llbayes.results.trees import STATS
 
-OPTIONS = {"chains": 4, "tune": 500, "target_accept": None}
+OPTIONS: dict[str, Any] = {"chains": 4, "tune": 500, "target_accept": None}
 _CONFOUNDED = (
     "The data say nothing about the tilt itself, only about the median scale * tilt**(1 / shape): the tilt's "
     "posterior is its prior, and scale's follows from it. Reliability and quantiles are sound."
-)
-_SPIKE = (
-    "The posterior piles up where the threshold meets the first failure. There the likelihood of exact times is "
-    "unbounded, above all if they are tied, so don't trust this fit. Give resolution=, or leave out threshold=."
 )
 
 
 def default_draws(model: Model) -> int:
     """Give longer chains to parameters that mix slowly."""
-    return 4000 if model.groups or model.free_extras else 2000 if model.added or model.data.cut_off else 1000
+    return 4000 if model.groups or model.free_extras else 2000 if model.additions or model.data.cut_off else 1000
 
 
 def solve(request: Request, prior: Priors, progress: bool | None) -> Solution:
     """Sample the posterior."""
-    return sample(request, resolve(request.maximiser, prior), by_cause(request.model, prior), progress)
+    return sample(request, resolve(request.maximiser, prior), stated_by_part(request.model, prior), progress)
 
 
 def sample(request: Request, resolved: Resolved, given: list[JointPrior], progress: bool | None) -> Solution:
@@ -48,7 +44,7 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
     limits.check(chains * length * model.size, limits.CELLS, "draws times parameters", "Use fewer draws.")
     # Left to choose, take smaller steps where the posterior is far from normal, and smaller still after a divergence.
     far_from_normal = (
-        model.free.sum() > 2 or model.free_extras or model.added or model.data.cut_off or model.data.failures < 8
+        model.free.sum() > 2 or model.free_extras or model.additions or model.data.cut_off or model.data.failures < 8
     )
     wanted = options["target_accept"]
     accepts = [0.95 if far_from_normal else 0.85, 0.995] if wanted is None else [fraction("target_accept", wanted)]
@@ -60,7 +56,7 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
     settings["progress_bar"] = watched() if progress is None else progress
     solution, how = _sample(sampled, accepts, settings, 1)
     # Ridges that level off are slow to explore, so there a doubtful run is made again at greater length.
-    slow = (model.added or model.data.cut_off) and request.draws >= default_draws(model)
+    slow = (model.additions or model.data.cut_off) and request.draws >= default_draws(model)
     if slow and any(row["r_hat"] > 1.007 or row["ess_tail"] < 400 for row in solution.diagnostics.values()):
         solution, how = _sample(sampled, accepts, settings | {"draws": 5 * request.draws, "tune": 2 * tune}, 5)
     assert solution.draws is not None
@@ -70,16 +66,8 @@ def sample(request: Request, resolved: Resolved, given: list[JointPrior], progre
         for (whole_prior, part), own in zip(resolved.prior.by_part(model), given, strict=True)
         for note in influence.notes(part.model, whole_prior, own, theta[part.place])
     )
-    if (
-        "threshold" in model.added
-        and np.mean(model.named(theta)["threshold"] > model.first_failure * (1 - 1e-9)) > 0.01
-    ):
-        notes += (_SPIKE,)
-    if (belief := given[0].beliefs.get("threshold")) and belief.law.cdf(model.first_failure) < 0.025:
-        notes += (
-            f"Nearly all of the prior on threshold lies past the first failure, at {model.first_failure:g}, which the "
-            "data rule out. Check its unit of time.",
-        )
+    for addition in model.additions:
+        notes += tuple(addition.posterior_notes(model, theta, given[0].beliefs))
     notes += (_CONFOUNDED,) if model.confounded else ()
     facts = {"prior": resolved.prior.describe(model), "draws": f"{chains} chains of {request.draws:,}, by NUTS {how}"}
     return replace(solution, notes=notes + solution.notes, facts=facts, prior=resolved.prior)

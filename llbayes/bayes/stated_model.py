@@ -1,7 +1,7 @@
 """A fit's PyMC model as it would be stated on paper: in the user's parameters, named and laid out as in the fit's tree.
 
 PyMC's predictive and log-density functions look each variable up in the tree, so they need this form. The sampler
-moves in other coordinates, which are in `sampled_model`.
+moves in other coordinates, which are in `sampled_population`.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 
 from llbayes.arrays import Array
+from llbayes.bayes.links import in_pytensor
 from llbayes.bayes.observed import columns_of, observe
 from llbayes.bayes.ops import PYTENSOR, own_model
 from llbayes.errors import DataError
@@ -20,7 +21,7 @@ from llbayes.families.ops import Tensor
 from llbayes.model.joint_prior import JointPrior
 from llbayes.model.model import Model
 from llbayes.model.parameters.marginals import Marginal
-from llbayes.model.splines import numbered, spline_of
+from llbayes.model.parameters.parameter import LOG
 from llbayes.results import trees
 
 _UNIFORM = Marginal.of("Uniform", lower=-1, upper=1)
@@ -38,14 +39,16 @@ def build(model: Model, prior: JointPrior, estimate: Array) -> Any:
     with own_model({name: labels for name, labels in coords.items() if len(labels)}) as stated:
         values: dict[str, Tensor] = {}
         for own, (prefix, part, place) in prior.by_part(model):
-            found = _Population(part, own, estimate[place], prefix).values(rows)
+            found = StatedPopulation(part, own, estimate[place], prefix).values(rows)
             values |= {prefix + name: value for name, value in found.items()}
         observe("time", model.form, values, kinds, {name: column[rows] for name, column in columns.items()}, dims=dim)
     return stated
 
 
-class _Population:
+class StatedPopulation:
     """Adds one population's variables to the open model."""
+
+    ops = PYTENSOR
 
     def __init__(self, model: Model, prior: JointPrior, estimate: Array, prefix: str) -> None:
         self.model, self.prior, self.prefix = model, prior, prefix
@@ -53,6 +56,7 @@ class _Population:
         self.coefficients: dict[str, Tensor] = {}
 
     def label(self, name: str) -> str:
+        """Name a variable as the tree does."""
         return trees.variable(self.prefix + name)
 
     def values(self, rows: Array) -> dict[str, Tensor]:
@@ -68,17 +72,28 @@ class _Population:
             effects["scale"] = effects["scale"] + effect if "scale" in effects else effect
         values = self.extras()
         z = model.family.ppf(self.prior.probability, *values.values(), ops=PYTENSOR)  # of the life that has the prior
-        if model.log_knots:
-            values |= self.spline(z)
+        values |= self.constants()
+        if bending := next((addition for addition in model.additions if addition.linear), None):
+            values |= bending.stated_clock(self, z)
         else:
             values["shape"] = pt.exp(self.at_means("shape", 0.0)) if "shape" in effects else self.constant("shape")
             offset = -z / values["shape"]  # log scale less log life
             values["scale"] = self.at_means("scale", offset) if model.design else pt.log(self.scale(offset))
-        if "cure" in model.added:
-            values["cure"] = self.at_means("cure", 0.0) if "cure" in effects else pm.math.logit(self.constant("cure"))
-        if "threshold" in model.added:
-            values["threshold"] = self.constant("threshold")
+        for one in model.added_parameters:
+            if one.design:
+                values[one.name] = self.at_means(one.name, 0.0)
+            else:
+                values[one.name] = in_pytensor(one.link).forward(self.constant(one.name))
         return model.own_form.with_effects(values, effects, PYTENSOR)
+
+    def constants(self) -> dict[str, Tensor]:
+        """Give the known numbers that the additions need."""
+        return {name: pt.constant(value, dtype="float64") for name, value in self.model.constants.items()}
+
+    @staticmethod
+    def law(belief: Marginal) -> Tensor:
+        """Give a belief as a distribution that is no variable of the model."""
+        return _dist(belief)
 
     def constant(self, name: str) -> Tensor:
         """Give a parameter with no formula: fixed, with its own prior, or else flat in its log."""
@@ -94,6 +109,7 @@ class _Population:
         return _custom(self.label(name), "FlatInLog", start=float(self.starts[name]), **flat)
 
     def flat(self, name: str) -> Tensor:
+        """Add a variable with a flat prior."""
         return _custom(
             self.label(name), "Flat", start=float(self.starts[name]), logp=pt.zeros_like, random=_improper(name)
         )
@@ -117,50 +133,24 @@ class _Population:
 
     def at_means(self, name: str, offset: Tensor) -> Tensor:
         """Add a formula's intercept, and give its sum at the mean covariates. Less `offset`, that has the prior."""
-        belief, intercept = (
-            self.prior.beliefs.get("life" if name == "scale" else name),
-            self.model.parameters[name].names[0],
-        )
+        parameter, belief = self.model.parameters[name], self.prior.beliefs.get("life" if name == "scale" else name)
+        intercept, link = parameter.names[0], in_pytensor(parameter.link)
         from_terms = (self.model.designs[name].mean * self.coefficients[name]).sum()
-        offset, is_share = offset - from_terms, name == "cure"
+        offset = offset - from_terms
         if belief is None:
             return self.flat(intercept) + from_terms
-        if belief.name == "LogNormal":
+        if belief.name == "LogNormal" and parameter.link is LOG:
             return pm.Normal(self.label(intercept), belief.params["mu"] + offset, belief.params["sigma"]) + from_terms
 
         def dist(offset: Tensor, size: Any) -> Tensor:
-            return (pm.math.logit if is_share else pt.log)(_dist(belief, size)) + offset
+            return link.forward(_dist(belief, size)) + offset
 
         def logp(value: Tensor, offset: Tensor) -> Tensor:
-            x = value - offset
-            if is_share:
-                return pm.logp(_dist(belief), pt.sigmoid(x)) - pt.softplus(x) - pt.softplus(-x)
-            return pm.logp(_dist(belief), pt.exp(x)) + x
+            linked = value - offset
+            return pm.logp(_dist(belief), link.inverse(linked)) + link.log_jacobian(linked)
 
-        title = f"{'Logit' if is_share else 'Log'}{belief.name}"
-        return (
-            _custom(self.label(intercept), title, offset, start=float(self.starts[intercept]), dist=dist, logp=logp)
-            + from_terms
-        )
-
-    def spline(self, z: Tensor) -> dict[str, Tensor]:
-        """Add Royston and Parmar's gammas. Their prior is about the line through the spline's ends, so it is joint."""
-        model, knots = self.model, list(self.model.log_knots.values())
-        gammas = [self.flat(f"gamma{index}") for index in range(len(knots))]
-        weights = dict(
-            zip(numbered("weight", model.parameters), (gamma * np.ptp(knots) ** 3 for gamma in gammas[2:]), strict=True)
-        )
-        values = {name: pt.constant(knot, dtype="float64") for name, knot in model.log_knots.items()} | weights
-        shape = gammas[1] - spline_of(values | {"shape": 0.0, "scale": 0.0}).slope(PYTENSOR, values["knot0"])
-        from_terms = (model.design.mean * self.coefficients["scale"]).sum() if model.design else 0
-        values |= {"shape": shape, "scale": knots[0] - (gammas[0] + gammas[1] * knots[0] - from_terms) / shape}
-        log_prior = -len(knots) * pt.log(shape)  # flat in log shape, in log scale and in the weights over shape
-        for name, log_value in (("shape", pt.log(shape)), ("life", values["scale"] + z / shape)):
-            if belief := self.prior.beliefs.get(name):
-                log_prior += pm.logp(_dist(belief), pt.exp(log_value)) + log_value
-        rises = PYTENSOR.least(*spline_of(values).lowest_slopes(PYTENSOR)) > 0
-        pm.Potential("spline_prior", pt.switch(rises, log_prior, -np.inf))
-        return values
+        title, start = link.title + belief.name, float(self.starts[intercept])
+        return _custom(self.label(intercept), title, offset, start=start, dist=dist, logp=logp) + from_terms
 
     def extras(self) -> dict[str, Tensor]:
         """Give the family's extras. Those of a region have their priors cut to it, each given the ones before."""

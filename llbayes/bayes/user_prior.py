@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, expit, logit
 
+from llbayes.additions import ADDITIONS
 from llbayes.errors import DataError, as_float, choice, fraction
 from llbayes.families import FAMILIES
 from llbayes.model.joint_prior import JointPrior, life_label
 from llbayes.model.parameters.marginals import NAMED, POSITIVE, REAL, SHARE, SIGNED, Z95, Marginal, Range
+from llbayes.model.parameters.parameter import NONNEGATIVE, Link
 from llbayes.printing import Card, Printable
 from llbayes.results import seam
 
@@ -19,7 +21,12 @@ from llbayes.results import seam
 def supports() -> dict[str, Range]:
     """Give the range of everything that can have a prior by name."""
     extras = {e.name: POSITIVE if e.positive else SIGNED for family in FAMILIES.values() for e in family.extras}
-    return {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE, "cure": SHARE, "threshold": POSITIVE, **extras}
+    added = {name: (link.low, link.high) for name, link in _added_links().items()}
+    return {"shape": POSITIVE, "life": POSITIVE, "group_sd": POSITIVE, **added, **extras}
+
+
+def _added_links() -> dict[str, Link]:
+    return {one.name: one.link for addition in ADDITIONS.values() for one in addition.parameters}
 
 
 class Prior(Printable):
@@ -74,7 +81,7 @@ class Prior(Printable):
         return Card("Prior", {life_label(self.probability) if k == "life" else k: str(v) for k, v in beliefs.items()})
 
 
-Priors = Prior | Mapping[Any, Prior] | None  # a dict gives one for each cause
+Priors = Prior | Mapping[Any, Prior] | None  # a dict gives one for each population
 
 
 def stated(prior: object) -> JointPrior:
@@ -120,7 +127,8 @@ def _from_range(label: str, given: Any, support: Range) -> Marginal:
             f"not {given!r}."
         )
     low, high = map(as_float, ends)
-    if label == "threshold" and low == 0 < high < math.inf:  # a natural thing to say, which no lognormal does
+    can_be_zero = _added_links().get(label) is NONNEGATIVE
+    if can_be_zero and low == 0 < high < math.inf:  # a natural thing to say, which no lognormal does
         return Marginal.of("HalfNormal", sigma=high / Z95)
     if not (support[0] <= low < high <= support[1] and math.isfinite(high - low) and (low > 0 or support != POSITIVE)):
         raise DataError(

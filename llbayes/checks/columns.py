@@ -75,3 +75,8 @@ def could_be_codes(data: Records, name: str) -> bool:
     values = data.covariates[name].dropna()
     whole = pd.api.types.is_numeric_dtype(values) and 2 < values.nunique() <= min(data.failures / 5, 50)
     return bool(whole and (values % 1 == 0).all())
+
+
+def joined(formula: str | None, term: str) -> str:
+    """Give a formula with one more term."""
+    return f"{formula} + {term}" if formula else term

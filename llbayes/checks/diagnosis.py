@@ -1,16 +1,21 @@
 """`diagnose`: what a fit leaves out, and the call that mends it."""
 
+import itertools
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from llbayes.additions import ADDITIONS
+from llbayes.additions.base import Addition
+from llbayes.additions.base.checking import Finding, unchecked
 from llbayes.arrays import Array, Seed
-from llbayes.checks import findings
-from llbayes.checks.findings import Examination, Finding
+from llbayes.checks import covariates as terms
+from llbayes.checks import data_checks, misfit
+from llbayes.checks.examination import Examination
 from llbayes.errors import LLBayesError
 from llbayes.methods import resolve_seed
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
@@ -19,48 +24,69 @@ from llbayes.model.model import Model
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.questions import points
 
-CHECKS = ("covariate", "cause", "cure", "shape", "threshold", "fit", "family", "ties", "extrapolation")
+_FEWEST_FOR_TERMS = 3  # failures
+_LAST = ("fit", "family", "ties", "extrapolation")
+
+
+def _added_checks(by_likelihood: bool | None = None) -> dict[str, Addition]:
+    """Give the additions that have a check, of one kind or of both, by its name and in order of rank."""
+    pairs = [(addition.diagnosis, addition) for addition in ADDITIONS.values() if addition.diagnosis]
+    pairs.sort(key=lambda pair: pair[0].rank)
+    return {check.name: addition for check, addition in pairs if by_likelihood in (None, check.by_likelihood)}
+
+
+def by_preference() -> list[str]:
+    """List the checks by whose remedy to try first. The remedy of an addition's test takes in any missing covariate."""
+    return [*_added_checks(True), "covariate", *_added_checks(False), *_LAST]
 
 
 def examine(model: Model, theta: Array | None, seed: int, at: Array | None, covariates: Any) -> dict[str, Finding]:
     """Run every check. `theta` is the estimate, if there is one."""
-    found = {"ties": findings.ties(model), "extrapolation": findings.extrapolation(model, theta, at, covariates)}
+    order = ["covariate", *_added_checks(), *_LAST]
+    found = {"ties": data_checks.ties(model), "extrapolation": data_checks.extrapolation(model, theta, at, covariates)}
     averaged = model.options.family if isinstance(model, Averaged) else None
     if averaged:
         found["family"] = Finding(False, "The answer is already an average over families.")
         model = model.parts[0].model if theta is None else model.leading(theta)[0]
     own = Examination(model.identified(), seed)
-    if model.groups:  # these tests take units as independent, which those of one group are not
-        found = {check: findings.unchecked("the fit has groups") for check in CHECKS} | found
-        return found | {"cause": own.cause()}
-    found["cause"] = own.attempt("cause")
+    for name, addition in _added_checks(False).items():
+        found[name] = own.attempt(addition.examine, fewest=0)
+    if model.groups:  # the other tests take units as independent, which those of one group are not
+        return {name: found.get(name, unchecked("the fit has groups")) for name in order}
+
     # A wrong shape or pooled conditions mimic every other fault, so those are sought with these two mended.
-    if (held := own.attempt("held_shape")).flagged:
+    if (held := own.attempt(misfit.held_shape)).flagged:
         found["shape"], own = held, Examination(variant(own.model, **held.options), seed, held.options)
-    found["covariate"] = missing = own.attempt("covariate")
+    found["covariate"] = missing = own.attempt(terms.covariate, _FEWEST_FOR_TERMS)
     if missing.options:
         own = Examination(variant(own.model, **missing.options), seed, missing.options)
         if averaged:
             found["covariate"] = replace(missing, options={"families": averaged, **missing.options}, function="average")
-    for check in (check for check in CHECKS if check not in found):
-        one = own.attempt(check)
-        so = f"With {'those terms' if missing.options else 'a free shape'}: " * bool(own.added and not one.flagged)
-        found[check] = replace(one, finding=so + one.finding)
+    tests: dict[str, Callable[[Examination], Finding]] = {
+        name: one.examine for name, one in _added_checks(True).items()
+    }
+    for name, test in (tests | {"fit": misfit.fit, "family": misfit.family}).items():
+        if name not in found:
+            found[name] = one = own.attempt(test)
+            if own.added and not one.flagged:
+                mended = "those terms" if missing.options else "a free shape"
+                found[name] = replace(one, finding=f"With {mended}: {one.finding}")
     found |= _weighed(own, found)
-    return {check: found[check] for check in CHECKS}
+    return {name: found[name] for name in order}
 
 
 def _weighed(own: Examination, found: Mapping[str, Finding]) -> dict[str, Finding]:
-    """Revise the findings that a cure or a threshold could explain instead, since each can pass for the other."""
+    """Revise the findings that another addition could explain instead: one that reshapes can pass for another."""
     revised = {}
-    if found["cure"].flagged and found["threshold"].flagged:
-        cured = variant(own.model, cure=True)
-        if not (given_cure := Examination(cured, own.seed).attempt("threshold")).flagged and given_cure.checked:
-            revised["threshold"] = replace(given_cure, finding=f"With a cure: {given_cure.finding}")
-    for rival in (check for check in ("cure", "threshold") if found[check].unfitted):
-        for check in (check for check in ("cure", "threshold", "fit", "family") if found[check].flagged):
+    rivals = {name: addition for name, addition in _added_checks(True).items() if addition.reshapes}
+    for first, second in itertools.combinations((name for name in rivals if found[name].flagged), 2):
+        given_first = own.under(**found[first].options).attempt(rivals[second].examine)
+        if given_first.checked and not given_first.flagged:
+            revised[second] = replace(given_first, finding=f"With a {first}: {given_first.finding}")
+    for rival in (name for name in rivals if found[name].unfitted):
+        for name in (name for name in (*rivals, "fit", "family") if found[name].flagged):
             caveat = f"A {rival} couldn't be fitted to these data, and may be the reason instead."
-            revised[check] = replace(found[check], finding=f"{found[check].finding} {caveat}")
+            revised[name] = replace(found[name], finding=f"{found[name].finding} {caveat}")
     return revised
 
 
@@ -96,8 +122,12 @@ def as_words(model: Model, finding: Finding) -> str:
             value = ",".join(f"{key}={one}" for key, one in value.items())
         elif isinstance(value, list):
             value = ",".join(map(str, value))
-        words += [f"--{name.replace('_', '-')}", *[shlex.quote(str(value))] * (value is not True)]
-    return " ".join(words) or "leave out the flags for the model" * finding.mendable
+        words.append(f"--{name.replace('_', '-')}")
+        if value is not True:
+            words.append(shlex.quote(str(value)))
+    if finding.mendable and not words:
+        return "leave out the flags for the model"
+    return " ".join(words)
 
 
 def tabulated(found: Mapping[str, Finding], remedies: Mapping[str, str]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from llbayes.additions.base.checking import NullLaw
 from llbayes.arrays import Array, Seed
 from llbayes.checks.outcome import Outcome, simulated_p_value
 from llbayes.errors import DataError, EstimationError, whole
@@ -21,8 +22,13 @@ def _is_limit(small: Model, large: Model) -> bool:
     return any(limit.family == small.family.name for extra in large.family.extras for limit in extra.limits or ())
 
 
+def _explained(model: Model) -> str | None:
+    """Name the column of labels that a model's likelihood explains, besides the times."""
+    return model.endings.column if model.endings else None
+
+
 def _nested(small: Model, large: Model) -> bool:
-    if small.options.keywords["cause"] != large.options.keywords["cause"]:
+    if _explained(small) != _explained(large):
         return False
     if small.endings:
         return all(_nested(one.model, other.model) for one, other in zip(small.parts, large.parts, strict=True))
@@ -31,24 +37,32 @@ def _nested(small: Model, large: Model) -> bool:
     added = () if _is_limit(small, large) else set(large.family.extras) - set(small.family.extras)
     held = {extra.name: extra.neutral for extra in added} | small.fixed
     terms, more_terms = ({term for one in model.parameters.values() for term in one.terms} for model in (small, large))
-    knots, more_knots = (list(model.log_knots.values())[1:-1] for model in (small, large))
     return (
         terms <= more_terms
-        and set(small.added) - {"knots"} <= set(large.added)
-        and all(np.isclose(knot, more_knots, rtol=0, atol=1e-9).any() for knot in knots)
+        and all(addition.contains(large, small) for addition in small.additions)
         and all(held.get(name) == value for name, value in large.fixed.items())
     )
+
+
+def _hint(small: Model, large: Model) -> str:
+    """Say what to do about two models that aren't nested."""
+    if _explained(small) != _explained(large) and (endings := small.endings or large.endings):
+        return f"Only one of them explains each failure's {endings.noun}, so their likelihoods can't be compared."
+    for addition in small.additions:
+        if hint := addition.nesting_hint(large, small):
+            return hint
+    return "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
 
 
 def null_statistics(null: Maximiser, large: Model, draws: int, seed: int) -> Array:
     """Give the statistic on samples from the smaller model's fit: NaN for one that lacks either estimate."""
     theta, problem = null.maximum.theta, Problem(large)
     near, tries = null.problem.point(theta), starts(problem)
-    if not large.added:  # the other starts follow from the family
+    if not large.additions:  # the other starts follow from the family
         tries = tries[:, 0]
         tries[[problem.a_index, problem.b_index]] = near[[null.problem.a_index, null.problem.b_index]]
-    elif large.added == [*null.model.added, "threshold"] and large.names[:-1] == null.model.names:
-        tries = np.r_[near, 0.0]
+    elif (absent := large.additions[-1].vanishes_at) is not None and large.names[:-1] == null.model.names:
+        tries = np.r_[near, absent]
 
     def statistics(batch: Replicates) -> Array:
         gain = refit_replicates(problem, batch, tries)[1] - refit_replicates(null.problem, batch, near)[1]
@@ -80,23 +94,16 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
     if {rule_of(null).solution.kind, rule_of(alternative).solution.kind} != {"normal approximation"}:
         raise EstimationError("The test compares maximised likelihoods. Make both fits with method='mle'.")
     if not _nested(small, large):
-        hint = "Give the smaller model first." if _nested(large, small) else "Compare them with rank instead."
-        if small.options.keywords["cause"] != large.options.keywords["cause"]:
-            hint = "Only one of them explains each failure's cause, so their likelihoods can't be compared."
-        elif len(small.log_knots) > 2 and len(large.log_knots) > len(small.log_knots):
-            inner = ", ".join(f"{knot:.10g}" for knot in null.knots[1:-1])
-            hint = f"The larger needs all the inner knots of the smaller, at {inner}. Give it a list, or use rank."
-        raise DataError(f"The {small.title} fit is not a special case of the {large.title} one. {hint}")
+        raise DataError(f"The {small.title} fit is not a special case of the {large.title} one. {_hint(small, large)}")
     statistic, df = max(2 * (alternative.loglik - null.loglik), 0.0), int(large.free.sum() - small.free.sum())
     sizes = f"{small.free.sum()} and {large.free.sum()} free parameters"
     hypothesis = f"{small.title} against {large.title}, with {sizes}"
     if not df:
         return Outcome(hypothesis, 0.0, 0, 1.0, "the two are the same model")
-    from_zero = [name for name in ("cure", "threshold") if name in large.added and name not in small.added]
+    laws = [addition.null_law(large, small) for addition in large.additions]
+    on_boundary = laws.count(NullLaw.BOUNDARY)
     singular = len(large.free_extras) > len(small.free_extras) and large.family.region
-    frees_threshold = "threshold" in large.added and "threshold" not in large.fixed
-    frees_threshold = frees_threshold and ("threshold" in from_zero or "threshold" in small.fixed)
-    if singular or frees_threshold or len(from_zero) > 1 or ("cure" in from_zero and "cure" in large.designs):
+    if singular or NullLaw.UNKNOWN in laws or on_boundary > 1:
         count = whole("draws", draws, 19)
         simulated = null_statistics(rule_of(null).request.maximiser, large, count, resolve_seed(seed))
         simulated = simulated[np.isfinite(simulated)]  # like the data, these have both estimates
@@ -104,8 +111,8 @@ def likelihood_ratio_test(null: Fit, alternative: Fit, *, draws: int = 500, seed
             raise EstimationError("Too few simulated samples had both estimates. Raise draws=, or use rank.")
         p_value = float(simulated_p_value(statistic - 1e-6, simulated))
         return Outcome(hypothesis, statistic, df, p_value, f"{len(simulated):,} samples simulated from the null fit")
-    if from_zero or (large.free_extras and _is_limit(small, large)):
+    if on_boundary or (large.free_extras and _is_limit(small, large)):
         p_value = (chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
-        law = f"a mixture of chi-squared laws, as the null is {'on the boundary' if from_zero else 'a limit'}"
+        law = f"a mixture of chi-squared laws, as the null is {'on the boundary' if on_boundary else 'a limit'}"
         return Outcome(hypothesis, statistic, df, float(p_value), law)
     return Outcome(hypothesis, statistic, df, float(chdtrc(df, statistic)), "the chi-squared law")

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from llbayes import limits
-from llbayes.additions import build_model, options_among
+from llbayes.additions import options_of
 from llbayes.arrays import Array, Seed, pieces, quantiles
 from llbayes.bayes.default_prior import resolve
 from llbayes.bayes.user_prior import Priors
@@ -20,6 +20,7 @@ from llbayes.data.records import Records
 from llbayes.data.times import span, weighted_quantiles
 from llbayes.errors import DataError, whole
 from llbayes.methods import resolve_seed
+from llbayes.model.building import build
 from llbayes.model.lives.windows import Window
 from llbayes.model.model import Model
 from llbayes.parallel import on_threads
@@ -244,11 +245,21 @@ def prior_predictive_check(
     -------
     PredictiveCheck
     """
-    options = options_among(locals())
     count, rng = _replicates(draws), np.random.default_rng([resolve_seed(seed), 3])
     with np.errstate(all="ignore"):
         if not isinstance(data, Fit):
-            model = build_model(data, **options)
+            options = options_of(
+                family=family,
+                formula=formula,
+                shape_formula=shape_formula,
+                cure=cure,
+                threshold=threshold,
+                knots=knots,
+                cause=cause,
+                group=group,
+                fixed=fixed,
+            )
+            model = build(data, options)
             theta = resolve(Maximiser(model), prior).prior.sample(model, count, rng)
             return _check("prior", "bayes", model, theta, rng, ())
         model, whole_prior = rule_of(data).model, rule_of(data).solution.prior

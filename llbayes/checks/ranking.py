@@ -147,11 +147,14 @@ def _models(families: Any, shared: Options) -> dict[str, Options]:
             raise DataError(f'The model {label!r} must be a family or a dict such as {{"cure": True}}, not {own!r}.')
         options = {"family": own} if isinstance(own, str) else {"family": label, **own} if label in FAMILIES else own
         models[str(label)] = shared.changed(**{str(name): value for name, value in options.items()})
-    if len({options.keywords["cause"] for options in models.values()}) > 1:
-        raise DataError(
-            "A model with cause= also explains which cause each failure had, so its likelihood can't be set against "
-            "one without. Give all of them the same cause=, or set their R(t) side by side with compare."
-        )
+    for addition in (addition for addition in shared.given if addition.labels_failures):
+        if len({options[addition] for options in models.values()}) > 1:
+            option = addition.option
+            raise DataError(
+                f"A model with {option}= also explains which {addition.noun} each failure had, so its likelihood can't "
+                f"be set against one without. Give all of them the same {option}=, or set their R(t) side by side with "
+                "compare."
+            )
     return models
 
 

@@ -1,5 +1,7 @@
 """The flags that describe a model, and how their text becomes the library's options."""
 
+import functools
+import inspect
 import os
 import re
 from typing import Annotated, Any
@@ -7,10 +9,12 @@ from typing import Annotated, Any
 from typer.core import TyperCommand
 
 import llbayes as lb
+from llbayes.additions import ADDITIONS
 from llbayes.cli import options as opt
 from llbayes.cli.options import option
 from llbayes.errors import DataError, choice
 from llbayes.families import FAMILIES
+from llbayes.model.options import is_given
 
 _PANEL = "The model"
 Models = Annotated[
@@ -21,47 +25,56 @@ Models = Annotated[
         metavar="OPTIONS",
     ),
 ]
+_FLAGS = {name: addition.flag for name, addition in ADDITIONS.items() if addition.flag}
+_CAN_STAND_ALONE = [name for name in _FLAGS if ADDITIONS[name].absent is False]
+_SETTABLE = ("family", "formula", *_FLAGS)
+_Formula = Annotated[str | None, option('Covariates, such as "arrhenius(temperature) + voltage".', panel=_PANEL)]
+
+
+def _as_flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 class Command(TyperCommand):
-    """A command in which --cure may stand alone, or take a formula."""
+    """A command in which some of the model's flags may stand alone, or take a formula."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Give a bare --cure the formula with no terms."""
+        """Give such a flag, where it is bare, the formula with no terms."""
 
         def is_value(word: str) -> bool:
             return not (word.startswith("-") or os.path.isfile(word) or word in lb.datasets.names())
 
-        words = zip(args, [*args[1:], "-"], strict=False)
-        return super().parse_args(ctx, ["--cure=1" if a == "--cure" and not is_value(b) else a for a, b in words])
+        either = [_as_flag(name) for name in _CAN_STAND_ALONE if _FLAGS[name].takes == "text"]
+        pairs = zip(args, [*args[1:], "-"], strict=False)
+        words = [f"{word}=1" if word in either and not is_value(after) else word for word, after in pairs]
+        return super().parse_args(ctx, words)
 
 
-def model(
-    formula: Annotated[
-        str | None, option('Covariates, such as "arrhenius(temperature) + voltage".', panel=_PANEL)
-    ] = None,
-    shape_formula: Annotated[str | None, option("Covariates for the log of shape.", panel=_PANEL)] = None,
-    cure: Annotated[
-        str | None,
-        option(
-            "Some units never fail. Alone, or with a formula for their log odds.", panel=_PANEL, metavar="[FORMULA]"
-        ),
-    ] = None,
-    threshold: Annotated[bool, option("No unit fails before some age.", "--threshold", panel=_PANEL)] = False,
-    knots: Annotated[
-        str | None, option("A spline's number of inner knots, or their times: 150,400, or 150.0 for one.", panel=_PANEL)
-    ] = None,
-    cause: Annotated[str | None, option("The column of failures' causes.", panel=_PANEL, metavar="COLUMN")] = None,
-) -> dict[str, Any]:
+def model(**flags: Any) -> dict[str, Any]:
     """Give the options of `fit` that were set."""
-    given = {name: value for name, value in locals().items() if value not in (None, False)}
-    return {name: _value(name, value) for name, value in given.items()}
+    return {name: _value(name, value) for name, value in flags.items() if is_given(value)}
+
+
+def _signature() -> inspect.Signature:
+    """Give a parameter for the formula and for each addition's flag, as Typer reads them."""
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    parameters = [keyword("formula", default=None, annotation=_Formula)]
+    for name, flag in _FLAGS.items():
+        described = option(flag.help, _as_flag(name), panel=_PANEL, metavar=flag.metavar)
+        if flag.takes == "nothing":
+            parameters.append(keyword(name, default=False, annotation=Annotated[bool, described]))
+        else:
+            parameters.append(keyword(name, default=None, annotation=Annotated[str | None, described]))
+    return inspect.Signature(parameters)
+
+
+model.__signature__ = _signature()  # type: ignore[attr-defined]
 
 
 def _value(name: str, text: Any) -> Any:
-    if name == "knots":
-        return int(text) if text.strip().isdigit() else opt.numbers("--knots", [text.strip(" ,")])
-    if name in ("cure", "threshold") and str(text).lower() in ("true", "1", "false"):
+    if name in _FLAGS and _FLAGS[name].takes == "numbers":
+        return int(text) if text.strip().isdigit() else opt.numbers(_as_flag(name), [text.strip(" ,")])
+    if name in _CAN_STAND_ALONE and str(text).lower() in ("true", "1", "false"):
         return str(text).lower() != "false"
     return text
 
@@ -77,10 +90,7 @@ def labelled(texts: list[str]) -> dict[str, dict[str, Any]]:
                 found[text]["family"] = name
             elif name != "plain":
                 name = choice("option of --model", name.replace("-", "_"), _SETTABLE)
-                if not equals and name not in ("cure", "threshold"):
+                if not equals and name not in _CAN_STAND_ALONE:
                     raise DataError(f"In --model, {name} needs a value, as in {name}=...")
                 found[text][name] = _value(name, value if equals else "true")
     return found
-
-
-_SETTABLE = ("family", "formula", "shape_formula", "cure", "threshold", "knots", "cause")

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import llbayes as lb
+from llbayes.additions import ADDITIONS
 from llbayes.errors import DataError, unknown, warn
 from llbayes.results.storage import is_saved
 
@@ -142,7 +143,7 @@ def prior_from(texts: list[str] | None, model: dict[str, Any]) -> "lb.Prior | No
     if not given:
         return None
     probability = given.pop("probability", [0.5])
-    formula = any(isinstance(model.get(key), str) for key in ("formula", "shape_formula", "cure"))
+    formula = model.get("formula") or any(one.formulas(model[name]) for name, one in ADDITIONS.items() if name in model)
     terms = {name: given.pop(name) for name in list(given) if formula and name not in supports()}
     return lb.Prior(probability=probability[0] if len(probability) == 1 else probability, coefficients=terms, **given)
 

@@ -16,6 +16,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from llbayes.additions import ADDITIONS
 from llbayes.cli.options import Command
 from llbayes.errors import LLBayesError, LLBayesWarning
 from llbayes.printing import Card, plain
@@ -24,12 +25,13 @@ from llbayes.reporting.tables import readable
 _FLAGS = (
     "time|event|censored|lower|upper|start|end|entry|count|covariates|failed|decimal|unit|scheme|sheet|encoding|method|"
     "family|formula|group|fixed|prior|draws|tune|target_accept|estimator|side|criterion|like|at|n|shape|scale|"
-    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|cure|threshold|knots|cause|shape_formula|"
-    "layout|columns|starts|sales|ages|limit|labels|horizon|shipments|units|test_time|failures|chance|ratio|width|replicates"
-)
+    "resolution|rounding|checkpoint|id|kinds|failed_count|unfailed_count|failed_when|cutoff|"
+    "layout|columns|starts|sales|ages|limit|labels|horizon|shipments|units|test_time|failures|chance|ratio|width|replicates|"
+) + "|".join(ADDITIONS)
+_COUNT_OR_LIST = "|".join(name for name, one in ADDITIONS.items() if one.flag and one.flag.takes == "numbers")
 _REWRITES = (
     (r"\ball_failed=True", "--all-failed"),
-    (r"\bknots=\[(\d+)\]", r"--knots \1.0"),
+    (rf"\b({_COUNT_OR_LIST})=\[(\d+)\]", r"--\1 \2.0"),
     (r"\bcumulative=True", "--cumulative"),
     (r"\bcumulative=False", "--no-cumulative"),
     (r"\bas_of=(?=')", "--as-of "),

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import llbayes as lb
+from llbayes.additions import ADDITIONS
 from llbayes.cli import options as opt
 from llbayes.cli.options import option
 from llbayes.cli.output import show_facts, show_json, show_table
@@ -47,8 +48,9 @@ def study(
     json: opt.Json = False,
 ) -> None:
     """Measure the coverage, length and bias of methods by simulation."""
-    if str(options.get("cure")).replace(".", "", 1).isdigit():  # a number is the true share, not a formula
-        extra = [*(extra or []), f"cure={options.pop('cure')}"]
+    for name in (name for name, addition in ADDITIONS.items() if addition.is_parameter):
+        if str(options.get(name)).replace(".", "", 1).isdigit():  # a number is the true value, not a formula
+            extra = [*(extra or []), f"{name}={options.pop(name)}"]
     texts = {"n": n, "shape": shape, "scale": scale, "censored_fraction": censored_fraction, "level": level, "at": at}
     texts |= {name: [value] for name, value in opt.assignments("--extra", extra).items()}
     design: dict[str, Any] = {name: opt.numbers(f"--{name.replace('_', '-')}", text) for name, text in texts.items()}

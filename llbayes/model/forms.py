@@ -40,16 +40,6 @@ class Form:
     additions: tuple[Addition, ...] = ()
 
     @property
-    def cure(self) -> bool:
-        """Whether there is a cure."""
-        return any(addition.option == "cure" for addition in self.additions)
-
-    @property
-    def threshold(self) -> bool:
-        """Whether there is a threshold."""
-        return any(addition.option == "threshold" for addition in self.additions)
-
-    @property
     def parts(self) -> dict[str, Form]:
         """The form of each population, by the prefix of its values' names."""
         return {"": self}

@@ -16,20 +16,18 @@ from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model, Part
 from llbayes.model.parameters.marginals import Marginal
 from llbayes.model.parameters.parameter import LOG, LOGIT
-from llbayes.model.splines import bend_root, steepest_fall
 
 _PARTS = ("beliefs", "coefficients")
-# For one standard deviation of any combination of a formula's terms: the default prior's sd, and what that is of.
-_WEAK_EFFECTS = {
-    "scale": (2.5, "log life"),
-    "shape": (1.0, "log shape"),
-    "cure": (2.5, "the log odds of cure"),
-    "spline": (10.0, "z"),
-}
 
 
 def _weak_effect(model: Model, name: str) -> tuple[float, str]:
-    return _WEAK_EFFECTS["spline" if model.log_knots and name == "scale" else name]
+    """Give the default prior's sd for one sd of any combination of a formula's terms, and what that sd is of."""
+    if name == "scale":
+        return (10.0, "z") if model.terms_shift_z else (2.5, "log life")
+    link = model.parameters[name].link
+    if link is LOGIT:
+        return 2.5, f"the log odds of {name}"
+    return 1.0, f"log {name}" if link is LOG else name
 
 
 def life_label(probability: float) -> str:
@@ -59,10 +57,10 @@ class SlopeLaw:
 class JointPrior:
     """A belief for every parameter, except those that are flat: on log shape, log life, or the lambdas' region.
 
-    `kind` is "reference", "default" (with a cure), "weak" or "user". Terms with no belief in `coefficients` share the
-    default of `slope_law`.
-    Shape and life are those of the model's `backbone`. A spline's weights over its shape are uniform wherever it rises.
-    A model of several causes or families has its beliefs in `parts` alone.
+    `kind` is "reference", "default" (where an addition needs weak priors), "weak" or "user". Terms with no belief in
+    `coefficients` share the default of `slope_law`. Shape and life are those of the model's `backbone`. The weights of
+    a bent clock, over its shape, are uniform wherever it rises. A model of several populations or families has
+    its beliefs in `parts` alone.
     """
 
     kind: str
@@ -73,7 +71,7 @@ class JointPrior:
 
     @classmethod
     def of_parts(cls, parts: Mapping[str, JointPrior]) -> JointPrior:
-        """Join the independent priors of causes, or of families."""
+        """Join the independent priors of populations, or of families."""
         kinds = {prior.kind for prior in parts.values()}
         return cls(next(kind for kind in ("user", "weak", "reference") if kind in kinds), 0.5, {}, {}, parts)
 
@@ -99,8 +97,8 @@ class JointPrior:
         """Undo `to_json`."""
         parts = ({key: Marginal.of(name, **params) for key, (name, params) in saved[part].items()} for part in _PARTS)
         beliefs, coefficients = parts
-        causes = {label: cls.from_json(prior) for label, prior in saved.get("parts", {}).items()}
-        return cls(saved["kind"], saved["probability"], beliefs, coefficients, causes)
+        own = {label: cls.from_json(prior) for label, prior in saved.get("parts", {}).items()}
+        return cls(saved["kind"], saved["probability"], beliefs, coefficients, own)
 
     def slope_law(self, model: Model, name: str = "scale") -> SlopeLaw:
         """Give the prior of all the coefficients in one parameter's formula.
@@ -144,7 +142,7 @@ class JointPrior:
             if others := [term for term in model.parameters[name].terms if term not in self.coefficients]:
                 spread, affected = _weak_effect(model, name)
                 parts.append(f"effect of {', '.join(others)} on {affected} normal, with sd {spread:g} per sd")
-        parts += ["bends uniform over the splines that rise"] * (len(model.log_knots) > 2)
+        parts += [words for addition in model.additions for words in addition.prior_in_words(model)]
         parts += [f"{e.name} uniform" for e in model.free_extras if e.name not in self.beliefs]
         flat = self._flat(model)
         if flat:
@@ -170,9 +168,8 @@ class JointPrior:
             else:
                 total += belief.law.logpdf(theta[one.index])
         for name in model.designs:
-            total -= (self.slope_law(model, name).standardise(theta[model.parameters[name].slopes]) ** 2).sum(
-                axis=0
-            ) / 2
+            standard = self.slope_law(model, name).standardise(theta[model.parameters[name].slopes])
+            total -= (standard**2).sum(axis=0) / 2
         return total
 
     def _draw(self, model: Model, name: str, count: int, rng: np.random.Generator) -> Array:
@@ -215,23 +212,12 @@ class JointPrior:
         for name in model.designs:
             law, slopes = self.slope_law(model, name), model.parameters[name].slopes
             theta[slopes] = law.mean[:, None] + law.root @ rng.standard_normal((len(law.mean), count))
-        for name in (name for name in ("cure", "threshold") if name in model.added):
-            theta[model.parameters[name].index] = model.parameters[name].link.forward(
-                self._draw(model, name, count, rng)
-            )
-        if len(model.log_knots) > 2:
-            theta[model.weights] = shape * _rising_bends(list(model.log_knots.values()), count, rng)
+        for one in model.added_parameters:
+            theta[one.index] = one.link.forward(self._draw(model, one.name, count, rng))
+        for addition in model.additions:
+            if addition.linear and (weights := model.parameters_of[addition.option]):
+                theta[[one.index for one in weights]] = shape * addition.draw_weights(model, count, rng)
         if model.groups:
             spread = theta[model.parameters["group_sd"].index] = self._draw(model, "group_sd", count, rng)
             model.effects(theta)[:] = spread * rng.standard_normal(model.effects(theta).shape)
         return theta
-
-
-def _rising_bends(knots: list[float], count: int, rng: np.random.Generator) -> Array:
-    """Draw weights uniformly among those that keep a spline of mean slope 1 rising, each by a short random walk."""
-    root = bend_root(knots)
-    weights = np.zeros((len(root), count))
-    for _ in range(60 * len(root)):
-        tried = weights + root @ rng.standard_normal(weights.shape) / (2 * len(root))
-        weights = np.where(steepest_fall(NUMPY, knots, list(tried)) < 1, tried, weights)
-    return weights

@@ -86,21 +86,6 @@ class Model:
         self._lay_out()
         validation.check_names(self)
 
-    @property
-    def added(self) -> list[str]:
-        """The options of the `additions`."""
-        return [addition.option for addition in self.additions]
-
-    @property
-    def log_knots(self) -> dict[str, float]:
-        """The log times of any spline's knots."""
-        return self.constants
-
-    @property
-    def weights(self) -> slice:
-        """Where theta holds any spline's weights."""
-        return self.linear
-
     def _lay_out(self) -> None:
         """Give each parameter its place in theta. Saved files depend on this order."""
         self.parameters: dict[str, Parameter] = {}
@@ -221,14 +206,14 @@ class Model:
     def two_parameter(self) -> bool:
         """Whether shape and scale are free, and are all that there is but for fixed extras."""
         free = [name for name, free in zip(self.names, self.free, strict=True) if free]
-        return free == ["shape", "scale"] and not self.added
+        return free == ["shape", "scale"] and not self.additions
 
     @property
     def pivotal(self) -> bool:
         """Whether standardised estimates have a distribution that is free of the parameters."""
         data = self.data
         inexact = data.vague or (data.ties and data.ties.coarse)
-        plain = not (self.free_extras or self.groups or self.added or data.truncated or inexact)
+        plain = not (self.free_extras or self.groups or self.additions or data.truncated or inexact)
         return plain and (data.scheme == "complete" or (data.scheme == "type2" and not self.design))
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from llbayes.additions import build_model
+from llbayes.additions import ADDITIONS, build_model
 from llbayes.arrays import Array, Seed, pieces
 from llbayes.bayes.default_prior import resolve
 from llbayes.bayes.user_prior import Prior, stated
@@ -29,7 +29,8 @@ def _from_prior(prior: Prior, family: str, shape: float | None, seed: int) -> Li
     if "life" not in beliefs or ("shape" not in beliefs and shape is None):
         raise DataError("The prior must say something of life, and of shape unless you give shape=.")
     fixed = None if "shape" in beliefs or shape is None else {"shape": shape}
-    model = build_model(LifeData([1.0], [0]), family, fixed=fixed, cure="cure" in beliefs)
+    believed: dict[str, Any] = {option: True for option, one in ADDITIONS.items() if one.never_fails in beliefs}
+    model = build_model(LifeData([1.0], [0]), family, fixed=fixed, **believed)
     return model.life(resolve(Maximiser(model), prior).prior.sample(model, _DRAWS, np.random.default_rng(seed)))
 
 

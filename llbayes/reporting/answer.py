@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from llbayes.additions import build_model
+from llbayes.additions.base.checking import Finding
 from llbayes.arrays import Array
 from llbayes.checks import diagnosis
-from llbayes.checks.findings import Finding
 from llbayes.data.times import span, useful_times
 from llbayes.errors import EstimationError, LLBayesError, collected
 from llbayes.methods import run
@@ -30,8 +30,6 @@ from llbayes.results.questions import Shared, columns_used
 from llbayes.results.rules import without_estimate
 from llbayes.solver.maximum import Maximiser
 
-# Whose remedy to show first. The first three already take in any missing covariate.
-_BETTER = ("cure", "shape", "threshold", "covariate", "cause", "fit", "family")
 _B10 = "B10 life, by which one unit in ten fails, is"
 
 
@@ -88,7 +86,7 @@ class Answer:
 
     def _others(self) -> list[Panel]:
         panels = []
-        found = [self.findings[check] for check in _BETTER if self.findings[check].mendable]
+        found = [self.findings[check] for check in diagnosis.by_preference() if self.findings[check].mendable]
         for function, title in (("fit", "A better model"), ("average", "Averaged over families")):
             for finding in (one for one in found if one.function == function):
                 with suppress(LLBayesError), collected():
@@ -170,7 +168,7 @@ class Answer:
         estimate, lower, upper = (self._time(x, digits_for(x, list(values), 3)) for x in values)
         if self._bound_only:
             return f"{_B10} at least {lower}, with {percent((1 + self.level) / 2)} confidence."
-        if np.isinf(values[2]) and "cure" in rule_of(fit).model.added:
+        if np.isinf(values[2]) and rule_of(fit).model.defective:
             if np.isinf(values[1]):
                 return "B10 life is never reached, since fewer than one unit in ten can fail at all."
             return f"{_B10} at least {lower}, and may never be reached."
@@ -178,10 +176,10 @@ class Answer:
         return f"{_B10} {estimate} ({percent(self.level)} interval: {shortened} to {upper})."
 
     def _structure(self, fit: Fit, where: Shared | None) -> Iterator[str]:
-        """Give the share that can fail, or the share that each cause takes."""
+        """Give the share that can fail, or the share that fails in each way."""
         model, level = rule_of(fit).model, percent(self.level)
-        if "cure" in model.names and "cure" not in model.fixed:
-            figures = ask(rule_of(fit), "cure", None, self.level, "both", None)
+        for name in (one.never_fails for one in model.estimated_additions if one.never_fails in model.names):
+            figures = ask(rule_of(fit), name, None, self.level, "both", None)
             share, ends = grids.cell(
                 [100 * (1 - figures[key].item()) for key in ("estimate", "upper", "lower")], "%", 100
             )
@@ -190,7 +188,7 @@ class Answer:
             last = self.times.max()
             shares = fit.cumulative_incidence(last, self.level, covariates=where)["estimate"].to_numpy().ravel()
             each = ", ".join(
-                f"{rounded(100 * x)}% by {cause}" for cause, x in zip(model.endings.labels, shares, strict=True)
+                f"{rounded(100 * x)}% by {label}" for label, x in zip(model.endings.labels, shares, strict=True)
             )
             yield f"Up to {self._age(last)}, units fail as follows: {each}."
 

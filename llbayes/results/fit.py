@@ -14,12 +14,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from llbayes import limits
+from llbayes.additions.spline.clock import log_knots
 from llbayes.arrays import Array
 from llbayes.data.covariates import spelling
 from llbayes.data.lifedata import LifeData
 from llbayes.errors import DataError, EstimationError, NoIntervalError, choice, unknown, warn
 from llbayes.model.lives.distribution import Distribution
-from llbayes.model.splines import log_knots
 from llbayes.printing import Card
 from llbayes.results import seam, shortfalls, storage, trees
 from llbayes.results.narrowing import narrowed
@@ -247,8 +247,10 @@ class Fit(Queries):
         facts = {**self._model.facts(), **self._solution.facts, "intervals": f"95%, {self._rule.label}"}
         facts["log-likelihood"] = f"{self.loglik:.3f}"
         table = self.summary()
-        for addition in self._model.additions:
-            facts |= addition.printed_facts(table)
+        name = next((one.never_fails for one in self._model.additions if one.never_fails in table.index), None)
+        if name and self.params[name] > 0.999:  # the table would round it to 1
+            share, most, least = (f"{1 - x:.3g}" for x in table.loc[name, ["estimate", "lower", "upper"]])
+            facts["share that can fail"] = f"{share} ({least} to {most})"
         table = without_wild_errors(table).drop(columns=table.filter(like="_ratio_").columns).rename_axis(None)
         title = f"Fit: {self._model.family_name}"
         return Card(title if self.weights else f"{title} by {self.method}", facts, table, self.notes)

@@ -284,11 +284,12 @@ def _cell(family: str, values: dict[str, Any], like: LifeData | None) -> Cell:
         if choice("scheme", scheme, _SCHEMES) == "complete" and share:
             raise DataError("scheme='complete' has no censoring. Use 'type1', 'type2' or 'random'.")
     distribution(family, **values)
-    if like is None and values.get("cure") and (scheme == "type2" or share <= values["cure"]):
-        raise DataError(
-            "Units that never fail are always censored, so a study with a cure needs a censored_fraction above it, "
-            "and scheme='type1' or 'random'."
-        )
+    for name in (addition.never_fails for addition in ADDITIONS.values() if values.get(addition.never_fails)):
+        if like is None and (scheme == "type2" or share <= values[name]):
+            raise DataError(
+                f"Units that never fail are always censored, so a study with a {name} needs a censored_fraction above "
+                "it, and scheme='type1' or 'random'."
+            )
     return Cell(family, {name: float(value) for name, value in values.items()}, n, scheme, share, like)
 
 
@@ -333,7 +334,8 @@ def _points(
 def _check_applies(plan: Plan, cell: Cell) -> None:
     """Refuse at once an approach that doesn't suit the design, which would otherwise only count as failures."""
     size = min(cell.n, 10) if not cell.censored_fraction else 10
-    times = np.arange(1.0, size + 1) + plan.fixed.get("threshold", 0)
+    start = sum(value for name, value in plan.fixed.items() if name in ADDITIONS)  # past any age that one of them holds
+    times = start + np.arange(1.0, size + 1)
     sample = cell.like or LifeData(times, np.arange(size) < (8 if cell.censored_fraction else size))
     for approach in plan.approaches:
         model = specialised(Maximiser(plan.model(sample, cell)), approach)[0].model

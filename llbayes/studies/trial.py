@@ -47,12 +47,17 @@ class Cell:
         """The true distribution."""
         return distribution(self.family, **self.params)
 
+    @property
+    def never_failing(self) -> float:
+        """The true share of units that never fail."""
+        return sum(self.params.get(addition.never_fails, 0.0) for addition in ADDITIONS.values())
+
     def samples(self, count: int, rng: np.random.Generator) -> Iterator[LifeData]:
         """Simulate data sets, each stating its scheme."""
         if self.like is not None:
             yield from self._copies(self.like, count, rng)
             return
-        life, share, cure = self.life, self.censored_fraction, self.params.get("cure", 0.0)
+        life, share, never = self.life, self.censored_fraction, self.never_failing
         for _ in range(count):
             # A life beyond floating point would be no valid time, and only absurd shapes give one.
             lives = np.clip(life.rvs(self.n, rng), 1e-300, 1e300)
@@ -64,8 +69,8 @@ class Cell:
             elif self.scheme == "type2":
                 ends = np.sort(lives)[max(round(self.n * (1 - share)), 1) - 1]
             else:  # censoring hazard in proportion to failure hazard censors exactly this share, on average
-                ends = life.isf(cure + (1 - cure) * rng.random(self.n) ** ((1 - share) / (share - cure)))
-                ends = np.minimum(ends, life.isf(cure + 1e-12)) if cure else ends
+                ends = life.isf(never + (1 - never) * rng.random(self.n) ** ((1 - share) / (share - never)))
+                ends = np.minimum(ends, life.isf(never + 1e-12)) if never else ends
             yield LifeData(np.minimum(lives, ends), lives <= ends, scheme=self.scheme)
 
     def _copies(self, like: LifeData, count: int, rng: np.random.Generator) -> Iterator[LifeData]:

@@ -6,7 +6,7 @@ from conftest import quietly
 from scipy import optimize, special, stats
 
 import llbayes as lb
-from llbayes.checks import findings
+from llbayes.additions.cure import Cure
 
 
 def one_look(looks, shares, units=200):
@@ -59,10 +59,10 @@ def test_a_family_whose_limit_is_in_the_table_did_lose():
 
 
 def test_a_remedy_says_that_its_rival_could_not_be_tried(monkeypatch):
-    def refuse(self):
+    def refuse(self, examination):
         raise lb.EstimationError("No finite MLE.")
 
-    monkeypatch.setattr(findings.Examination, "cure", refuse)
+    monkeypatch.setattr(Cure, "examine", refuse)
     found = lb.diagnose(lb.fit(PLATEAU, "mle")).query("flagged")
     assert len(found) > 0
     assert found["finding"].str.contains("A cure couldn't be fitted").all()

@@ -8,12 +8,12 @@ from scipy import integrate, interpolate, stats
 
 import llbayes as lb
 from llbayes.additions.causes.life import Series
+from llbayes.additions.spline.clock import SplineClock
 from llbayes.families import FAMILIES
 from llbayes.families.ops import NUMPY
 from llbayes.model.lives.clocks import LogClock
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.lives.life import Population
-from llbayes.model.splines import SplineClock
 
 TIMES = np.array([0.5, 3, 5.5, 12, 80])
 CLOCK = SplineClock(LogClock(2.5, 2.0), (0.0, 1.0, 1.8, 3.5), (-9.0, 8.0))

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from llbayes.additions.base.answering import Answering
+from llbayes.additions.base.checking import Checking
 
 
 @dataclass(frozen=True)
-class Addition(Answering):
+class Addition(Checking):
     """One way to extend a model. It holds no state: each method is handed the model, problem or graph to work on.
 
     So all instances of one class are equal, and compiled code can be kept by the additions that it was made for.

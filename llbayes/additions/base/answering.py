@@ -2,8 +2,6 @@
 
 from typing import ClassVar
 
-import pandas as pd
-
 from llbayes.additions.base.solving import Solving
 
 
@@ -18,7 +16,3 @@ class Answering(Solving):
     # Where `make bounds` finds one-sided bounds to fail too often.
     early_life_caution: ClassVar[str] = ""  # for frequentist answers about early life, if it is estimated
     posterior_failures_needed: ClassVar[int] = 0  # for each parameter, under the default prior
-
-    def printed_facts(self, summary: pd.DataFrame) -> dict[str, str]:
-        """Give any lines to print above a fit's table of parameters."""
-        return {}

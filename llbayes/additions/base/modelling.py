@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,20 @@ from llbayes.model.options import Options, is_given
 from llbayes.model.parameters.parameter import LOG, Parameter
 
 
+class Flag(NamedTuple):
+    """An option on the command line. If it is False when `absent`, its flag may also stand alone."""
+
+    help: str
+    takes: Literal["nothing", "text", "numbers"] = "text"
+    metavar: str | None = None
+
+
 class Modelling:
     """The part of `Addition` that `llbayes.model` uses."""
 
     option: ClassVar[str]  # the argument of `llbayes.fit` that asks for it
     absent: ClassVar[Any] = None  # that argument's default, which is None or False
+    flag: ClassVar[Flag | None] = None
     # Each needs a default prior, and a link of LOG, LOGIT or IDENTITY unless the addition sets its `limits`.
     # With the same name as the option, a fixed value of it asks for the addition too.
     parameters: ClassVar[tuple[Parameter, ...]] = ()
@@ -33,6 +42,7 @@ class Modelling:
     reshapes: ClassVar[bool] = True  # whether it changes a population's curve, and so what shape and scale mean
     linear: ClassVar[bool] = False  # whether z is linear in its parameters, which then scale with shape
     defective: ClassVar[bool] = False  # whether it lets some units never fail
+    never_fails: ClassVar[str] = ""  # the parameter, with a link of LOGIT, that is their share, if there is one
     terms_shift_z: ClassVar[bool] = False  # whether it makes the main formula shift z itself, and not log life
 
     @property

@@ -1,17 +1,21 @@
 """A cure fraction: some units never fail (Boag, 1949)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from llbayes.additions.base import Addition
+from llbayes.additions.base.checking import Check, Finding, NullLaw
+from llbayes.additions.base.modelling import Flag
 from llbayes.additions.cure import plateau, solving
 from llbayes.additions.cure.life import Cured
 from llbayes.arrays import Array
 from llbayes.errors import DataError
+from llbayes.families.ops import Tensor as Tensor
 from llbayes.model.forms import Values
 from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
@@ -24,18 +28,21 @@ from llbayes.solver.maximum import Maximiser
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import Guess
 
-_ROUNDS_TO_ONE = 0.999  # in a printed table
+if TYPE_CHECKING:
+    from llbayes.checks.examination import Examination
 
 
 class Cure(Addition):
     """``cure=``: True, or a formula for the log odds of cure."""
 
     option, absent = "cure", False
+    flag = Flag("Some units never fail. Alone, or with a formula for their log odds.", metavar="[FORMULA]")
     parameters = (Parameter("cure", LOGIT, prior=Marginal.of("Uniform", lower=0, upper=1)),)
-    defective = True
+    defective, never_fails = True, "cure"
     invariance = Invariance.POWER
     judges_settings = True
     keeps_time_ratio = True
+    diagnosis = Check("cure", rank=1)
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> bool | str:
         if isinstance(given, str):
@@ -84,11 +91,23 @@ class Cure(Addition):
         for maximum in maximiser.judged:
             yield from plateau.at_setting(maximum, place)
 
-    def printed_facts(self, summary: pd.DataFrame) -> dict[str, str]:
-        if "cure" not in summary.index or summary.loc["cure", "estimate"] <= _ROUNDS_TO_ONE:
-            return {}
-        share, most, least = (f"{1 - cure:.3g}" for cure in summary.loc["cure", ["estimate", "lower", "upper"]])
-        return {"share that can fail": f"{share} ({least} to {most})"}
+    def weak_priors(self, model: Model) -> set[str]:
+        # Without a limit on life, a tiny cure with a huge scale would claim a share of the posterior by sheer extent.
+        return set() if "cure" in model.fixed else {"life"}
+
+    def examine(self, examination: Examination) -> Finding:
+        if self in examination.model.additions:
+            return Finding(False, "The model allows for units that never fail.")
+        if examination.model.data.used.failed.all():
+            return Finding(False, "Every unit failed, so there is no plateau.")
+        p_value = examination.test(boundary=True, cure=True)
+        found = "The failures dry up, as if some units can never fail"
+        return examination.result(p_value, found, "There is no clear plateau", {"cure": True})
+
+    def null_law(self, large: Model, small: Model) -> NullLaw:
+        if self in small.additions:
+            return NullLaw.CHI_SQUARED
+        return NullLaw.UNKNOWN if "cure" in large.designs else NullLaw.BOUNDARY  # with no cure, its terms mean nothing
 
 
 CURE = Cure()

@@ -1,12 +1,16 @@
 """Royston and Parmar's (2002) flexible model: z is a natural cubic spline in log time."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from llbayes.additions.base import Addition
-from llbayes.additions.spline import knots
+from llbayes.additions.base.modelling import Flag
+from llbayes.additions.spline import knots, prior
+from llbayes.additions.spline.clock import log_knots, numbered, spline_of
 from llbayes.arrays import Array
 from llbayes.errors import DataError
 from llbayes.families.ops import Ops, Tensor
@@ -15,9 +19,16 @@ from llbayes.model.lives.clocks import Clock
 from llbayes.model.model import Model
 from llbayes.model.options import CombinationError
 from llbayes.model.parameters.parameter import IDENTITY, Parameter, Setting
-from llbayes.model.splines import log_knots, numbered, spline_of
 from llbayes.solver.coordinates import Invariance
 from llbayes.solver.problem import Problem
+
+if TYPE_CHECKING:
+    from llbayes.bayes.sampled_population import SampledPopulation
+    from llbayes.bayes.stated_model import StatedPopulation
+
+
+def _inner(model: Model) -> list[float]:
+    return log_knots(model)[1:-1]
 
 
 class Spline(Addition):
@@ -28,6 +39,7 @@ class Spline(Addition):
     """
 
     option = "knots"
+    flag = Flag("A spline's number of inner knots, or their times: 150,400, or 150.0 for one.", takes="numbers")
     clashes: ClassVar[Mapping[str, str]] = {
         "shape_formula": "a spline has no one shape. Give the covariates to formula=, or fit each group alone",
         "threshold": "each is a way to bend the early part of life. Fit them separately, and compare them with rank",
@@ -82,6 +94,42 @@ class Spline(Addition):
         if problem.lowest_slopes(point).min() < 1e-5:
             return "The MLE is on the boundary, where the spline only just rises and the hazard touches 0"
         return None
+
+    def weak_priors(self, model: Model) -> set[str]:
+        return set()
+
+    def prior_in_words(self, model: Model) -> list[str]:
+        return ["bends uniform over the splines that rise"] if model.parameters_of[self.option] else []
+
+    def draw_weights(self, model: Model, count: int, rng: np.random.Generator) -> Array:
+        return prior.draw(log_knots(model), count, rng)
+
+    def weight_landmarks(self, model: Model, guide: Values, unit: float) -> dict[str, Any]:
+        return prior.landmarks(model, guide, unit)
+
+    def sampled_weights(self, population: SampledPopulation) -> dict[str, Tensor]:
+        from llbayes.additions.spline import graphs
+
+        return graphs.sampled(population)
+
+    def stated_clock(self, population: StatedPopulation, z: Tensor) -> dict[str, Tensor]:
+        from llbayes.additions.spline import graphs
+
+        return graphs.stated(population, z)
+
+    def more_flexible(self, model: Model, least: bool) -> dict[str, Any]:
+        if self in model.additions:  # one more in each gap, so that the knots at quantiles are among the new ones
+            return {"knots": 2 * len(_inner(model)) + 1}
+        return {"knots": 1 if least or model.data.failures < 40 else 2}
+
+    def contains(self, large: Model, small: Model) -> bool:
+        return all(np.isclose(knot, _inner(large), rtol=0, atol=1e-9).any() for knot in _inner(small))
+
+    def nesting_hint(self, large: Model, small: Model) -> str | None:
+        if not 0 < len(_inner(small)) < len(_inner(large)):
+            return None
+        times = ", ".join(f"{np.exp(knot):.10g}" for knot in _inner(small))
+        return f"The larger needs all the inner knots of the smaller, at {times}. Give it a list, or use rank."
 
 
 SPLINE = Spline()

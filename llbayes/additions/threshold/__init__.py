@@ -1,11 +1,16 @@
 """A threshold: an age before which no unit fails, and from which the family's life counts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from llbayes.additions.base import Addition
+from llbayes.additions.base.checking import Check, Finding, NullLaw
+from llbayes.additions.base.modelling import Flag
 from llbayes.additions.threshold import search
 from llbayes.additions.threshold.clock import ThresholdClock
 from llbayes.arrays import Array
@@ -23,7 +28,15 @@ from llbayes.solver.maximum import Searched
 from llbayes.solver.problem import Problem
 from llbayes.solver.starts import Guess
 
+if TYPE_CHECKING:
+    from llbayes.checks.examination import Examination
+
 _CLOSEST = 20.0  # it is followed to within exp(-this) of the first failure, relative to the failures' spread
+_BEYOND_DOUBT, _WORTH_SIMULATING = 1e-8, 0.1  # p-values
+_SPIKE = (
+    "The posterior piles up where the threshold meets the first failure. There the likelihood of exact times is "
+    "unbounded, above all if they are tied, so don't trust this fit. Give resolution=, or leave out threshold=."
+)
 
 
 def _is_free(model: Model) -> bool:
@@ -42,8 +55,12 @@ class Threshold(Addition):
     """
 
     option, absent = "threshold", False
+    flag = Flag("No unit fails before some age.", takes="nothing")
     parameters = (Parameter("threshold", NONNEGATIVE),)
     invariance = Invariance.UNIT  # it is subtracted from time itself
+    needs_mle = False  # it often has none, but its posterior is sound all the same
+    diagnosis = Check("threshold", rank=3)
+    vanishes_at = 0.0
     keeps_z_ratio = True
     early_life_caution = (
         "With a threshold, the bounds of mle, profile and the bootstrap promise too much about early life: a lower 95% "
@@ -116,6 +133,41 @@ class Threshold(Addition):
 
     def settle(self, problem: Problem, sample: Sample, samples: Array, tops: Ascent, near: Array) -> Ascent:
         return search.settle(problem, sample, samples, tops, near) if _is_free(problem.model) else tops
+
+    def weak_priors(self, model: Model) -> set[str]:
+        return set()
+
+    def posterior_notes(self, model: Model, theta: Array, stated: Mapping[str, Marginal]) -> list[str]:
+        notes, first = [], model.first_failure
+        if np.mean(model.named(theta)["threshold"] > first * (1 - 1e-9)) > 0.01:
+            notes.append(_SPIKE)
+        if "threshold" in stated and stated["threshold"].law.cdf(first) < 0.025:
+            notes.append(
+                f"Nearly all of the prior on threshold lies past the first failure, at {first:g}, which the data rule "
+                "out. Check its unit of time."
+            )
+        return notes
+
+    def examine(self, examination: Examination) -> Finding:
+        if self in examination.model.additions:
+            return Finding(False, "The model has a threshold.")
+        large, advice = examination.under(threshold=True), ""
+        try:
+            gain = large.height - examination.height
+        except EstimationError:  # then judge one that is as far before the first failure as the third is after
+            first = np.unique(large.model.data.used.upper)[:3]
+            held = large.model.fixed | {"threshold": max(2 * first[0] - first[-1], 0.0)}
+            gain, advice = large.under(fixed=held).height - examination.height, "It has no MLE, so use method='bayes'."
+        p_value = examination.p_value(large.model, gain, boundary=True)
+        if _BEYOND_DOUBT < p_value < _WORTH_SIMULATING:  # the chi-squared law's is too small
+            p_value = examination.simulated_p_value(large.model, gain)
+        found = "Failures start abruptly, as if no unit can fail before some age"
+        result = examination.result(p_value, found, "There is no clear sign of a threshold", {"threshold": True})
+        return replace(result, advice=advice) if result.flagged else result
+
+    def null_law(self, large: Model, small: Model) -> NullLaw:
+        is_freed = _is_free(large) and (self not in small.additions or not _is_free(small))
+        return NullLaw.UNKNOWN if is_freed else NullLaw.CHI_SQUARED
 
 
 THRESHOLD = Threshold()

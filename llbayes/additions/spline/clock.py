@@ -7,21 +7,17 @@ both ends. So shape and scale keep a meaning, and no weight depends on the unit 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from llbayes import limits
-from llbayes.arrays import Array
 from llbayes.families.ops import NUMPY, Ops, Tensor
 from llbayes.model.lives import integrals
 from llbayes.model.lives.clocks import LogClock
-
-if TYPE_CHECKING:
-    from llbayes.model.model import Model
+from llbayes.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -114,15 +110,3 @@ def spline_of(values: Mapping[str, Tensor]) -> SplineClock:
 def log_knots(model: Model) -> list[float]:
     """Give the log times of a model's knots, the two outer ones included; none if it has no spline."""
     return list(numbered("knot", model.constants).values())
-
-
-def bend_root(knots: Sequence[float]) -> Array:
-    """Give weights, as columns, whose bends are unrelated, and each move the slope by about 1 across the knots."""
-    y = np.interp(np.linspace(0, len(knots) - 1, 40 * len(knots)), np.arange(len(knots)), knots)
-    slopes = np.array([slope for _, slope in SplineClock(LogClock(1.0, 0.0), tuple(knots), ()).bends(NUMPY, y)])
-    return np.linalg.inv(np.linalg.qr(slopes.reshape(-1, len(y)).T / np.sqrt(len(y)), mode="r"))
-
-
-def steepest_fall(ops: Ops, knots: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:
-    """Give how far some bends take the slope below its mean. With a mean of 1, the spline rises if that is under 1."""
-    return -ops.least(*SplineClock(LogClock(0.0, 0.0), tuple(knots), tuple(weights)).lowest_slopes(ops))

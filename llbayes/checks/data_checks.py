@@ -1,0 +1,59 @@
+"""The checks of `diagnose` that fit nothing: of rounding, and of answers that lie outside the data."""
+
+from typing import Any
+
+import numpy as np
+
+from llbayes.additions.base.checking import Finding
+from llbayes.arrays import Array
+from llbayes.data.times import span
+from llbayes.errors import collected
+from llbayes.model.formulas.design import describe, typical
+from llbayes.model.lives.distribution import log_quantile
+from llbayes.model.model import Model
+from llbayes.model.neighbours import Neighbours
+from llbayes.printing import rounded
+from llbayes.results.questions import Settings, Shared
+
+
+def ties(model: Model) -> Finding:
+    """Look for rounding coarse enough to bias the fit."""
+    found = model.data.ties
+    if not (found and found.coarse):
+        return Finding(False, "The times are not rounded coarsely enough to matter.")
+    ways = "rounding='nearest', 'up' (found at the next check) or 'down', whichever was done"
+    said = f"The failure times look rounded to steps of about {found.step:.3g}, which is coarse enough to bias the fit."
+    return Finding(True, said, advice=f"Read the data with resolution={found.step:.6g}, and {ways}.")
+
+
+def extrapolation(model: Model, theta: Array | None, at: Array | None, covariates: Any) -> Finding:
+    """Look for answers that lie outside the data."""
+    with collected():
+        settings = Settings(
+            model, Shared(typical(model.designs.values(), 1)) if covariates is None and model.designs else covariates
+        )
+    last, unit = span(model.data)[1], f" {model.data.unit}" if model.data.unit else ""
+    can_average = not (model.additions or model.fixed or model.groups or isinstance(model.options.family, list))
+    advice = "Ask nearer to the data" + ", or allow for other families with average" * can_average + "."
+    if settings.notes:
+        said = settings.notes[0].removeprefix("Extrapolation: ").split(". The interval")[0]
+        return Finding(
+            True, f"{said}, so the answer there rests on the formula.", advice="Test nearer to that condition."
+        )
+    beyond = f"far past the last observation, at {rounded(last)}{unit}, so it rests on the family's form alone."
+    if at is not None and at.max() > 1.5 * last:
+        return Finding(True, f"The time {rounded(at.max())} is {beyond}", advice=advice)
+    if at is not None and model.designs:
+        neighbours = Neighbours(model)
+        table = neighbours.tested()[0] if covariates is None or settings.table is None else settings.table
+        reached, index = min((neighbours.last_seen(row), index) for index, row in table.astype(object).iterrows())
+        if at.max() > 1.5 * reached:
+            said = (
+                f"The time {rounded(at.max())} is far past the last observation of units like "
+                f"{describe(table)[index]}, at {rounded(reached)}{unit}, so there it rests on the other settings."
+            )
+            return Finding(True, said, advice=advice)
+    b10 = np.exp([log_quantile(model.life(theta, one), 0.1) for one in settings.each] if theta is not None else [])
+    if len(b10) and 1.5 * last < b10.min() < np.inf and not model.designs:
+        return Finding(True, f"B10, at {rounded(b10.min())}{unit}, is {beyond}", advice=advice)
+    return Finding(False, "The answers lie within reach of the data.")
