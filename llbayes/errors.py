@@ -29,24 +29,36 @@ class DataError(LLBayesError, ValueError):
         The row at fault, counted from 1, where there is one.
     alike : dict
         A message for each of the first 2,000 rows with this fault, where each cell can be judged alone.
+    about : str or None
+        Which of the row's values is at fault, if it is its "entry", "id", "count" or "cutoff".
     """
 
-    def __init__(self, message: str, row: int | None = None, alike: Mapping[int, str] | None = None) -> None:
+    def __init__(
+        self, message: str, row: int | None = None, alike: Mapping[int, str] | None = None, about: str | None = None
+    ) -> None:
         super().__init__(message)
-        self.row, self.alike = row, dict(alike or {})
+        self.row, self.alike, self.about = row, dict(alike or {}), about
 
 
-def row_fault(indices: Sequence[int], describe: Callable[[int], tuple[int, str]]) -> DataError:
+def row_fault(
+    indices: Sequence[int], describe: Callable[[int], tuple[int, str]], about: str | None = None
+) -> DataError:
     """Give the error for the first of some rows. `describe` gives one's number, and what follows that in a message."""
     alike: dict[int, str] = {}
     for row, text in map(describe, indices[:2000]):
         alike.setdefault(row, f"row {row} {text}")
     row, message = next(iter(alike.items()))
-    return DataError(message + f" ({len(indices) - 1:,} more like it.)" * (len(indices) > 1), row, alike)
+    if len(indices) > 1:
+        message += f" ({len(indices) - 1:,} more like it.)"
+    return DataError(message, row, alike, about)
 
 
 class EstimationError(LLBayesError):
     """These data cannot support this fit. The message says why, and what to do instead."""
+
+
+class InapplicableError(EstimationError):
+    """The method or estimator is not for this kind of model or of data."""
 
 
 class NoIntervalError(EstimationError):
@@ -55,6 +67,23 @@ class NoIntervalError(EstimationError):
 
 class LLBayesWarning(UserWarning):
     """The result stands, but needs care. A fit keeps the same text in its ``notes``."""
+
+
+class Digest(str):
+    """A warning that only counts the parts of a fleet which its table marks one by one."""
+
+
+class Extrapolation(str):
+    """A warning of a setting outside the tested range. `fact` says which, for a finding to word anew."""
+
+    fact: str
+
+    @classmethod
+    def of(cls, fact: str) -> "Extrapolation":
+        """Word the warning."""
+        note = cls(f"Extrapolation: {fact}. The interval assumes that the formula still holds there.")
+        note.fact = fact
+        return note
 
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)

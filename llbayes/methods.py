@@ -14,7 +14,7 @@ from llbayes.additions import option_names
 from llbayes.arrays import Array, Seed
 from llbayes.bayes import averaging, grid, nuts
 from llbayes.bayes.user_prior import Priors
-from llbayes.errors import DataError, EstimationError, choice, whole
+from llbayes.errors import DataError, EstimationError, InapplicableError, choice, whole
 from llbayes.frequentist import bootstrap, calibrated, estimators, gpq, guarded, mle, no_failures
 from llbayes.frequentist.least_squares import POSITIONS
 from llbayes.frequentist.profile import Profile
@@ -160,7 +160,7 @@ def check_applies(model: Model, method: str, options: Mapping[str, Any]) -> None
     """Refuse a method that doesn't apply with these resolved options, and say which do."""
     if reason := _obstacle(model, method, options):
         others = ", ".join(other for other in applicable(model) if other != method)
-        raise EstimationError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
+        raise InapplicableError(f"method={method!r} doesn't apply: {reason}. These methods do: {others}.")
 
 
 def check_estimator(model: Model, name: str) -> None:
@@ -168,7 +168,7 @@ def check_estimator(model: Model, name: str) -> None:
     model = model.identified()
     if reason := estimators.obstacle(model, choice("estimator", name, estimators.ESTIMATORS)):
         others = ", ".join(other for other in estimators.ESTIMATORS if estimators.obstacle(model, other) is None)
-        raise EstimationError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
+        raise InapplicableError(f"The estimator {name!r} doesn't apply: {reason}. These do: {others}.")
 
 
 def run(

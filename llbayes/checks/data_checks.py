@@ -7,7 +7,7 @@ import numpy as np
 from llbayes.additions.base.checking import Finding
 from llbayes.arrays import Array
 from llbayes.data.times import span
-from llbayes.errors import collected
+from llbayes.errors import Extrapolation, collected
 from llbayes.model.formulas.design import describe, typical
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
@@ -34,12 +34,12 @@ def extrapolation(model: Model, theta: Array | None, at: Array | None, covariate
         )
     last, unit = span(model.data)[1], f" {model.data.unit}" if model.data.unit else ""
     can_average = not (model.additions or model.fixed or model.groups or isinstance(model.options.family, list))
-    advice = "Ask nearer to the data" + ", or allow for other families with average" * can_average + "."
-    if settings.notes:
-        said = settings.notes[0].removeprefix("Extrapolation: ").split(". The interval")[0]
-        return Finding(
-            True, f"{said}, so the answer there rests on the formula.", advice="Test nearer to that condition."
-        )
+    advice = "Ask nearer to the data."
+    if can_average:
+        advice = "Ask nearer to the data, or allow for other families with average."
+    if outside := [note.fact for note in settings.notes if isinstance(note, Extrapolation)]:
+        said = f"{outside[0]}, so the answer there rests on the formula."
+        return Finding(True, said, advice="Test nearer to that condition.")
     beyond = f"far past the last observation, at {rounded(last)}{unit}, so it rests on the family's form alone."
     if at is not None and at.max() > 1.5 * last:
         return Finding(True, f"The time {rounded(at.max())} is {beyond}", advice=advice)

@@ -11,7 +11,7 @@ from llbayes.cli.options import option
 from llbayes.cli.output import as_flags, show_facts, show_json, show_table
 from llbayes.cli.workers import executor_for
 from llbayes.data.covariates import label
-from llbayes.errors import DataError, collected, warn
+from llbayes.errors import DataError, Digest, collected, warn
 from llbayes.fleets.parts import Parts
 from llbayes.reading.cells.names import words
 
@@ -72,7 +72,7 @@ def analyse(
     as_text = {} if source["data"] in lb.datasets.names() or "layout" in source else {"by": by}
     with collected() as notes:
         data = opt.find(**as_text | source, cause=arguments.get("cause"))
-    for note in (note for note in notes if "left out for a bad cell" not in note):  # those are listed below
+    for note in (note for note in notes if not isinstance(note, Digest)):  # those are listed below
         warn(note)
     asked: dict[str, Any] = {name: flags.get(name) for name in ("horizon", "limit", "sort")}
     asked |= {
@@ -83,7 +83,7 @@ def analyse(
     with executor_for(flags.get("workers"), flags.get("scheduler")) as executor:
         with collected() as notes:
             each = lb.fit_each(data, _column(data, by), executor=executor, **arguments)
-        for note in (note for note in notes if not note.endswith("says why.")):  # those are listed below
+        for note in (note for note in notes if not isinstance(note, Digest)):  # those are listed below
             warn(note)
         table = each.table(questions["at"], executor=executor, **asked)
     for listed, what in ((each.skipped, "can't be fitted"), (each.notes, "have a note in the table")):

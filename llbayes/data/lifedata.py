@@ -179,7 +179,8 @@ class LifeData(Printable):
             As for `LifeData`.
         """
         table = Triangle.checked(shipped, returns, ages, limit, covariates)
-        return cls.from_intervals(**table.columns(), unit=unit, name=name, source=f"warranty table; {AGES[ages]}")
+        data = cls.from_intervals(**table.columns(), unit=unit, name=name, source=f"warranty table; {AGES[ages]}")
+        return annotated(data, warranty=True)
 
     @classmethod
     def from_frame(cls, frame: Any, **columns: Any) -> LifeData:

@@ -61,6 +61,7 @@ class Records:
     unread: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # Marks the rows that are censored only because the unit failed by a cause that these data leave out.
     other_cause: Array | None = None
+    warranty: bool = False  # whether the rows came from a table of shipments and returns
     calendar: Calendar | None = None  # of a warranty table, whose period 0 is the last observed
     file_rows: Array | None = None  # each row's number in the file that it was read from
 
@@ -227,7 +228,7 @@ class Records:
     def warnings(self) -> list[str]:
         """What any fit of these rows must warn of."""
         notes = [self.ties.note] if self.ties and self.ties.coarse else []
-        if notes and (self.source or "").startswith("warranty table"):  # whose rounding has an option of its own
+        if notes and self.warranty:  # whose rounding has an option of its own
             notes = ["Taking returns to fail at the very end of their periods biases the fit. ages='interval' doesn't."]
         if self.changing:
             notes.append(

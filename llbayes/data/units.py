@@ -59,6 +59,7 @@ def link(ids: Array | pd.Series, lower: Array, upper: Array, entry: Array, count
             f"{named(i)} and starts at {entry[i]:g}, which overlaps another row of that unit, followed until "
             f"{leaves[previous[i]]:g}. Each row needs the age at which it starts as its entry. {grouping}"
         ),
+        about="id",
     )
     reject(
         later & (upper[previous] < np.inf),
@@ -66,7 +67,12 @@ def link(ids: Array | pd.Series, lower: Array, upper: Array, entry: Array, count
             f"{named(i)}, and comes after that unit's failure at {upper[previous[i]]:g}. Give a repaired or replaced "
             f"unit a new id. {grouping}"
         ),
+        about="id",
     )
     several = np.bincount(unit)[unit] > 1
-    reject(several & (count != 1), lambda i: f"{named(i)} and count {count[i]:g}, but one id is one unit. Make it 1.")
+    reject(
+        several & (count != 1),
+        lambda i: f"{named(i)} and count {count[i]:g}, but one id is one unit. Make it 1.",
+        about="id",
+    )
     return Links(unit, previous, later & touching)

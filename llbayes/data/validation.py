@@ -16,11 +16,11 @@ from llbayes.errors import DataError, choice, row_fault, warn
 _NEGATIVE = "If the minus marks a survivor, give its age and a flag instead. Or check for dates in reverse."
 
 
-def reject(bad: Array, problem: str | Callable[[int], str]) -> None:
+def reject(bad: Array, problem: str | Callable[[int], str], about: str | None = None) -> None:
     """Raise for the first row where `bad` holds; `problem` finishes the sentence "row 3 ..." for its index."""
     if bad.any():
         raise row_fault(
-            np.flatnonzero(bad).tolist(), lambda i: (i + 1, problem if isinstance(problem, str) else problem(i))
+            np.flatnonzero(bad).tolist(), lambda i: (i + 1, problem if isinstance(problem, str) else problem(i)), about
         )
 
 
@@ -121,6 +121,7 @@ def entries(entry: Any, lower: Array, upper: Array) -> Array:
     reject(
         ~(ages >= 0) | np.isinf(ages),
         lambda i: f"has entry {ages[i]:g}. Give the unit's age when observation began, or 0 if it was new.",
+        about="entry",
     )
     running = np.isinf(upper)
     leaves = np.where(running, lower, upper)
@@ -131,6 +132,7 @@ def entries(entry: Any, lower: Array, upper: Array) -> Array:
             f"{'censoring' if running[i] else 'failure'} time ({leaves[i]:g}). Times are total ages, not time "
             "since entry."
         ),
+        about="entry",
     )
     return ages
 
@@ -141,6 +143,7 @@ def counts(count: Any, rows: int) -> Array:
     reject(
         ~(units >= 0) | (units != np.floor(units)) | (units > limits.UNITS),
         lambda i: f"has count {units[i]:g}. A count is a whole number of units, from 0 to {limits.UNITS:.0e}.",
+        about="count",
     )
     if not units.any():
         raise DataError("Every count is 0, so there are no units. Give at least one.")
@@ -200,6 +203,7 @@ def cut_off(ages: Array, lower: Array, upper: Array) -> Array:
             f"{lower[i]:g}. A cutoff is the age after which a unit that failed would never have been in the data. If "
             "this unit would have been in them anyway, leave its cutoff blank or make it inf."
         ),
+        about="cutoff",
     )
     if doomed := int((running & (ages < np.inf)).sum()):
         warn(

@@ -11,7 +11,7 @@ from llbayes.additions import option_names, options_among, options_of
 from llbayes.arrays import Array, Seed
 from llbayes.bayes.user_prior import Priors, stated
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import EstimationError, warn, whole
+from llbayes.errors import Digest, EstimationError, warn, whole
 from llbayes.fleets import saving, work
 from llbayes.fleets.fleet import Fitted, Fleet
 from llbayes.fleets.parts import Parts, Recipe, Solved
@@ -144,7 +144,7 @@ def fit_each(
     ):
         if listed:
             names = ", ".join(parts.labels[index] for index in sorted(listed)[:5]) + ", ..." * (len(listed) > 5)
-            warn(f"{len(listed):,} of {len(parts):,} parts ({names}) {what} says why.")
+            warn(Digest(f"{len(listed):,} of {len(parts):,} parts ({names}) {what} says why."))
     return Fleet(parts, recipe, fitted)
 
 

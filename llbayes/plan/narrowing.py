@@ -12,7 +12,7 @@ from llbayes import limits
 from llbayes.additions import build_model
 from llbayes.arrays import Array, Seed
 from llbayes.data.lifedata import LifeData
-from llbayes.errors import DataError, EstimationError, choice, collected, fraction, positive, whole
+from llbayes.errors import DataError, EstimationError, InapplicableError, choice, collected, fraction, positive, whole
 from llbayes.fleets.fitting import fit_each
 from llbayes.methods import resolve_options, resolve_seed
 from llbayes.model.lives.distribution import Distribution, life_of
@@ -64,7 +64,7 @@ class _Trials:
             try:
                 each = fit_each(data, "test", seed=self.seed, **self.fitting)
             except EstimationError as error:
-                if "doesn't apply" in str(error) and data.failures > 10 * self.replicates:
+                if isinstance(error, InapplicableError) and data.failures > 10 * self.replicates:
                     raise
                 return found
             table = each.table(**asked, level=self.level, executor=self.fitting["executor"])

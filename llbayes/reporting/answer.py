@@ -14,7 +14,7 @@ from llbayes.additions.base.checking import Finding
 from llbayes.arrays import Array
 from llbayes.checks import diagnosis
 from llbayes.data.times import span, useful_times
-from llbayes.errors import EstimationError, LLBayesError, collected
+from llbayes.errors import EstimationError, Extrapolation, LLBayesError, collected
 from llbayes.methods import run
 from llbayes.model.averages import USUAL_FAMILIES
 from llbayes.model.formulas.design import settings_table
@@ -212,5 +212,6 @@ class Answer:
 
     def repeats(self, note: str) -> bool:
         """Say whether a warning only says what a finding does."""
-        said = {"ties": "resolution=" in note, "extrapolation": note.startswith("Extrapolation:")}
-        return any(so and self.findings[check].flagged for check, so in said.items())
+        if isinstance(note, Extrapolation):
+            return self.findings["extrapolation"].flagged
+        return self.findings["ties"].flagged and self.data.ties is not None and note == self.data.ties.note

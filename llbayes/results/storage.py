@@ -57,7 +57,7 @@ def pack_data(data: Records) -> xr.Dataset:
     labels: dict[str, Any] = {"unit": data.unit, "name": data.name, "source": data.source, "scheme": data.stated_scheme}
     if data.rounding:
         labels |= {"resolution": data.rounding.resolution, "rounding": data.rounding.direction}
-    meta = {"labels": labels, "covariates": described}
+    meta = {"labels": labels, "covariates": described, "warranty": data.warranty}
     if data.calendar:
         meta["calendar"] = vars(data.calendar)
     if data.ids is not None:
@@ -78,6 +78,9 @@ def unpack_data(group: xr.Dataset, version: int) -> LifeData:
     data = LifeData.from_intervals(**arrays, covariates=table or None, **meta["labels"])
     if "other_cause" in group:
         data = annotated(data, other_cause=group["other_cause"].to_numpy().reshape(len(data)) > 0)
+    # Before version 4, only the words of its source said so.
+    if meta.get("warranty", str(meta["labels"].get("source")).startswith("warranty table")):
+        data = annotated(data, warranty=True)
     if about := meta.get("calendar"):
         data = annotated(data, calendar=Calendar(str(about["style"]), int(about["origin"]), int(about["step"])))
     return data

@@ -19,7 +19,7 @@ from llbayes.data import foreign
 from llbayes.data.covariates import is_numeral, label, spelling, stray_words
 from llbayes.data.records import Records
 from llbayes.data.validation import reject
-from llbayes.errors import WARNING_FILTERS, DataError, choice, unknown
+from llbayes.errors import WARNING_FILTERS, DataError, Extrapolation, choice, unknown
 from llbayes.model.formulas import formula as formulas
 
 
@@ -252,10 +252,8 @@ class Design:
                 values = pd.to_numeric(settings[name].astype(object)).to_numpy(dtype=float)
                 outside = values[(values < low) | (values > high)]
                 if len(outside):
-                    notes.append(
-                        f"Extrapolation: {name} = {outside[0]:g} is outside the tested range, {low:g} to {high:g}. "
-                        "The interval assumes that the formula still holds there."
-                    )
+                    fact = f"{name} = {outside[0]:g} is outside the tested range, {low:g} to {high:g}"
+                    notes.append(Extrapolation.of(fact))
         return notes
 
 

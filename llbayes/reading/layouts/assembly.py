@@ -273,18 +273,20 @@ def _relocated(error: DataError, roles: Roles, origin: Array) -> DataError:
     """Restate an error about the n-th row of data with the file's own row number, columns and values."""
     if error.row is None:
         return error
-    row, message = _restated(error.row, str(error), roles, origin)
-    return DataError(message, row, dict(_restated(*fault, roles, origin) for fault in error.alike.items()))
+    row, message = _restated(error.row, str(error), error.about, roles, origin)
+    alike = dict(_restated(place, text, error.about, roles, origin) for place, text in error.alike.items())
+    return DataError(message, row, alike, error.about)
 
 
-def _restated(place: int, message: str, roles: Roles, origin: Array) -> tuple[int, str]:
-    problem, index = re.sub(r"^row \d+ ", "", message), origin[place - 1]
-    shown = [role for role in AGES if role != "entry" or problem.startswith(("has entry", "has id"))]
-    if problem.startswith("has cutoff"):
-        is_column = roles["cutoff"].position > 0
-        problem += is_column * f" If the column is no such age, use covariates={quoted(roles['cutoff'].name)}."
-    else:
-        shown.remove("cutoff")
-    columns = [roles[role] for role in (COUNTS if problem.startswith("has count") else shown) if role in roles]
+def _restated(place: int, message: str, about: str | None, roles: Roles, origin: Array) -> tuple[int, str]:
+    problem, index = message.removeprefix(f"row {place} "), origin[place - 1]
+    shown = list(COUNTS if about == "count" else AGES)
+    if about not in ("entry", "id"):
+        shown = [role for role in shown if role != "entry"]
+    if about != "cutoff":
+        shown = [role for role in shown if role != "cutoff"]
+    elif roles["cutoff"].position > 0:  # it is a column, and not one value for the whole file
+        problem += f" If the column is no such age, use covariates={quoted(roles['cutoff'].name)}."
+    columns = [roles[role] for role in shown if role in roles]
     row = int(columns[0].rows[index])
     return row, f"row {row} ({', '.join(column.cell(index) for column in columns)}) {problem}"

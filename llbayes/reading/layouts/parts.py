@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from llbayes.data.lifedata import LifeData, records_of, wrapped
-from llbayes.errors import DataError, collected, warn
+from llbayes.errors import DataError, Digest, collected, warn
 from llbayes.reading.cells.options import Options
 from llbayes.reading.cells.table import Table, only_rows
 from llbayes.reading.layouts import assembly
@@ -42,7 +42,7 @@ def build(table: Table, options: Options, name: str | None) -> LifeData:
     source = data.source
     if reasons:
         (part, reason), left_out = next(iter(reasons.items())), f"{len(reasons):,} part(s) are left out for a bad cell"
-        notes.append(f"{left_out}. For {part}, {reason}")
+        notes.append(Digest(f"{left_out}. For {part}, {reason}"))
         source = f"{source}; {left_out}"
     for note in notes:
         warn(note)

@@ -78,7 +78,8 @@ def build(
     source = plain("; ".join([f"warranty table{f' in {name}' if name else ''}", AGES[how.ages], *notes]))
     data = LifeData.from_intervals(**table.columns(), unit=options.unit or placed.unit, name=name, source=source)
     file_rows = np.repeat(chart.shipments.lines, [len(one) + 1 for one in returns])
-    return annotated(data, calendar=placed.calendar and placed.calendar.from_period(present), file_rows=file_rows)
+    calendar = placed.calendar and placed.calendar.from_period(present)
+    return annotated(data, warranty=True, calendar=calendar, file_rows=file_rows)
 
 
 def _covariates(chart: Chart, options: Options) -> pd.DataFrame | None:
