@@ -16,7 +16,9 @@ from llbayes.solver import existence
 from llbayes.solver.coordinates import Coordinates
 from llbayes.solver.derivatives.programs import Layout
 from llbayes.solver.derivatives.sample import KERNEL_SIZE, Sample
-from llbayes.solver.starts import TRUNCATED
+from llbayes.solver.problem import least_curvature
+from llbayes.solver.scaling import Scaling
+from llbayes.solver.starts import ONE_SD, TRUNCATED, straight_start
 
 EVERY = slice(None)
 _LEAST_CURVATURE, _LEAST_B = 1e-4, 1e-6  # with less, the climb may have run off, which only a fit of its own can tell
@@ -50,20 +52,15 @@ class Batch:
         return np.asarray((self.entry > -np.inf) & (self.count > 0))
 
     @cached_property
-    def _standardised(self) -> tuple[Array, Array, Array]:
-        """Each sample's centre and spread of log time, and its latest time in those terms."""
-        seen, failed = np.where(self.lower > -np.inf, self.lower, self.upper), self.count * (self.upper < np.inf)
-        present, seen = self.count > 0, np.where(self.count > 0, seen, 0)
-        centre = np.vecdot(seen, failed) / np.maximum(failed.sum(axis=1), 1)
-        offsets = (seen - centre[:, None]) * present
-        spread = np.sqrt(np.vecdot(offsets, offsets) / np.maximum(present.sum(axis=1), 1))
-        spread = np.where(spread >= 1e-12, spread, 1.0)
-        return centre, spread, offsets.max(axis=1) / spread
+    def _scaling(self) -> Scaling:
+        present = self.count > 0
+        seen = np.where(self.lower > -np.inf, self.lower, self.upper)
+        return Scaling.of(np.where(present, seen, 0), present & (self.upper < np.inf), present)
 
     @cached_property
     def sample(self) -> Sample:
         """The samples, each in its own standardised log time."""
-        centre, spread, _ = self._standardised
+        centre, spread, _ = self._scaling
 
         def standard(y: Array) -> Array:
             return np.where(self.count > 0, (y - centre[:, None]) / spread[:, None], 0)
@@ -75,7 +72,7 @@ class Batch:
 
     def theta(self, points: Array, which: Array | slice = EVERY) -> Array:
         """Give the model's parameters, from a point for each of some samples."""
-        centre, spread, _ = self._standardised
+        centre, spread, _ = self._scaling
         return Coordinates(self.model, centre[which], spread[which]).theta(points)
 
     @cached_property
@@ -84,11 +81,12 @@ class Batch:
 
     @cached_property
     def _start(self) -> Array:
-        model, (_, spread, latest) = self.model, self._standardised
+        model, family = self.model, self.model.family
         share = np.maximum(np.vecdot(self.count, self.upper < np.inf), 0.5) / np.maximum(self.count.sum(axis=1), 1)
-        start = np.zeros((model.size, len(spread)))
-        start[0] = 1 if model.shape.fixed is None else model.shape.fixed * spread
-        start[1] = np.minimum(model.family.ppf(share / 2), 5 - start[0] * latest)
+        thin_tail = family.tails(*model.base_extras)[1] == np.inf
+        a, b = straight_start(model, self._scaling, family.ppf(share / 2), family.ppf(np.array(ONE_SD)), thin_tail)
+        start = np.zeros((model.size, len(share)))
+        start[model.scale.index], start[model.shape.index] = a, b
         return start
 
     def climbs(self) -> tuple[Sample, Array, Array, Rules]:
@@ -111,7 +109,7 @@ class Batch:
         best = ends.best_of(
             len(ends.value) // len(usable), np.nan_to_num(ends.value, nan=-np.inf) + 1e-4 * ends.converged
         )
-        flatness = np.linalg.eigvalsh(np.nan_to_num(-best.hessian.T, posinf=0, neginf=0))[:, 0]
+        flatness = least_curvature(best.hessian)
         good = np.flatnonzero(best.converged & (flatness > _LEAST_CURVATURE) & (best.point[0] > _LEAST_B))
         return tops.with_problems(usable[good], best.take(good))
 
@@ -123,17 +121,8 @@ class Batch:
             return gaps
         lower, upper, entry = (np.where(late, y, 0)[limited] for y in (self.lower, self.upper, self.entry))
         count = (self.count * late)[limited]
-        loglik = existence.power_loglik([lower, upper, entry, np.full(entry.shape, np.inf)], count, -1)
-        if "shape" in model.fixed:
-            limit = np.nan_to_num(loglik(np.log(existence.fixed_power(model, -1))), nan=-np.inf)
-        else:  # it has one peak, so bisection on its slope closes in on that
-            low, high = np.full((2, len(count), 1), [[[-30.0]], [[30.0]]])
-            for _ in range(30):
-                left, right = (low + high) / 2 - (high - low) / 100, (low + high) / 2 + (high - low) / 100
-                rising = (loglik(left) < loglik(right))[:, None]
-                low, high = np.where(rising, left, low), np.where(rising, high, right)
-            limit = loglik(low)
+        limit = existence.best_power_law(model, [lower, upper, entry, np.full(entry.shape, np.inf)], count, -1)
         exact = self.count * (self.lower == self.upper)
-        jacobian = np.vecdot(exact, np.where(exact > 0, self.lower, 0) + np.log(self._standardised[1])[:, None])
+        jacobian = np.vecdot(exact, np.where(exact > 0, self.lower, 0) + np.log(self._scaling.spread)[:, None])
         gaps[limited] = (tops.value - jacobian)[limited] - limit
         return gaps

@@ -117,14 +117,32 @@ def power_limit(model: Model, side: int) -> float:
     plain = not (model.designs or model.additions or "scale" in model.fixed)
     if not (plain and bounded.any() and (bounded | certain).all()):
         return -np.inf
-    from scipy.optimize import minimize_scalar
-
     with np.errstate(divide="ignore"):
-        loglik = power_loglik([np.log(ends[bounded]) for ends in (lower, upper, entry, cutoff)], count[bounded], side)
-    if "shape" in model.fixed:
-        return float(loglik(np.log(index))) if np.isfinite(index := fixed_power(model, side)) else -np.inf
-    best = minimize_scalar(lambda x: -loglik(x), bounds=(-30, 30), method="bounded", options={"xatol": 1e-10})
-    return -float(best.fun)
+        times = [np.log(ends[None, bounded]) for ends in (lower, upper, entry, cutoff)]
+    return float(best_power_law(model, times, count[None, bounded], side)[0])
+
+
+def best_power_law(model: Model, times: list[Array], count: Array, side: int) -> Array:
+    """Give that log-likelihood for each of some samples, which are as for `power_loglik`."""
+    loglik = power_loglik(times, count, side)
+    if "shape" not in model.fixed:
+        return _highest(lambda log_index: loglik(log_index[:, None]), np.full(len(count), -30.0), 60.0)
+    index = fixed_power(model, side)
+    return loglik(np.log(index)) if np.isfinite(index) else np.full(len(count), -np.inf)
+
+
+def _highest(function: Callable[[Array], Array], start: Array, width: float) -> Array:
+    """Give the top of each of some functions with one peak, by golden-section search (Kiefer, 1953)."""
+    ratio = (np.sqrt(5) - 1) / 2
+    inner = start + ratio * width
+    best, near, far = function(inner), start + width, start  # the best point is nearer to one end than the other
+    for _ in range(36):
+        tried = near + ratio * (far - near)
+        height = function(tried)
+        better = height > best
+        near, far = np.where(better, inner, tried), np.where(better, far, near)
+        inner, best = np.where(better, tried, inner), np.where(better, height, best)
+    return best
 
 
 def fixed_power(model: Model, side: int) -> float:

@@ -16,6 +16,7 @@ from llbayes.model.parameters.parameter import LOG, LOGIT
 from llbayes.solver.coordinates import Coordinates
 from llbayes.solver.derivatives.programs import Layout
 from llbayes.solver.derivatives.sample import Sample
+from llbayes.solver.scaling import Scaling
 
 
 class Problem:
@@ -56,13 +57,9 @@ class Problem:
         seen = lower
         if model.data.vague:  # where life starts late, the centre must lie past that
             seen = np.where(~failed if model.capped else used.lower > 0, lower, upper)
-        self.centre = float(seen @ failed / failed.sum() if failed.any() else seen.mean())
-        if first.scale.fixed is not None and not model.endings:  # then a is 0, and stays there
-            self.centre = first.scale.stored(first.scale.fixed)
-        offsets = seen - self.centre
-        self.latest = float(offsets.max())
-        spread = max(float(offsets @ offsets / len(seen)) ** 0.5, self.latest / 20, -float(offsets.min()) / 20)
-        self.spread = spread if spread >= 1e-12 else 1.0
+        held = first.scale.fixed is not None and not model.endings  # then a is 0, and stays there
+        self.scaling = Scaling.of(seen, failed, centre=first.scale.stored(model.fixed["scale"]) if held else None)
+        self.centre, self.spread = float(self.scaling.centre), float(self.scaling.spread)
         self.coordinates = [Coordinates(part.model, self.centre, self.spread) for part in parts]
         self.limits: dict[int, tuple[float, float]] = {}
         for addition in model.additions:
@@ -233,5 +230,10 @@ class Problem:
         if self.model.bent:  # the bends are much alike, and so are flat along their differences
             regular[self.model.linear] = False
         count = int(regular.sum())
-        information = np.nan_to_num(-tops.hessian[:count, :count].T, posinf=0, neginf=0)
-        return np.asarray(np.linalg.eigvalsh(information).min(axis=1, initial=np.inf))
+        return least_curvature(tops.hessian[:count, :count])
+
+
+def least_curvature(hessians: Array) -> Array:
+    """Give the least eigenvalue of the information, for Hessians with the samples along their last axis."""
+    information = np.nan_to_num(-hessians.T, posinf=0, neginf=0)
+    return np.asarray(np.linalg.eigvalsh(information).min(axis=1, initial=np.inf))

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from llbayes.arrays import Array
+from llbayes.model.model import Model
 from llbayes.solver.problem import Problem
+from llbayes.solver.scaling import Scaling
 
 TRUNCATED = [(0, 1), (3, 1), (-2, 1), (0, 0.3), (0, 4)]  # each a shift of a, and a factor on b
+ONE_SD = (0.16, 0.84)  # the shares failed at one standard deviation either side of a normal's mean
 _STILL_SLOPING = 3.0  # how far below its typical value an open-ended parameter can still be climbed out of
 
 
@@ -29,6 +32,19 @@ def _guesses(problem: Problem) -> list[Guess]:
     return found
 
 
+def straight_start(
+    model: Model, scaling: Scaling, z: Array, z_at_one_sd: Array, thin_tail: bool
+) -> tuple[Array, Array]:
+    """Give a and b for each sample, from the `z` by which half of its failures have come."""
+    if model.shape.fixed is None:
+        b = np.full(scaling.spread.shape, (z_at_one_sd[1] - z_at_one_sd[0]) / 2)
+    else:
+        b = model.shape.fixed * scaling.spread
+    if thin_tail:  # past z = 5 there, Newton's method creeps
+        return np.minimum(z, 5 - b * scaling.latest / scaling.spread), b
+    return z, b
+
+
 def starts(problem: Problem) -> Array:
     """Give the starts of a model of one population, as columns."""
     model, family, free = problem.model, problem.model.family, problem.free
@@ -41,15 +57,13 @@ def starts(problem: Problem) -> Array:
     if model.data.truncated:
         variants = TRUNCATED if family.log_concave and len(guesses) == 1 else TRUNCATED[:2]
     share_failed, points = max(model.data.failures, 0.5) / model.data.n, []
-    chances = [*(min(share_failed / guess.can_fail, 1) / 2 for guess in guesses), 0.16, 0.84]
+    chances = [*(min(share_failed / guess.can_fail, 1) / 2 for guess in guesses), *ONE_SD]
     z = family.ppf(np.tile(chances, (len(choices), 1)), *np.array(choices).T[..., None])  # in one call, for speed
     for (row, extras), (column, guess), (shift, factor) in itertools.product(
         enumerate(choices), enumerate(guesses), variants
     ):
-        a, low, high = z[row, [column, -2, -1]]
-        b = (high - low) / 2 if model.shape.fixed is None else model.shape.fixed * problem.spread
-        if family.tails(*extras)[1] == np.inf and guess.can_fail == 1:  # past z = 5 in a thin tail, Newton creeps
-            a = min(a, 5 - b * problem.latest / problem.spread)
+        thin_tail = family.tails(*extras)[1] == np.inf and guess.can_fail == 1
+        a, b = straight_start(model, problem.scaling, z[row, column], z[row, -2:], thin_tail)
         point = np.zeros(len(free))
         point[problem.a_index] = a + shift if free[problem.a_index] else 0.0
         point[problem.b_index] = b * factor if free[problem.b_index] else b

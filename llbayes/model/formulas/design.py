@@ -245,7 +245,7 @@ class Design:
 
     def extrapolation(self, settings: pd.DataFrame) -> list[str]:
         """Name the numeric columns whose new values leave the tested range."""
-        notes = []
+        notes: list[str] = []
         for name in self.columns:
             if self.levels(name) is None:
                 low, high = float(self.table[name].min()), float(self.table[name].max())
