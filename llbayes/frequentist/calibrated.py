@@ -19,7 +19,6 @@ from llbayes.errors import DataError, whole
 from llbayes.frequentist.estimators import plain_obstacle
 from llbayes.frequentist.hypotheses import Hypothesis
 from llbayes.frequentist.profile import Profile
-from llbayes.frequentist.profile_search import by_newton
 from llbayes.model.model import Model
 from llbayes.parallel import on_threads
 from llbayes.results.quantities import Target, parameter_target, quantity_target
@@ -63,14 +62,6 @@ class Calibrated(Profile, Pivotal):
     @cached_property
     def _simulator(self) -> Simulator:
         return Simulator(self.model)
-
-    def furthest(self, target: Target, index: int, root: float) -> tuple[float, Array]:
-        """Give a likelihood-ratio bound and its point, by a quick route where the likelihood is concave."""
-        if self.model.family.log_concave and not (self.model.data.late or target.margin) and abs(root) > 1e-6:
-            point = by_newton(self.maximum, self._axes, target, index, root)
-            if point is not None:
-                return float(target.value(self.maximum.problem.theta(point[:, None]))[index, 0]), point
-        return super().furthest(target, index, root)
 
     def _simulate(self, target: Target, index: int, root: float) -> Array:
         """Give the signed roots of samples simulated at the likelihood-ratio bound whose own root is `root`."""

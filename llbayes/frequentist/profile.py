@@ -9,12 +9,10 @@ from llbayes.arrays import Array
 from llbayes.frequentist import profile_paths
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
-from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters.parameter import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
-from llbayes.solver.derivatives.sample import Sample
-from llbayes.solver.maximum import limit_reached
+from llbayes.solver.maximum import Maximum, limit_reached
 
 _FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
@@ -26,21 +24,30 @@ def _circle(count: int) -> Array:
     return np.array([np.cos(angles), np.sin(angles)])
 
 
-def edge_radii(
-    sample: Sample, tops: Ascent, free: Array, which: Array, rays: Array, guess: Array, reach: float
-) -> Array:
-    """Follow each ray from the top of sample ``which[i]`` to where the likelihood ratio's signed root is `reach`.
+def _at_vertex(points: Array, heights: Array) -> Array:
+    """Interpolate between three evenly spaced points, to the top of the parabola through their heights."""
+    before, middle, after = heights
+    with np.errstate(all="ignore"):
+        step = (after - before) / (2 * (2 * middle - before - after))
+    if not abs(step) <= 1:
+        return points[:, 1]
+    return np.asarray(points @ [step * (step - 1) / 2, 1 - step**2, step * (step + 1) / 2])
+
+
+def _edge_radii(maximum: Maximum, rays: Array, guess: Array, reach: float) -> Array:
+    """Follow each ray from the top to where the likelihood ratio's signed root is `reach`.
 
     It is by Newton's method, falling back on bisection.
     """
-    centres, heights = tops.point[:, which], tops.value[which]
-    high = np.minimum(np.where(rays[0] < 0, (1e-12 - 1) * centres[0] / rays[0], _FAR), _FAR)  # b stays positive
+    sample, free, top = maximum.problem.sample, maximum.problem.free, maximum.point[:, None]
+    b = maximum.problem.b_index
+    high = np.minimum(np.where(rays[b] < 0, (1e-12 - 1) * top[b] / rays[b], _FAR), _FAR)  # b stays positive
     low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
     active = np.arange(len(radii))
     for _ in range(80):
         r, ray = radii[active], rays[:, active]
-        value, gradient, _ = sample.derivatives(centres[:, active] + ray * r, which[active], free)
-        root = np.sqrt(2 * np.maximum(heights[active] - value, 0))
+        value, gradient, _ = sample.derivatives(top + ray * r, np.zeros(len(r), dtype=int), free)
+        root = np.sqrt(2 * np.maximum(maximum.height - value, 0))
         inside = root < reach
         low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
         newton = r + (root - reach) * root / (gradient * ray[free]).sum(axis=0)
@@ -55,7 +62,7 @@ def edge_radii(
 class Profile(Wald):
     """With one or two free parameters the region's edge is traced once, and serves every quantity.
 
-    With more, each bound is a constrained optimisation.
+    That is only for speed. With more, `profile_paths` finds the bounds together, and `profile_search` the rest.
     """
 
     label = "likelihood ratio"
@@ -135,8 +142,13 @@ class Profile(Wald):
             return self._extreme(target, index, root)
         edge = self._edge(round(abs(root), 12))
         linked = target.linked(edge)[index]
-        best = int(np.nan_to_num(np.sign(root) * linked, nan=-np.inf).argmax())
-        return float(target.link.inverse(linked[best])), self.maximum.problem.point(edge[:, best])
+        heights = np.nan_to_num(np.sign(root) * linked, nan=-np.inf)
+        best = int(heights.argmax())
+        three = (best + np.arange(-1, 2)) % len(heights)
+        points = self.maximum.problem.point(edge[:, three])
+        is_ring = self._axes.shape[1] == 2 and not self.model.data.truncated
+        point = _at_vertex(points, heights[three]) if is_ring else points[:, 1]
+        return float(target.link.inverse(linked[best])), point
 
     def _edge(self, reach: float) -> Array:
         """Give theta all around the edge where the signed root of the likelihood ratio is `reach`."""
@@ -145,7 +157,7 @@ class Profile(Wald):
                 self._edges.clear()
             centre, problem = self.maximum.point[:, None], self.maximum.problem
             if self._axes.shape[1] == 1:  # the whole segment, since a quantity need not be monotone along it
-                left, right = self._radii(self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
+                left, right = _edge_radii(self.maximum, self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
                 points = centre + self._axes * np.linspace(-left, right, _FINE)
             else:
                 radii = self._trace(reach)
@@ -160,13 +172,10 @@ class Profile(Wald):
         problem, far = self.maximum.problem, np.repeat(self.maximum.point[:, None], 400, axis=1)
         standard = self.model.life(self.model.pack(1.0, 0.0))
         far[problem.a_index] = standard.at_log_sf(-_FAR)
-        if problem.free[
-            problem.b_index
-        ]:  # the Pareto's index is b times the hazard of Z, so try values about the estimate's
-            ratio = np.exp(
-                standard.log_hazard(self.maximum.point[problem.a_index]) - standard.log_hazard(far[problem.a_index])
-            )
-            far[problem.b_index] *= ratio * np.geomspace(0.02, 50, 400)
+        if problem.free[problem.b_index]:
+            # The Pareto's index is b times the hazard of Z, so try values about the estimate's.
+            here, there = (standard.log_hazard(point[problem.a_index]) for point in (self.maximum.point, far))
+            far[problem.b_index] *= np.exp(here - there) * np.geomspace(0.02, 50, 400)
         return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
@@ -180,18 +189,14 @@ class Profile(Wald):
             spectrum[-1] /= 2
             return np.exp(np.fft.irfft(spectrum, count) * count / len(radii))
 
-        radii = self._radii(self._rays(16), np.full(16, reach), reach)
+        radii = _edge_radii(self.maximum, self._rays(16), np.full(16, reach), reach)
         while len(radii) < 4 * _FINE:
             guess = refined(radii, 2 * len(radii))
-            found = self._radii(self._rays(len(guess))[:, 1::2], guess[1::2], reach)
+            found = _edge_radii(self.maximum, self._rays(len(guess))[:, 1::2], guess[1::2], reach)
             radii = np.column_stack([radii, found]).ravel()
             if np.abs(found / guess[1::2] - 1).max() < 1e-5:
                 break
         return refined(radii, _FINE) if len(radii) < _FINE else radii
-
-    def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
-        top, problem = self.maximum.peaks.take(np.zeros(1, dtype=int)), self.maximum.problem
-        return edge_radii(problem.sample, top, problem.free, np.zeros(len(guess), dtype=int), rays, guess, reach)
 
     def _flat_at_top(self, target: Target, index: int) -> bool:
         return not np.isfinite(target.linked(self.maximum.theta[:, None])[index, 0])

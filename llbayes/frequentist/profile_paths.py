@@ -1,8 +1,10 @@
 """Many likelihood-ratio bounds at once, for a smooth quantity and a likelihood with no endless ridge.
 
-Maximising the log-likelihood less a spring that pulls the quantity towards some aim always ends on the quantity's
-profile, and the spring's pull there is the profile's slope. So Newton's method can move the aim until the profile is
-down to its floor. Whatever doesn't settle is left to `profile_search`, which is slower and surer.
+It is the quadratic penalty method (Courant, 1943; Nocedal and Wright, 2006, section 17.1). The maximum of the
+log-likelihood, less a penalty on the quantity's distance from some aim, always lies on the quantity's profile, and the
+penalty's slope there is the Lagrange multiplier: the profile's slope. So Newton's method can move the aim until the
+profile is down to its floor. Whatever doesn't settle is left to `profile_search`, which is slower and surer.
+docs/algorithms.md derives both.
 """
 
 import itertools
@@ -20,9 +22,9 @@ from llbayes.solver.derivatives.sample import Sample
 from llbayes.solver.maximum import Maximum
 
 _STEP = 3e-4  # of the differences, in standard errors
-_SPRING = 6.0  # its stiffness, against the likelihood's 1
+_PENALTY = 6.0  # its curvature, against the likelihood's 1
 _NEAR = 1e-3  # in the root of the likelihood ratio. The last step leaves an error of about its square
-_FOOTHOLDS = 4  # for each free extra
+_SLICE_STARTS = 4  # for each free extra
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,23 @@ class Paths:
         steps = -_STEP / np.sqrt(1 + np.abs(loglik.hessian.diagonal().T))
         if self.region is not None:
             weights, room = self.region[:, :-1], self.region[:, -1:] - self.region[:, :-1] @ points[self.free]
-            steps *= np.where((weights.T < 0) @ (room < 4 * _STEP), -1, 1)
+            near_lower_edge = (weights.T < 0) @ (room < 4 * _STEP)
+            steps *= np.where(near_lower_edge, -1, 1)
+
+        # The height is taken at each point, one step along each axis, and one along each pair of axes.
         axes, (one, other) = np.eye(size), np.triu_indices(size)
-        moved = np.repeat(points[:, None], 1 + size + len(one), axis=1)
-        moved[self.free, 1:] += np.hstack([axes, axes[:, one] + axes[:, other]])[..., None] * steps[:, None]
-        values = self.height(moved.reshape(len(points), -1), np.tile(which, moved.shape[1])).reshape(moved.shape[1:])
-        rise, bend = values[1 : 1 + size] - values[0], np.empty_like(loglik.hessian)
-        bend[one, other] = bend[other, one] = values[1 + size :] - values[0] - rise[one] - rise[other]
-        return loglik, Derivatives(values[0], (rise - bend.diagonal().T / 2) / steps, bend / (steps * steps[:, None]))
+        moves = np.hstack([axes, axes[:, one] + axes[:, other]])
+        stencil = np.repeat(points[:, None], 1 + moves.shape[1], axis=1)
+        stencil[self.free, 1:] += moves[..., None] * steps[:, None]
+        values = self.height(stencil.reshape(len(points), -1), np.tile(which, stencil.shape[1]))
+        values = values.reshape(stencil.shape[1:])
+        here, after_one, after_two = values[0], values[1 : 1 + size], values[1 + size :]
+
+        first = after_one - here
+        second = np.empty_like(loglik.hessian)
+        second[one, other] = second[other, one] = after_two - here - first[one] - first[other]
+        gradient = (first - second.diagonal().T / 2) / steps
+        return loglik, Derivatives(here, gradient, second / (steps * steps[:, None]))
 
     def _uphill(self, loglik: Derivatives, height: Derivatives, regular: int) -> tuple[Array, Array]:
         """Give the height's standard error if only the first `regular` coordinates move, and a step of that size."""
@@ -82,25 +93,28 @@ class Paths:
         latest, rules = _Latest(self, points), rules_for(self.free, 1e-12, 40, self.region, 1e-6)
         loglik, height = latest.loglik, latest.height  # `latest` keeps these up to date
         error = self._uphill(loglik, height, regular)[0]
-        stiffness = _SPRING / error**2
-        aim = height.value + error * self._room(loglik.value, reach) * (1 + 1 / _SPRING)
+        penalty = _PENALTY / error**2
+        aim = height.value + error * self._room(loglik.value, reach) * (1 + 1 / _PENALTY)
 
         for stride in 2.0 ** np.arange(1, 13):  # the longest move allowed, in standard errors
-            objective = partial(latest.pulled, active, aim, stiffness)
+            objective = partial(latest.penalised, active, aim, penalty)
             ends = ascend(objective, points[:, active], rules, compiled=not self.sample.small(4 * len(reach)))
             points[:, active] = ends.point
             sound = ends.converged & (ends.point == latest.points[:, active]).all(axis=0)
-            # The profile falls by root**2 / 2 at a slope of `pull`, so the root rises at pull / root. Where the
-            # profile is level or rising, all that is known is to go on.
-            root, pull = np.sqrt(2 * np.maximum(self.tops - loglik.value, 1e-12)), stiffness * (aim - height.value)
-            move = np.clip((reach - root) * root / np.maximum(pull, 1e-6 / error), -stride * error, stride * error)
+            # The profile falls by root**2 / 2 at a slope of `multiplier`, so the root rises at their ratio. Where
+            # the profile is level or rising, all that is known is to go on.
+            root = np.sqrt(2 * np.maximum(self.tops - loglik.value, 1e-12))
+            multiplier = penalty * (aim - height.value)
+            newton = (reach - root) * root / np.maximum(multiplier, 1e-6 / error)
+            move = np.clip(newton, -stride * error, stride * error)
             settled = (np.abs(reach - root) < _NEAR) & (np.abs(move) < stride * _NEAR * error)
             done = active[sound & settled[active]]
-            bounds[done], active = (height.value + move)[done], active[sound & ~settled[active]]
+            bounds[done] = (height.value + move)[done]
+            active = active[sound & ~settled[active]]
             if not len(active):
                 break
-            # The spring must still be stretched there, by a pull that grows about as the root does.
-            aim = height.value + move + np.maximum(pull * np.minimum(reach / root, 2), 0) / stiffness
+            # The aim must lie beyond that, by a multiplier that grows about as the root does.
+            aim = height.value + move + np.maximum(multiplier * np.minimum(reach / root, 2), 0) / penalty
         return bounds
 
 
@@ -111,22 +125,24 @@ class _Latest:
         self.paths, self.points = paths, points.copy()
         self.loglik, self.height = paths.evaluate(points, np.arange(points.shape[1]))
 
-    def pulled(self, searches: Array, aim: Array, stiffness: Array, points: Array, some: Array) -> Derivatives:
-        """Give the log-likelihood less the spring's energy, for `some` of the `searches`."""
+    def penalised(self, searches: Array, aim: Array, penalty: Array, points: Array, some: Array) -> Derivatives:
+        """Give the log-likelihood less the penalty, for `some` of the `searches`."""
         which, loglik, height = searches[some], self.loglik, self.height
         if (points != self.points[:, which]).any():
             self.points[:, which] = points
             for kept, new in zip((*loglik, *height), itertools.chain(*self.paths.evaluate(points, which)), strict=True):
                 kept[..., which] = new
-        stiff, short, slope = stiffness[which], (aim - height.value)[which], height.gradient[:, which]
+        weight = penalty[which]
+        short = (aim - height.value)[which]
+        slope = height.gradient[:, which]
         return Derivatives(
-            np.nan_to_num(loglik.value[which] - stiff * short**2 / 2, nan=-np.inf, neginf=-np.inf),
-            loglik.gradient[:, which] + stiff * short * slope,
-            loglik.hessian[..., which] + stiff * (short * height.hessian[..., which] - slope * slope[:, None]),
+            np.nan_to_num(loglik.value[which] - weight * short**2 / 2, nan=-np.inf, neginf=-np.inf),
+            loglik.gradient[:, which] + weight * short * slope,
+            loglik.hessian[..., which] + weight * (short * height.hessian[..., which] - slope * slope[:, None]),
         )
 
 
-def _flanks(maximum: Maximum, reach: float) -> Array:
+def _ridge_starts(maximum: Maximum, reach: float) -> Array:
     """Give points part of the way out along the ridge of each coordinate of shape, either way."""
     problem = maximum.problem
     shapes = np.concatenate(
@@ -137,6 +153,25 @@ def _flanks(maximum: Maximum, reach: float) -> Array:
     steps = 0.8 * reach * (covariance / np.sqrt(covariance.diagonal()))[:, shapes[problem.free[shapes]]]
     points = maximum.point[:, None] + np.hstack([steps, -steps])
     return np.asarray(points[:, problem.rising(points)])
+
+
+def _slice_starts(maximum: Maximum, paths: Callable[[Array], Paths], reach: Array, count: int) -> tuple[Array, Array]:
+    """Give starts on the slices of the extras that promise to lead furthest, after the bound that each is for."""
+    model, scanned, regular = maximum.problem.model, maximum.slices, int(maximum.problem.linear.sum())
+    assert scanned is not None
+    floor = maximum.height - reach**2 / 2
+    among, place = np.nonzero(scanned.value > floor[:, None])
+    ends, promise = scanned.point[:, place], np.empty(len(among))
+    for some in pieces(len(among), count * len(ends) ** 2, 2**21):
+        ends[:, some], promise[some] = paths(among[some]).straight(ends[:, some], reach[among[some]], regular)
+    wanted, starts = [np.zeros(0, dtype=int)], [ends[:, :0]]
+    for search in np.unique(among):
+        own = np.flatnonzero(among == search)
+        own = own[slices.apart(ends[model.extras, own], promise[own], _SLICE_STARTS * len(model.free_extras))]
+        # From either end of the line a climb can slide onto a lower branch, though seldom from both.
+        starts += [scanned.point[:, place[own]], ends[:, own]]
+        wanted.append(np.full(2 * len(own), search))
+    return np.concatenate(wanted), np.hstack(starts)
 
 
 def suits(maximum: Maximum, target: Target) -> bool:
@@ -163,28 +198,20 @@ def bounds(maximum: Maximum, target: Target, roots: Array, count: int) -> Array:
         zeros = np.zeros(len(wanted), dtype=int)
         return Paths(problem.sample, problem.free, problem.region, height, zeros, zeros + maximum.height)
 
-    peaks, scanned = maximum.peaks, maximum.slices
+    peaks = maximum.peaks
     peaks = peaks.take(np.unique(peaks.point.round(2), axis=1, return_index=True)[1])
     floor = maximum.height - reach**2 / 2
-    wanted, place = np.nonzero(peaks.value > floor[:, None])
+    wanted, place = np.nonzero(peaks.value > floor[:, None])  # each start, and the bound that it is `wanted` for
     starts = peaks.point[:, place]
-    if scanned is not None:  # also start from the slices that promise to lead furthest
-        among, place = np.nonzero(scanned.value > floor[:, None])
-        ends, promise = scanned.point[:, place], np.empty(len(among))
-        for some in pieces(len(among), count * len(starts) ** 2, 2**21):
-            ends[:, some], promise[some] = paths(among[some]).straight(ends[:, some], reach[among[some]], regular)
-        most = _FOOTHOLDS * len(problem.model.free_extras)
-        for search in np.unique(among):
-            own = np.flatnonzero(among == search)
-            own = own[slices.apart(ends[problem.model.extras, own], promise[own], most)]
-            # From either end of the line a climb can slide onto a lower branch, though seldom from both.
-            wanted = np.r_[wanted, [search] * 2 * len(own)]
-            starts = np.hstack([starts, scanned.point[:, place[own]], ends[:, own]])
+    if maximum.slices is not None:
+        more_wanted, more = _slice_starts(maximum, paths, reach, count)
+        wanted, starts = np.r_[wanted, more_wanted], np.hstack([starts, more])
     needed = len(wanted)  # if one of these doesn't settle, the bound is in doubt
-    if scanned is None and not (target.pivotal and problem.layout.plain):  # then the edge can have several high points
-        flanks = _flanks(maximum, reach.min())
-        wanted = np.r_[wanted, np.repeat(np.arange(len(reach)), flanks.shape[1])]
-        starts = np.hstack([starts, np.tile(flanks, len(reach))])
+    if maximum.slices is None and not (target.pivotal and problem.layout.plain):  # the edge can have several peaks
+        more = _ridge_starts(maximum, reach.min())
+        wanted = np.r_[wanted, np.repeat(np.arange(len(reach)), more.shape[1])]
+        starts = np.hstack([starts, np.tile(more, len(reach))])
+
     heights, found = np.empty(len(wanted)), np.full(len(reach), -np.inf)
     for some in pieces(len(wanted), count * len(starts) ** 2, 2**21):
         heights[some] = paths(wanted[some]).follow(starts[:, some], reach[wanted[some]], regular)

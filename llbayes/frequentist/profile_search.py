@@ -1,4 +1,4 @@
-"""One likelihood-ratio bound as a constrained optimisation, for models with more than two free parameters.
+"""One likelihood-ratio bound as a constrained optimisation (Neale and Miller, 1997), by Kraft's (1988) SLSQP.
 
 With extra parameters the region within the likelihood-ratio limit can be curved, or in several parts. So the search
 starts from the most promising slices through it as well as from its peaks, and goes on until it gains no more.
@@ -36,9 +36,8 @@ def standard_axes(problem: Problem, information: Array) -> Array:
     """
     linear = min(_regular(problem), len(information))
     # Where the likelihood levels off, a step must still be of a sensible size.
-    information = information + np.diag(
-        np.isin(np.flatnonzero(problem.free), problem.nonquadratic)[: len(information)] / 4
-    )
+    can_level_off = np.isin(np.flatnonzero(problem.free), problem.nonquadratic)[: len(information)]
+    information = information + np.diag(np.where(can_level_off, 0.25, 0))
     sizes, directions = np.linalg.eigh(information[:linear, :linear])
     root = directions / np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max(initial=0) + 1e-100))
     axes = _EXTRA_STEP * np.eye(len(information))
@@ -47,31 +46,6 @@ def standard_axes(problem: Problem, information: Array) -> Array:
     full = np.zeros((len(problem.free), len(axes)))
     full[np.flatnonzero(problem.free)[: len(axes)]] = axes
     return full
-
-
-def by_newton(maximum: Maximum, axes: Array, target: Target, index: int, root: float) -> Array | None:
-    """Give the point of one bound, for a concave likelihood and a smooth target; None if that doesn't settle quickly.
-
-    Each step takes the likelihood as a paraboloid and the target as a plane, for which the answer has a closed form.
-    """
-    problem, free, point = maximum.problem, maximum.problem.free, maximum.point
-    stencil, floor = _STEP * np.hstack([axes, -axes]), maximum.height - root**2 / 2
-    to_solver = np.linalg.inv(axes[free]).T
-    for _ in range(12):
-        value, gradient, hessian = (part[..., 0] for part in problem.sample.derivatives(point[:, None], _FIRST, free))
-        ahead, behind = target.linked(problem.theta(point[:, None] + stencil))[index].reshape(2, -1)
-        slope = to_solver @ (ahead - behind)
-        if not (
-            np.isfinite(value + slope.sum() + hessian.sum()) and problem.rising(point) and np.linalg.det(-hessian) > 0
-        ):
-            return None
-        to_top, onward = np.linalg.solve(-hessian, np.column_stack([gradient, slope])).T
-        room = 2 * (value - floor) + gradient @ to_top
-        step = to_top + np.sign(root) * np.sqrt(max(room, 0) / (slope @ onward)) * onward
-        point = point + np.bincount(np.flatnonzero(free), step, len(point))
-        if step @ -hessian @ step < 1e-6:
-            return point
-    return None
 
 
 class Search:
@@ -91,8 +65,8 @@ class Search:
 
     def run(self, origin: Array | None = None) -> float:
         """Give the bound, searching from the point `origin` alone if there is one."""
-        for foothold in self._footholds().T if origin is None else [origin]:
-            self._push(foothold)
+        for start in self._starts().T if origin is None else [origin]:
+            self._push(start)
         curved = self.problem.model.free_extras or self.maximum.ridges
         for _ in range(8):  # each time on axes that suit the place reached
             if not curved and self.problem.sample.value(self.where[:, None])[0] < self.floor + 1e-4:
@@ -115,7 +89,7 @@ class Search:
         slope = np.where(np.isfinite(up), np.where(np.isfinite(down), (up + down) / 2, up), down)
         return here, np.nan_to_num(slope, posinf=0, neginf=0)
 
-    def _footholds(self) -> Array:
+    def _starts(self) -> Array:
         """Give the peaks within reach, and the slices from which a straight line leads furthest."""
         problem, peaks, scanned = self.problem, self.maximum.peaks, self.maximum.slices
         points = peaks.point[:, peaks.value > self.floor]
@@ -193,7 +167,8 @@ class Search:
         unit = float(np.linalg.norm(uphill)) or 1.0
         # On a peak the constraint has no gradient, so start half way to the edge.
         halfway = np.sqrt(2 * max(at_origin[0] - self.floor, 0)) / 2
-        start = (np.arange(count) < _regular(problem)) * uphill / unit * halfway
+        start = uphill / unit * halfway
+        start[_regular(problem) :] = 0
         options = {"maxiter": 80, "ftol": 1e-9}
         limits = [(-1e3, 1e3)] * count
         with suppress(StopIteration):

@@ -35,7 +35,7 @@ class Narrowed(Rule):
             theta=solution.theta[self._index],
             draws=None,
             covariance=None,
-            notes=(*solution.notes, *[INDEPENDENCE.format(removed)] * bool(removed)),
+            notes=(*solution.notes, INDEPENDENCE.format(removed)) if removed else solution.notes,
             facts={**solution.facts, **({"prior": prior.describe(model)} if prior else {})},
             prior=prior,
             diagnostics={name: row for name, row in diagnostics if row},

@@ -1,4 +1,8 @@
-"""Profile likelihoods along coordinates where they may level off, followed outward from the top in steps that adapt."""
+"""Profile likelihoods along coordinates where they may level off, followed outward from the top in steps that adapt.
+
+It is predictor-corrector continuation (Allgower and Georg, 1990), as in Bates and Watts's (1988) profile traces.
+docs/algorithms.md derives it.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -37,16 +41,14 @@ def follow(problem: Problem, top: Array, index: int, held: list[int]) -> Ridge:
     """Move one coordinate both ways from `top`, maximising over all others but the `held` ones."""
     moving = problem.free & ~np.isin(np.arange(len(top)), [index, *held])
     with np.errstate(all="ignore"):
-        (height,), _, hessian = problem.sample.derivatives(
-            top[:, None], np.zeros(1, dtype=int), np.ones(len(top), bool)
-        )
+        every = np.ones(len(top), dtype=bool)
+        (height,), _, hessian = problem.sample.derivatives(top[:, None], np.zeros(1, dtype=int), every)
         information = np.nan_to_num(-hessian[:, :, 0], posinf=0, neginf=0) + 1e-3 * np.eye(len(top))
         tangent = np.eye(len(top))[index]
         tangent[moving] = -np.linalg.lstsq(information[np.ix_(moving, moving)], information[moving, index])[0]
         step = 0.5 / np.sqrt(max(tangent @ information @ tangent, 1))
-        (below, before), (above, after) = (
-            _side(problem, top, height, index, moving, tangent, way * step) for way in (-1, 1)
-        )
+        below, before = _side(problem, top, height, index, moving, tangent, -step)
+        above, after = _side(problem, top, height, index, moving, tangent, step)
     points, values = zip(*below[::-1], (top, height), *above, strict=True)
     ends = tuple((place, far) for place, far in ((0, before), (len(values) - 1, after)) if far is not None)
     return Ridge(index, np.array(points).T, np.array(values), len(below), ends)
@@ -66,6 +68,15 @@ def follow_at(problem: Problem, top: Array, predictor: Predictor, terms: Array) 
     return replace(ridge, points=recentred(ridge.points, -1), open_ends=ends)
 
 
+def _predicted(problem: Problem, here: Array, move: Array) -> Array:
+    """Give the point that a move along the tangent leads to, kept where the likelihood exists, as a column."""
+    start = problem.inside((here + move)[:, None])
+    if problem.model.free_extras and (problem.room(start[:, 0]) < 0).any():
+        start[problem.model.extras, 0] = here[problem.model.extras]
+    start[problem.b_indices] = np.maximum(start[problem.b_indices], here[problem.b_indices, None] / 3)
+    return start
+
+
 def _side(
     problem: Problem, top: Array, height: float, index: int, moving: Array, tangent: Array, step: float
 ) -> tuple[list[tuple[Array, float]], Array | None]:
@@ -77,20 +88,16 @@ def _side(
             step = float(np.clip(here[index] + step, *problem.limits[index]) - here[index])
         if abs(step) < smallest:
             break
-        start = problem.inside((here + tangent * step)[:, None])
-        if problem.model.free_extras and (problem.room(start[:, 0]) < 0).any():
-            start[problem.model.extras, 0] = here[problem.model.extras]
-        start[problem.b_indices] = np.maximum(start[problem.b_indices], here[problem.b_indices, None] / 3)
+        start = _predicted(problem, here, tangent * step)
         tried = problem.climb(problem.sample, start, tolerance=1e-4, iterations=40, free=moving)
-        point, reached = tried.point[:, 0], np.sqrt(2 * np.maximum(height - tried.value[0], 0))
-        if not reached - root < 1.1:
+        point = tried.point[:, 0]
+        reached = np.sqrt(2 * np.maximum(height - tried.value[0], 0))
+        if not reached - root < 1.1:  # too long a step, or one that failed
             step /= 2.5
             continue
         far = here[index] * step > 0 and abs(here[index]) > abs(top[index]) + _ENDLESS
-        loose = (
-            index in problem.loose_scales or index not in problem.nonquadratic
-        )  # it is followed for late entry's sake
-        flat = loose and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
+        for_late_entry = index in problem.loose_scales or index not in problem.nonquadratic
+        flat = for_late_entry and (here[problem.b_indices] * _FLATTENED < top[problem.b_indices]).any()
         if index not in problem.limits and (far or flat):
             return found, point
         found.append((point, tried.value[0]))
