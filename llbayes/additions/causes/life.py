@@ -12,7 +12,7 @@ from llbayes.arrays import Array
 from llbayes.families import weibull
 from llbayes.families.ops import LOG_HALF, NODE_STEP, NUMPY, Ops, Tensor
 from llbayes.model.forms import Form, Values, under
-from llbayes.model.lives import integrals
+from llbayes.model.lives.altered import log_time_at
 from llbayes.model.lives.life import Life, labelled_params
 
 # For incidence: each cause's quantiles at these log odds cut time into stretches over which all of them are smooth.
@@ -76,18 +76,13 @@ class Series(Life):
         return self.log_hazard(y) + self.log_sf(y)
 
     def quantile(self, log_p: Tensor, log_q: Tensor) -> Tensor:
-        # The log of the cumulative hazard is nearly straight. One cause has all of it at the latest, or its share.
+        # The age is latest if one cause has all the cumulative hazard, and earliest if each has an equal share.
         target = weibull.quantile(NUMPY, log_p, log_q)
         low, high = (
             NUMPY.least(*(life.quantile(weibull.logcdf(NUMPY, level), -np.exp(level)) for life in self.lives))
             for level in (target - math.log(len(self.lives)), target)
         )
-
-        def excess(y: Array) -> tuple[Array, Array]:
-            level = weibull.quantile(NUMPY, self.log_cdf(y), self.log_sf(y))
-            return level - target, np.exp(self.log_hazard(y) - level)
-
-        return integrals.root(excess, high, low, high)
+        return log_time_at(self, target, low, high)
 
     def log_incidence(self, code: int, y: Array) -> Array:
         """Give the log probability of failing by one cause by the log times `y`, whose shape is (points, 1).
@@ -166,15 +161,19 @@ class Cause:
     def _averaged(self, start: Tensor | None, end: Tensor, log_within: Tensor) -> Tensor:
         """Multiply this cause's own probability of a stretch by the mean chance, over it, of escaping the others.
 
-        A steep rival makes that chance a step. So the mean is taken in two parts, whose nodes crowd at the step.
+        A steep rival makes that chance a step. So the mean is taken in two parts, whose nodes crowd at the step:
+        each by the tanh-sinh rule (Takahasi and Mori, 1974). docs/algorithms.md derives it.
         """
         if not self.others:
             return log_within
         own, ops = self.own, self.own.ops
-        odds, share = ops.nodes(log_within + self.spared(end)), self._split(start, end, log_within)
+        odds = ops.nodes(log_within + self.spared(end))
+        share = self._split(start, end, log_within)
         log_x, log_rest = -ops.softplus(-odds), -ops.softplus(odds)
         log_weight = math.log(NODE_STEP) + ops.log(math.pi**2 + odds * odds) / 2 + log_x + log_rest
-        first, second, at_start = ops.log(share), ops.log1p(-share), 0.0 if start is None else self.spared(start)
+        first, second = ops.log(share), ops.log1p(-share)
+        at_start = 0.0 if start is None else self.spared(start)
+        # For each part: its size, and the shares of the stretch's probability before and after each node.
         mean: Tensor = 0.0
         for size, before, after in (
             (first, first + log_x, ops.log_sum(second, first + log_rest)),

@@ -208,7 +208,7 @@ class Population(Life):
 
     def log_hazard(self, y: Tensor) -> Tensor:
         direct = self.family.log_hazard
-        if direct is None:
+        if direct is None or self.ops is not NUMPY:
             return super().log_hazard(y)
         return direct(self.clock.z(NUMPY, y), *self.extras) + self.clock.log_slope(NUMPY, y)
 
