@@ -8,6 +8,7 @@ logging.disable(logging.INFO)  # PyMC's imports are talkative under Sphinx
 
 project, release = "llbayes", llbayes.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "py:obj"
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
