@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from llbayes.model.averages import USUAL_FAMILIES
 from llbayes.model.building import variant
 from llbayes.model.formulas.design import typical
 from llbayes.model.lives.distribution import log_quantile
+from llbayes.model.model import Model
+from llbayes.model.parameters.parameter import Setting
 from llbayes.printing import rounded
 from llbayes.results.quantities import quantity_target
 from llbayes.results.questions import Settings, Shared
@@ -61,10 +64,14 @@ def fit(own: Examination) -> Finding:
     return result
 
 
+def _typical_setting(model: Model) -> Setting:
+    return Settings(model, Shared(typical(model.designs.values(), most=1)) if model.designs else None).only
+
+
 def family(own: Examination) -> Finding:
     """Ask whether a family that fits far better, or as well, gives another answer."""
     model, chances = own.model, np.array([0.01, 0.1, 0.5, 0.9])
-    setting = Settings(model, Shared(typical(model.designs.values(), most=1)) if model.designs else None).only
+    setting = _typical_setting(model)
     request = Request(Maximiser(model), "mle", {}, 100, own.seed)
     if (solution := mle.solve(request)).irregular or unbounded_life(request.maximiser.maximum):
         return unchecked("the estimate is on a boundary, or the data set no limit on life")
@@ -74,19 +81,19 @@ def family(own: Examination) -> Finding:
         worst = int(moved.argmax()) if gain > _LIKELIER else 1
         if (gain > _LIKELIER and moved[worst] > 1) or (gain > 0 and moved[worst] > 2):
             new, old = (rounded(np.exp(lives[worst])) for lives in (theirs, ours))
+            better = "far better" if gain > _LIKELIER else "better"
             said = (
-                f"The answer depends on the family: the {name} fits {'far ' * (gain > _LIKELIER)}better, and puts "
+                f"The answer depends on the family: the {name} fits {better}, and puts "
                 f"B{100 * chances[worst]:g} at {new}, not {old}."
             )
             if model.additions or model.fixed:
                 return Finding(True, said, {**own.added, "family": name})
-            families = {} if model.family_name in USUAL_FAMILIES else {"families": [model.family_name, *USUAL_FAMILIES]}
-            return Finding(
-                True,
-                said,
-                {**families, **({"formula": model.formula} if model.formula else {})},
-                function="average",
-            )
+            options: dict[str, Any] = {}
+            if model.family_name not in USUAL_FAMILIES:
+                options["families"] = [model.family_name, *USUAL_FAMILIES]
+            if model.formula:
+                options["formula"] = model.formula
+            return Finding(True, said, options, function="average")
     return Finding(False, "No other usual family both fits better and moves the B-lives beyond their own uncertainty.")
 
 
@@ -99,8 +106,6 @@ def _rivals(own: Examination, chances: Array) -> Iterator[tuple[str, float, Arra
         with suppress(LLBayesError):
             rival = variant(own.model, family=name)
             theta = Maximiser(rival).maximum.theta
-            setting = Settings(rival, Shared(typical(rival.designs.values(), most=1)) if rival.designs else None).only
-            found.append(
-                (name, float(rival.loglik(theta)) - own.height, log_quantile(rival.life(theta, setting), chances))
-            )
+            gain = float(rival.loglik(theta)) - own.height
+            found.append((name, gain, log_quantile(rival.life(theta, _typical_setting(rival)), chances)))
     yield from sorted(found, key=lambda one: -one[1])

@@ -15,7 +15,6 @@ from llbayes.additions.cure import plateau, solving
 from llbayes.additions.cure.life import Cured
 from llbayes.arrays import Array
 from llbayes.errors import DataError
-from llbayes.families.ops import Tensor as Tensor
 from llbayes.model.forms import Values
 from llbayes.model.lives.life import Life
 from llbayes.model.model import Model
