@@ -11,11 +11,13 @@ from scipy.special import ndtri
 
 from llbayes.arrays import Array, pieces
 from llbayes.frequentist.profile_paths import Paths
+from llbayes.frequentist.rays import edge_radii
 from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters.parameter import Link
 from llbayes.solver.batch import EVERY, Batch
 
 _STEP = 1e-4  # in standard errors
+_RAYS = 16
 # Of theta, and the sample that each of its columns belongs to. It is on the scale of a link.
 Measure = Callable[[Array, Array | slice], Array]
 
@@ -60,19 +62,26 @@ class Maxima:
         """Mark the samples for which something is far above 0."""
         return np.asarray(self.at(measure) > 6 * self.error(measure))
 
-    def bounds(self, measure: Measure, link: Link, probabilities: Array, by_likelihood: bool) -> Array:
-        """Give the bounds, with shape (probabilities, samples). They are NaN where a sample needs a fit of its own."""
+    def bounds(self, measure: Measure, link: Link, probabilities: Array, by_likelihood: bool, pivotal: bool) -> Array:
+        """Give the bounds, with shape (probabilities, samples). They are NaN where a sample needs a fit of its own.
+
+        A `pivotal` measure has straight contours, so it has just one peak on the edge of a convex region.
+        """
         roots, estimate = ndtri(probabilities), self.at(measure)
         if not by_likelihood:
             return link.inverse(estimate + roots[:, None] * self.error(measure))
         found = np.tile(estimate, (len(roots), 1))
         for side, root in enumerate(roots.tolist()):
-            if root:
-                found[side] = self._followed(measure, root)
+            if not root:
+                continue
+            if len(self._axes) > 2 or (pivotal and not self.batch.late.any()):
+                found[side] = self._followed(measure, root, self.tops.point)
+            else:
+                found[side] = self._from_ring(measure, root)
         return link.inverse(np.where(self.above_pareto > roots[:, None] ** 2 / 2 + 0.1, found, np.nan))
 
-    def _followed(self, measure: Measure, root: float) -> Array:
-        """Give each sample's likelihood-ratio bound at one signed root."""
+    def _followed(self, measure: Measure, root: float, starts: Array) -> Array:
+        """Give each sample's likelihood-ratio bound at one signed root, from a start for each."""
         (batch, tops), sign, size = (self.batch, self.tops), np.sign(root), len(self._axes)
         found, good = np.full(len(tops.value), np.nan), np.flatnonzero(tops.converged)
         for own in (good[some] for some in pieces(len(good), size**2 * batch.count.shape[1], 2**22)):
@@ -81,5 +90,33 @@ class Maxima:
                 return np.where(points[0] > 0, sign * measure(batch.theta(points, own[which]), own[which]), np.nan)
 
             paths = Paths(batch.sample, batch.model.free, None, height, own, tops.value[own])
-            found[own] = sign * paths.follow(tops.point[:, own], np.full(len(own), abs(root)), size)
+            found[own] = sign * paths.follow(starts[:, own], np.full(len(own), abs(root)), size)
         return found
+
+    @cached_property
+    def _rings(self) -> dict[float, Array]:
+        return {}
+
+    def _ring(self, reach: float) -> Array:
+        """Give points around the edge of each sample's region, with shape (ray, coordinate, sample)."""
+        if reach not in self._rings:
+            good, ring = np.flatnonzero(self.tops.converged), []
+            sample, free, guess = self.batch.sample, self.batch.model.free, np.full(len(good), reach)
+            for angle in np.linspace(0, 2 * np.pi, _RAYS if len(self._axes) == 2 else 2, endpoint=False):
+                rays = np.tensordot([np.cos(angle), np.sin(angle)][: len(self._axes)], self._axes, 1)[:, good]
+                points = self.tops.point.copy()
+                points[:, good] += rays * edge_radii(sample, self.tops, free, good, rays, guess, reach)
+                ring.append(points)
+            self._rings[reach] = np.array(ring)
+        return self._rings[reach]
+
+    def _from_ring(self, measure: Measure, root: float) -> Array:
+        """Do as `_followed` does where the edge may have several peaks, from the best of some points around it."""
+        sign, ring = np.sign(root), self._ring(round(abs(root), 12))
+        heights = np.array([sign * self.at(measure, points) for points in ring])
+        starts = np.take_along_axis(ring, heights.argmax(axis=0)[None, None], axis=0)[0]
+        found = sign * self._followed(measure, root, starts)
+        if self.batch.late.any():  # the region may bend out of the rays' sight
+            found = np.maximum(found, sign * self._followed(measure, root, self.tops.point))
+        slid_back = found < heights.max(axis=0) - 1e-4 * self.error(measure)
+        return np.where(slid_back, np.nan, sign * found)

@@ -9,12 +9,12 @@ from llbayes.arrays import Array
 from llbayes.frequentist import profile_paths
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
+from llbayes.frequentist.rays import FAR, edge_radii
 from llbayes.model.parameters.parameter import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
-from llbayes.solver.maximum import Maximum, limit_reached
+from llbayes.solver.maximum import limit_reached
 
-_FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
 _FINE = 2048
 
 
@@ -32,31 +32,6 @@ def _at_vertex(points: Array, heights: Array) -> Array:
     if not abs(step) <= 1:
         return points[:, 1]
     return np.asarray(points @ [step * (step - 1) / 2, 1 - step**2, step * (step + 1) / 2])
-
-
-def _edge_radii(maximum: Maximum, rays: Array, guess: Array, reach: float) -> Array:
-    """Follow each ray from the top to where the likelihood ratio's signed root is `reach`.
-
-    It is by Newton's method, falling back on bisection.
-    """
-    sample, free, top = maximum.problem.sample, maximum.problem.free, maximum.point[:, None]
-    b = maximum.problem.b_index
-    high = np.minimum(np.where(rays[b] < 0, (1e-12 - 1) * top[b] / rays[b], _FAR), _FAR)  # b stays positive
-    low, radii = np.zeros_like(high), np.where(guess < high, guess, high / 2)
-    active = np.arange(len(radii))
-    for _ in range(80):
-        r, ray = radii[active], rays[:, active]
-        value, gradient, _ = sample.derivatives(top + ray * r, np.zeros(len(r), dtype=int), free)
-        root = np.sqrt(2 * np.maximum(maximum.height - value, 0))
-        inside = root < reach
-        low[active], high[active] = np.where(inside, r, low[active]), np.where(inside, high[active], r)
-        newton = r + (root - reach) * root / (gradient * ray[free]).sum(axis=0)
-        safe = (newton >= low[active]) & (newton <= high[active])
-        radii[active] = np.where(safe, newton, np.minimum((low[active] + high[active]) / 2, 4 * r))
-        active = active[np.abs(radii[active] / r - 1) > np.where(safe, 1e-5, 1e-13)]
-        if not len(active):
-            break
-    return radii
 
 
 class Profile(Wald):
@@ -157,7 +132,7 @@ class Profile(Wald):
                 self._edges.clear()
             centre, problem = self.maximum.point[:, None], self.maximum.problem
             if self._axes.shape[1] == 1:  # the whole segment, since a quantity need not be monotone along it
-                left, right = _edge_radii(self.maximum, self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
+                left, right = self._radii(self._axes * np.array([-1.0, 1.0]), np.full(2, reach), reach)
                 points = centre + self._axes * np.linspace(-left, right, _FINE)
             else:
                 radii = self._trace(reach)
@@ -171,7 +146,7 @@ class Profile(Wald):
         """Give the points within reach at a scale of all but 0. They end a strip too narrow for the rays to follow."""
         problem, far = self.maximum.problem, np.repeat(self.maximum.point[:, None], 400, axis=1)
         standard = self.model.life(self.model.pack(1.0, 0.0))
-        far[problem.a_index] = standard.at_log_sf(-_FAR)
+        far[problem.a_index] = standard.at_log_sf(-FAR)
         if problem.free[problem.b_index]:
             # The Pareto's index is b times the hazard of Z, so try values about the estimate's.
             here, there = (standard.log_hazard(point[problem.a_index]) for point in (self.maximum.point, far))
@@ -189,14 +164,18 @@ class Profile(Wald):
             spectrum[-1] /= 2
             return np.exp(np.fft.irfft(spectrum, count) * count / len(radii))
 
-        radii = _edge_radii(self.maximum, self._rays(16), np.full(16, reach), reach)
+        radii = self._radii(self._rays(16), np.full(16, reach), reach)
         while len(radii) < 4 * _FINE:
             guess = refined(radii, 2 * len(radii))
-            found = _edge_radii(self.maximum, self._rays(len(guess))[:, 1::2], guess[1::2], reach)
+            found = self._radii(self._rays(len(guess))[:, 1::2], guess[1::2], reach)
             radii = np.column_stack([radii, found]).ravel()
             if np.abs(found / guess[1::2] - 1).max() < 1e-5:
                 break
         return refined(radii, _FINE) if len(radii) < _FINE else radii
+
+    def _radii(self, rays: Array, guess: Array, reach: float) -> Array:
+        top, problem = self.maximum.peaks.take(np.zeros(1, dtype=int)), self.maximum.problem
+        return edge_radii(problem.sample, top, problem.free, np.zeros(len(guess), dtype=int), rays, guess, reach)
 
     def _flat_at_top(self, target: Target, index: int) -> bool:
         return not np.isfinite(target.linked(self.maximum.theta[:, None])[index, 0])

@@ -289,3 +289,16 @@ def test_each_part_numbers_its_own_units():
     rows = ["1,0,2,0", "1,2,5,1", "2,0,3,1", "B/2,0,9,1"]
     text = "\n".join(["part,id,entry,time,event", *(f"{part},{row}" for part in ("A", "A/B") for row in rows)])
     assert lb.fit_each(lb.read(io.StringIO(text), by="part", id="id")).table()["units"].tolist() == [3, 3]
+
+
+@pytest.mark.parametrize(
+    ("entry", "ask"),
+    [(2.48, lambda fit: fit.reliability([5, 100])), (0, lambda fit: fit.density([5, 30, 100]))],
+    ids=["late entry", "a quantity with two peaks on the edge"],
+)
+def test_a_parts_bound_is_the_furthest_on_the_whole_edge(entry, ask):
+    rows = {"time": [2.48, 11.36, 15.71], "event": [1, 1, 0], "entry": [0, 0, entry], "count": [1, 1, 38]}
+    data = lb.LifeData(**rows, covariates={"part": ["a"] * 3})
+    together, alone = (ask(fit(data, method="profile", family="weibull")) for fit in (lb.fit_each, lb.fit))
+    for end in ("lower", "upper"):
+        np.testing.assert_allclose(together[end].to_numpy().ravel(), alone[end], rtol=1e-3)

@@ -187,7 +187,7 @@ def test_replacement_from_a_fit_minimises_the_mean_cost():
 )
 def test_replacement_under_the_further_models(name, options, pays):
     found = lb.replacement_age(lb.fit(dataset(name), "mle", **options, draws=100, seed=1), 1, 10)
-    assert (found["estimate"] < np.inf, found.to_array().isnull().any()) == (pays, False)
+    assert (found["estimate"] < np.inf, found.to_dataarray().isnull().any()) == (pays, False)
 
 
 @pytest.mark.parametrize(
