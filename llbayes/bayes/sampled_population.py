@@ -4,8 +4,8 @@
 - Log scale lies far outside heavily censored data, and trades off against shape. So an anchor moves in its place: the
   log life at a quantile among the failures, in units of ``sigma = 1 / shape``.
 - The coefficients move in a basis in which they are independent a priori, and nearly so a posteriori.
-- An addition changes what shape and scale mean. So their centres move with it, in such a way that F stays put at
-  three times among the failures.
+- An addition changes what shape and scale mean. So their centres move with it, in such a way that F stays about
+  put among the failures.
 
 Each moves as ``centre + unit * raw``, where the unit is about its standard error. The variable "scale" is a log, as in
 theta, and its prior is that of the life at some quantile. docs/algorithms.md derives the Jacobians.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from llbayes.additions import Addition
+from llbayes.errors import positive
 from llbayes.model.lives.altered import Altered
 from llbayes.model.parameters.marginals import Marginal
 from llbayes.model.parameters.parameter import LOG, Parameter
@@ -37,6 +38,9 @@ class WithHazard(Altered):
 class KnownHazard(Addition):
     option = "known_hazard"
     parameters = (Parameter("factor", LOG, prior=Marginal.of("LogNormal", mu=0, sigma=1)),)
+
+    def checked(self, given, fixed):
+        return None if given is None else positive("known_hazard", given)
 
     def constants(self, model):
         return {"log_known": np.log(model.options[self])}

@@ -7,10 +7,15 @@ import pytest
 from cases import PLAIN, ROWS, Case
 from conftest import bounds
 from known_hazard import KnownHazard
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import llbayes as lb
 from llbayes.additions import ADDITIONS
+from llbayes.additions.cure.life import Cured
+from llbayes.families import FAMILIES
+from llbayes.model.forms import Form
+from llbayes.model.lives.altered import Altered
+from llbayes.model.lives.distribution import Distribution
 
 KNOWN = 0.01
 pytestmark = pytest.mark.filterwarnings("ignore::llbayes.LLBayesWarning")
@@ -104,6 +109,40 @@ def test_it_joins_the_other_additions_and_the_checks():
     assert lb.likelihood_ratio_test(plain, fit, draws=99, seed=1).p_value == 0.01
     assert lb.rank(DATA, {"plain": {}, "added": CASE.options}).index[0] == "added"
     assert not lb.diagnose(fit)["flagged"].any()
+
+
+@pytest.mark.parametrize("given", [0, -1, "x", True])
+def test_its_option_is_checked(given):
+    with pytest.raises(lb.DataError, match="known_hazard must be"):
+        lb.fit(DATA, "mle", known_hazard=given)
+
+
+def test_it_hides_no_cure_beneath_it():
+    rng = np.random.default_rng(2)
+    life = np.minimum(np.where(rng.random(300) < 0.4, np.inf, 50 * rng.weibull(3, 300)), rng.exponential(1000, 300))
+    data = lb.LifeData(np.minimum(life, 150), life < 150)
+    fit = lb.fit(data, "mle", family="weibull", cure=True, known_hazard=0.001, fixed={"factor": 1})
+    assert not fit.notes
+    own = laws.population("weibull", fit.params, 0)
+    mean = integrate.quad(lambda t: own(t) * np.exp(-0.001 * t), 0, 1e5, points=[50, 200, 2000])[0]
+    assert fit.distribution().mean() == pytest.approx(mean, rel=0.01)
+
+
+def test_an_altered_life_keeps_the_share_that_never_fails():
+    class Doubled(Altered):
+        def log_sf(self, y):
+            return 2 * self.base.log_sf(y)
+
+        def log_hazard(self, y):
+            return np.log(2) + self.base.log_hazard(y)
+
+    life = Doubled(Cured.of(Form(FAMILIES["loglogistic"]).life({"shape": 4, "scale": np.log(10)}), 0.0))
+    law = Distribution(life)
+    assert (law.sf(np.inf), law.ppf(0.8)) == (pytest.approx(0.25), np.inf)
+    with np.errstate(all="ignore"):
+        assert life.expect(lambda y, weight: np.exp(weight)) == pytest.approx(0.75)
+    area = integrate.quad(lambda t: (0.5 + 0.5 / (1 + (t / 10) ** 4)) ** 2, 0, 200, points=[10, 30])[0]
+    assert law.restricted_mean(200) == pytest.approx(area, rel=1e-5)
 
 
 @pytest.mark.slow

@@ -55,7 +55,7 @@ def test_mle_leaves_a_tangent_that_fails(name, options, quantity, at):
 
 def test_mle_keeps_walds_interval_where_it_is_sound():
     fit = lb.fit(dataset("integrated_circuits"), "mle", cure=True)
-    odds = stats.logistic.ppf(fit.reliability(100).to_array().to_numpy().ravel())
+    odds = stats.logistic.ppf(fit.reliability(100).to_dataarray().to_numpy().ravel())
     assert odds[0] == pytest.approx(odds[1:].mean())
 
 

@@ -52,7 +52,7 @@ class Modelling:
 
     @property
     def is_parameter(self) -> bool:
-        """Whether the value of one parameter, named as the option is, states it whole."""
+        """Whether the value of one parameter, named as the option is, states it whole. If not, override this."""
         return [parameter.name for parameter in self.parameters] == [self.option]
 
     def checked(self, given: Any, fixed: Mapping[str, float]) -> Any:

@@ -12,13 +12,15 @@ from llbayes.model.lives import integrals
 from llbayes.model.lives.life import Life
 
 _DOUBLINGS = 14  # of the bracket about a quantile, which then spans all of floating point
+_LOG_TINY = -700.0  # near the log of the least positive number
+_LOG_UNSEEN = -27.0  # a share so small is lost beside the share that never fails
 
 
 @dataclass(frozen=True)
 class Altered(Life):
     """A subclass adds its parameters as fields, and gives `log_hazard` and `log_sf` in the functions of `ops`.
 
-    It also gives `params` if it has any, `tails` if it changes them, and `log_never` if some units never fail.
+    It also gives `params` if it has any, and `tails` if it changes them. `base` may have some units that never fail.
     """
 
     base: Life
@@ -47,6 +49,21 @@ class Altered(Life):
     def underlying(self) -> Life:
         return self.base.underlying
 
+    @property
+    def log_never(self) -> Tensor:
+        if not np.any(self.base.log_never > -np.inf):
+            return -np.inf
+        with np.errstate(all="ignore"):
+            in_the_end = self.log_sf(np.asarray(-_LOG_TINY))
+        return np.where((self.base.log_never > -np.inf) & (in_the_end > _LOG_TINY), in_the_end, -np.inf)
+
+    @property
+    def failing(self) -> Life:
+        return _GivenFailure(self) if np.any(self.log_never > -np.inf) else self
+
+    def expect(self, integrand: integrals.Integrand) -> Tensor:
+        return -np.expm1(self.log_never) * Life.expect(self.failing, integrand)
+
     def at(self, z: Tensor) -> Tensor:
         return self.base.at(z)
 
@@ -61,7 +78,7 @@ class Altered(Life):
         return self.ops.log1mexp(self.log_sf(y))
 
     def quantile(self, log_p: Tensor, log_q: Tensor) -> Tensor:
-        level = weibull.quantile(NUMPY, log_p, log_q)
+        level = np.maximum(weibull.quantile(NUMPY, log_p, log_q), _LOG_TINY)
         reached = (log_p > -np.inf) & (log_q > self.log_never)
         level = np.where(reached, level, log_cumulative_hazard(self, self.at(0.0)))
         low = high = self.at(0.0) + np.zeros_like(level)
@@ -73,6 +90,32 @@ class Altered(Life):
             low, high = np.where(too_late, low - step, low), np.where(too_early, high + step, high)
         never = np.where(log_p > -np.inf, np.inf, -np.inf)
         return np.where(reached, log_time_at(self, level, low, high), never)
+
+
+@dataclass(frozen=True)
+class _GivenFailure(Altered):
+    """The life of those of the units of `base` that do fail."""
+
+    @property
+    def log_never(self) -> Tensor:
+        return -np.inf
+
+    @property
+    def _log_ever(self) -> Tensor:
+        return NUMPY.log1mexp(self.base.log_never)
+
+    def log_cdf(self, y: Tensor) -> Tensor:
+        return np.minimum(self.base.log_cdf(y) - self._log_ever, 0)
+
+    def log_sf(self, y: Tensor) -> Tensor:
+        return np.maximum(NUMPY.log1mexp(self.log_cdf(y)), _LOG_UNSEEN)
+
+    def log_hazard(self, y: Tensor) -> Tensor:
+        return self.base.log_density(y) - self._log_ever - self.log_sf(y)
+
+    def quantile(self, log_p: Tensor, log_q: Tensor) -> Tensor:
+        whole_log_q = np.logaddexp(self.base.log_never, self._log_ever + np.maximum(log_q, _LOG_UNSEEN))
+        return self.base.quantile(*NUMPY.both_tails(self._log_ever + log_p, whole_log_q))
 
 
 def log_cumulative_hazard(life: Life, y: Array) -> Array:

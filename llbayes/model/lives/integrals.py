@@ -4,7 +4,8 @@ The integrals run over minus the log of a tail probability. That variable is a s
 so one rule serves them all, however heavy the tail.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from llbayes.families.ops import LOG_HALF, Tensor
 _STEPS = np.arange(-3.4, 17, 0.15)
 _NODES = np.exp(_STEPS - np.exp(-_STEPS))
 _LOG_WEIGHTS = np.log(0.15 * _NODES * (1 + np.exp(-_STEPS))) - _NODES
+_FEW = 256  # values of the parameters, for which all the nodes are taken at once
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
 
 # Takes log time and a log weight, and gives the weighted value. So huge and tiny factors can meet in logs.
@@ -24,7 +26,11 @@ Quantile = Callable[[Tensor], Array]  # from the log probability of a tail to lo
 
 def beyond(quantile: Quantile, log_tail: Tensor, integrand: Integrand) -> Tensor:
     """Average over the tail of probability ``exp(log_tail)``."""
-    return sum(integrand(quantile(log_tail - node), weight) for node, weight in zip(_NODES, _LOG_WEIGHTS, strict=True))
+    first = quantile(log_tail - _NODES[0])
+    rest: Iterable[Array] = (quantile(log_tail - node) for node in _NODES[1:])
+    if np.size(first) <= _FEW:  # then each call is mostly overhead, above all where a quantile takes iteration
+        rest = quantile(log_tail - _NODES[1:].reshape(-1, *[1] * np.ndim(first)))
+    return sum(integrand(y, weight) for y, weight in zip(itertools.chain([first], rest), _LOG_WEIGHTS, strict=True))
 
 
 def expect_below(at_log_cdf: Quantile, at_log_sf: Quantile, log_p: Array, log_q: Array, integrand: Integrand) -> Tensor:
