@@ -20,6 +20,7 @@ from peers import BOOTSTRAP_REPLICATES
 from timing import HEADER, LLBAYES, Timing, alternately, once, process, row, run, written
 
 import llbayes as lb
+from llbayes.results.fit import rule_of
 
 TEN = " + ".join(f"x{j}" for j in range(10))
 
@@ -91,6 +92,15 @@ def own(folder: Path) -> None:
         within=4,
         agree=0.01,
     )
+
+    def searched(seed: int) -> list[np.ndarray]:
+        fit = lb.fit(lb.LifeData(PUMPS), "profile")
+        vars(rule_of(fit))["_searched"] = True
+        answer = fit.reliability(TIMES)
+        return [answer.variables[end].data for end in ("lower", "upper")]
+
+    both = alternately(lambda: ours("profile"), lambda: measure(searched))
+    row("`profile`, by the traced edge", "the search that larger models use", *both, faster=1.5, agree=1e-5)
     for title, family, method, within in (
         ("Weibull", "weibull", "bootstrap", 1.5),
         ("lognormal", "lognormal", "bootstrap", 1.5),

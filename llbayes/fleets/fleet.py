@@ -93,11 +93,9 @@ class Fleet(Queries, Mapping[Any, Fit]):
         values = [self._parts.values[index] for index in numbers]
         return pd.Index(values, name=self.by, dtype=object if any(isinstance(one, str) for one in values) else None)
 
-    def _in_batch(
-        self, maxima: Maxima, measure: Measure, link: Link, level: float, side: str, pivotal: bool = False
-    ) -> Array:
+    def _in_batch(self, maxima: Maxima, measure: Measure, link: Link, level: float, side: str) -> Array:
         """Give the estimate and the two bounds of one number, for each member."""
-        bounds = maxima.bounds(measure, link, tails(level, side), self.method == "profile", pivotal)
+        bounds = maxima.bounds(measure, link, tails(level, side), self.method == "profile")
         return np.array([link.inverse(maxima.at(measure)), *both_ends(bounds, side, link.low, link.high)])
 
     def _batched(self, question: Question, level: float, side: str) -> Iterator[tuple[Array, Array]]:
@@ -105,8 +103,7 @@ class Fleet(Queries, Mapping[Any, Fit]):
         for members, maxima in self._fitted.batches:
             sound, figures = maxima.tops.converged.copy(), []
             for target in question.targets(_SINGLY):
-                measure = partial(_first, target.linked)
-                figures.append(self._in_batch(maxima, measure, target.link, level, side, target.pivotal))
+                figures.append(self._in_batch(maxima, partial(_first, target.linked), target.link, level, side))
                 if target.margin:  # a mean that may be infinite needs the part's own draws
                     sound &= maxima.surely_positive(partial(_first, target.margin))
             sound &= ~np.isnan(figures).any(axis=(0, 1))

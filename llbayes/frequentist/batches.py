@@ -62,11 +62,8 @@ class Maxima:
         """Mark the samples for which something is far above 0."""
         return np.asarray(self.at(measure) > 6 * self.error(measure))
 
-    def bounds(self, measure: Measure, link: Link, probabilities: Array, by_likelihood: bool, pivotal: bool) -> Array:
-        """Give the bounds, with shape (probabilities, samples). They are NaN where a sample needs a fit of its own.
-
-        A `pivotal` measure has straight contours, so it has just one peak on the edge of a convex region.
-        """
+    def bounds(self, measure: Measure, link: Link, probabilities: Array, by_likelihood: bool) -> Array:
+        """Give the bounds, with shape (probabilities, samples). They are NaN where a sample needs a fit of its own."""
         roots, estimate = ndtri(probabilities), self.at(measure)
         if not by_likelihood:
             return link.inverse(estimate + roots[:, None] * self.error(measure))
@@ -74,7 +71,7 @@ class Maxima:
         for side, root in enumerate(roots.tolist()):
             if not root:
                 continue
-            if len(self._axes) > 2 or (pivotal and not self.batch.late.any()):
+            if len(self._axes) > 2:
                 found[side] = self._followed(measure, root, self.tops.point)
             else:
                 found[side] = self._from_ring(measure, root)
@@ -111,7 +108,7 @@ class Maxima:
         return self._rings[reach]
 
     def _from_ring(self, measure: Measure, root: float) -> Array:
-        """Do as `_followed` does where the edge may have several peaks, from the best of some points around it."""
+        """Do as `_followed` does from the best of some points around the edge, on which there may be several peaks."""
         sign, ring = np.sign(root), self._ring(round(abs(root), 12))
         heights = np.array([sign * self.at(measure, points) for points in ring])
         starts = np.take_along_axis(ring, heights.argmax(axis=0)[None, None], axis=0)[0]
