@@ -15,7 +15,8 @@ from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
 from llbayes.solver.maximum import limit_reached
 
-_FINE = 2048
+_FINE = 2048  # points on the traced edge
+_STRIDE = 32
 
 
 @cache
@@ -116,14 +117,25 @@ class Profile(Wald):
         if self._searched:
             return self._extreme(target, index, root)
         edge = self._edge(round(abs(root), 12))
-        linked = target.linked(edge)[index]
-        heights = np.nan_to_num(np.sign(root) * linked, nan=-np.inf)
-        best = int(heights.argmax())
-        three = (best + np.arange(-1, 2)) % len(heights)
-        points = self.maximum.problem.point(edge[:, three])
+        sign = np.sign(root)
+
+        def heights(columns: Array) -> Array:
+            return np.asarray(
+                np.nan_to_num(sign * target.linked(edge[:, columns])[index], nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+            )
+
+        columns = np.arange(edge.shape[1])
         is_ring = self._axes.shape[1] == 2 and not self.model.data.truncated
-        point = _at_vertex(points, heights[three]) if is_ring else points[:, 1]
-        return float(target.link.inverse(linked[best])), point
+        if is_ring:  # look at every few points, and then at all those around the best
+            coarse = columns[::_STRIDE]
+            columns = (coarse[heights(coarse).argmax()] + np.arange(-_STRIDE, _STRIDE + 1)) % len(columns)
+        found = heights(columns)
+        best = int(found.argmax())
+        bound, problem = float(target.link.inverse(sign * found[best])), self.maximum.problem
+        if is_ring and 0 < best < len(found) - 1:
+            three = slice(best - 1, best + 2)
+            return bound, _at_vertex(problem.point(edge[:, columns[three]]), found[three])
+        return bound, problem.point(edge[:, columns[best]])
 
     def _edge(self, reach: float) -> Array:
         """Give theta all around the edge where the signed root of the likelihood ratio is `reach`."""
