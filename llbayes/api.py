@@ -127,9 +127,8 @@ def fit(
         group=group,
         fixed=fixed,
     )
-    described = described.changed(
-        **options_among(options)
-    )  # an addition of the user's own has no place in the signature
+    # An addition of the user's own has no place in the signature, so it comes among the method's options.
+    described = described.changed(**options_among(options))
     own = {name: value for name, value in options.items() if name not in option_names()}
     maximiser, options = specialised(Maximiser(build(data, described)), {"method": method, **own})
     return _warned(Fit(run(maximiser, seed=resolve_seed(seed), prior=prior, draws=draws, progress=progress, **options)))

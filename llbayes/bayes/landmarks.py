@@ -28,7 +28,7 @@ def slopes_of(model: Model, name: str, guide: Maximum | None) -> Array:
         ran_off = guide.edge and name in (one.name for one in simpler.added_parameters)
         if not ran_off:
             slopes = guide.theta[simpler.parameters[name].slopes]
-            on_z = name == "scale" and model.terms_shift_z and not simpler.terms_shift_z
+            on_z = name == "scale" and model.own_form.terms_shift_z and not simpler.own_form.terms_shift_z
             return np.asarray(slopes * guide.theta[simpler.shape.index] if on_z else slopes)
     return np.zeros(len(model.parameters[name].terms))
 
@@ -96,7 +96,7 @@ def _of_additions(model: Model, guide: Maximum | None, plain: dict[str, Any]) ->
 
 def _gain(model: Model, name: str, log_shape: float) -> float:
     """Give, roughly, the root of one failure's information about a formula's sum."""
-    if name == "scale" and not model.terms_shift_z:
+    if name == "scale" and not model.own_form.terms_shift_z:
         return float(np.exp(log_shape))
     return 0.5 if model.parameters[name].link is LOGIT else 1.0
 

@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from llbayes.families.ops import LOG_ODDS_NODES, Ops, Tensor
+from llbayes.model.parameters.marginals import Marginal
 
 _ROOT_TWO = math.sqrt(2)
 _LOCK = threading.RLock()  # PyTensor isn't thread-safe, and a study may run on threads
@@ -30,6 +31,11 @@ def own_model(coords: dict[str, Any] | None = None) -> Iterator[Any]:
     """Open a `pm.Model` that is no part of any that the user has open."""
     with double_precision(), pm.Model(coords=coords, model=None) as model:
         yield model
+
+
+def law_of(belief: Marginal, size: Any = None) -> Tensor:
+    """Give a belief as a distribution that is no variable of the model."""
+    return getattr(pm, belief.name).dist(**belief.keywords, size=size)
 
 
 def _log_ndtr(z: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from llbayes.bayes.links import in_pytensor
-from llbayes.bayes.ops import PYTENSOR
+from llbayes.bayes.ops import PYTENSOR, law_of
 from llbayes.families.ops import Tensor
 from llbayes.model.forms import Form
 from llbayes.model.parameters.marginals import Marginal
@@ -106,7 +106,7 @@ class SampledPopulation:
     def _log_prior(self, name: str, value: Tensor) -> Tensor:
         prior = self.priors[name]
         if isinstance(prior, Marginal):
-            return pm.logp(getattr(pm, prior.name).dist(**prior.keywords), value)
+            return pm.logp(law_of(prior), value)
         if prior == LOGNORMAL:
             return pm.logp(pm.LogNormal.dist(self.inputs[f"{name}_mu"], self.inputs[f"{name}_sigma"]), value)
         return 0

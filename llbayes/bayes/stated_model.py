@@ -15,7 +15,7 @@ from pymc.distributions import transforms
 from llbayes.arrays import Array
 from llbayes.bayes.links import in_pytensor
 from llbayes.bayes.observed import columns_of, observe
-from llbayes.bayes.ops import PYTENSOR, own_model
+from llbayes.bayes.ops import PYTENSOR, law_of, own_model
 from llbayes.errors import DataError
 from llbayes.families.ops import Tensor
 from llbayes.model.joint_prior import JointPrior
@@ -48,7 +48,9 @@ def build(model: Model, prior: JointPrior, estimate: Array) -> Any:
 class StatedPopulation:
     """Adds one population's variables to the open model."""
 
+    # For additions, which lie below this package and can't import them.
     ops = PYTENSOR
+    law_of = staticmethod(law_of)
 
     def __init__(self, model: Model, prior: JointPrior, estimate: Array, prefix: str) -> None:
         self.model, self.prior, self.prefix = model, prior, prefix
@@ -90,11 +92,6 @@ class StatedPopulation:
         """Give the known numbers that the additions need."""
         return {name: pt.constant(value, dtype="float64") for name, value in self.model.constants.items()}
 
-    @staticmethod
-    def law(belief: Marginal) -> Tensor:
-        """Give a belief as a distribution that is no variable of the model."""
-        return _dist(belief)
-
     def constant(self, name: str) -> Tensor:
         """Give a parameter with no formula: fixed, with its own prior, or else flat in its log."""
         if name in self.model.fixed:
@@ -123,10 +120,10 @@ class StatedPopulation:
             return pm.LogNormal(name, life.params["mu"] + offset, life.params["sigma"])
 
         def dist(offset: Tensor, size: Any) -> Tensor:
-            return _dist(life, size) * pt.exp(offset)
+            return law_of(life, size) * pt.exp(offset)
 
         def logp(value: Tensor, offset: Tensor) -> Tensor:
-            return pm.logp(_dist(life), value * pt.exp(-offset)) - offset
+            return pm.logp(law_of(life), value * pt.exp(-offset)) - offset
 
         title = f"Scaled{life.name}"
         return pm.CustomDist(name, offset, dist=dist, logp=logp, class_name=title, default_transform=transforms.log)
@@ -143,11 +140,11 @@ class StatedPopulation:
             return pm.Normal(self.label(intercept), belief.params["mu"] + offset, belief.params["sigma"]) + from_terms
 
         def dist(offset: Tensor, size: Any) -> Tensor:
-            return link.forward(_dist(belief, size)) + offset
+            return link.forward(law_of(belief, size)) + offset
 
         def logp(value: Tensor, offset: Tensor) -> Tensor:
             linked = value - offset
-            return pm.logp(_dist(belief), link.inverse(linked)) + link.log_jacobian(linked)
+            return pm.logp(law_of(belief), link.inverse(linked)) + link.log_jacobian(linked)
 
         title, start = link.title + belief.name, float(self.starts[intercept])
         return _custom(self.label(intercept), title, offset, start=start, dist=dist, logp=logp) + from_terms
@@ -163,7 +160,7 @@ class StatedPopulation:
             elif known:
                 low, high = belief.law.support()
                 upper = pt.minimum(high, 1 - sum(known.values()))
-                known[name] = pm.Truncated(name, _dist(belief), lower=low, upper=upper)
+                known[name] = pm.Truncated(name, law_of(belief), lower=low, upper=upper)
             elif len(model.free_extras) > 1:
                 known[name] = _first_of_two(model, prior, float(self.starts[name]))
             else:
@@ -187,10 +184,6 @@ def _improper(name: str) -> Callable[..., Array]:
     return refuse
 
 
-def _dist(belief: Marginal, size: Any = None) -> Tensor:
-    return getattr(pm, belief.name).dist(**belief.keywords, size=size)
-
-
 def _first_of_two(model: Model, prior: JointPrior, start: float) -> Tensor:
     """Give the first of two extras whose sum is at most 1: its prior, times the chance that the second has room."""
     first, second = (prior.beliefs.get(extra.name, _UNIFORM) for extra in model.free_extras)
@@ -198,7 +191,7 @@ def _first_of_two(model: Model, prior: JointPrior, start: float) -> Tensor:
     chance = first.law.expect(lambda value: second.law.cdf(1 - value))
 
     def logp(value: Tensor) -> Tensor:
-        return pm.logp(_dist(first), value) + pm.logcdf(_dist(second), 1 - value) - np.log(chance)
+        return pm.logp(law_of(first), value) + pm.logcdf(law_of(second), 1 - value) - np.log(chance)
 
     def random(rng: np.random.Generator, size: Any) -> Array:
         return np.reshape(prior.sample_extras(model, int(np.prod(size or 1)), rng)[0], size or ())

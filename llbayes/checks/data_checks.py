@@ -8,12 +8,12 @@ from llbayes.additions.base.checking import Finding
 from llbayes.arrays import Array
 from llbayes.data.times import span
 from llbayes.errors import Extrapolation, collected
-from llbayes.model.formulas.design import describe, typical
+from llbayes.model.formulas.design import describe
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 from llbayes.model.neighbours import Neighbours
 from llbayes.printing import rounded
-from llbayes.results.questions import Settings, Shared
+from llbayes.results.questions import Settings, one_typical
 
 
 def ties(model: Model) -> Finding:
@@ -29,9 +29,7 @@ def ties(model: Model) -> Finding:
 def extrapolation(model: Model, theta: Array | None, at: Array | None, covariates: Any) -> Finding:
     """Look for answers that lie outside the data."""
     with collected():
-        settings = Settings(
-            model, Shared(typical(model.designs.values(), 1)) if covariates is None and model.designs else covariates
-        )
+        settings = Settings(model, one_typical(model) if covariates is None else covariates)
     last, unit = span(model.data)[1], f" {model.data.unit}" if model.data.unit else ""
     can_average = not (model.additions or model.fixed or model.groups or isinstance(model.options.family, list))
     advice = "Ask nearer to the data."

@@ -15,13 +15,12 @@ from llbayes.errors import LLBayesError
 from llbayes.frequentist import mle
 from llbayes.model.averages import USUAL_FAMILIES
 from llbayes.model.building import variant
-from llbayes.model.formulas.design import typical
 from llbayes.model.lives.distribution import log_quantile
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import Setting
 from llbayes.printing import rounded
 from llbayes.results.quantities import quantity_target
-from llbayes.results.questions import Settings, Shared
+from llbayes.results.questions import Settings, one_typical
 from llbayes.results.rules import Request
 from llbayes.solver.cautions import unbounded_life
 from llbayes.solver.maximum import Maximiser
@@ -65,7 +64,7 @@ def fit(own: Examination) -> Finding:
 
 
 def _typical_setting(model: Model) -> Setting:
-    return Settings(model, Shared(typical(model.designs.values(), most=1)) if model.designs else None).only
+    return Settings(model, one_typical(model)).only
 
 
 def family(own: Examination) -> Finding:

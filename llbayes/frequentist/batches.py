@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from llbayes.arrays import Array, pieces
 from llbayes.frequentist.profile_paths import Paths
-from llbayes.frequentist.rays import edge_radii
+from llbayes.frequentist.rays import circle, edge_radii
 from llbayes.kernel.newton import Ascent
 from llbayes.model.parameters.parameter import Link
 from llbayes.solver.batch import EVERY, Batch
@@ -99,8 +99,8 @@ class Maxima:
         if reach not in self._rings:
             good, ring = np.flatnonzero(self.tops.converged), []
             sample, free, guess = self.batch.sample, self.batch.model.free, np.full(len(good), reach)
-            for angle in np.linspace(0, 2 * np.pi, _RAYS if len(self._axes) == 2 else 2, endpoint=False):
-                rays = np.tensordot([np.cos(angle), np.sin(angle)][: len(self._axes)], self._axes, 1)[:, good]
+            for direction in circle(_RAYS if len(self._axes) == 2 else 2).T:
+                rays = np.tensordot(direction[: len(self._axes)], self._axes, 1)[:, good]
                 points = self.tops.point.copy()
                 points[:, good] += rays * edge_radii(sample, self.tops, free, good, rays, guess, reach)
                 ring.append(points)

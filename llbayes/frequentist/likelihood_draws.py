@@ -67,9 +67,8 @@ def _by_wald(problem: Problem, moving: Array, top: Array, information: Array, no
         root = 1 + _POWER * error * normal[index]
         ratio = np.where(root > 0.5, root, np.exp(2 * root - 1) / 2) ** (1 / _POWER)  # bent, so as to stay positive
         distance[index] = (ratio - 1) / error
-        if not (
-            problem.model.additions or problem.nonquadratic
-        ):  # a coefficient is gamma / b, and that is what is normal
+        if not (problem.model.additions or problem.nonquadratic):
+            # A coefficient is gamma / b, and that is what is normal.
             distance[1 : 1 + len(problem.model.terms)] *= ratio
     return _kept_rising(problem, top[:, None], top[:, None] + steps @ distance)
 

@@ -1,6 +1,6 @@
 """Likelihood-ratio intervals: the range of a quantity over the parameters whose likelihood is near enough the top."""
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +9,7 @@ from llbayes.arrays import Array
 from llbayes.frequentist import profile_paths
 from llbayes.frequentist.mle import Wald
 from llbayes.frequentist.profile_search import Search, standard_axes
-from llbayes.frequentist.rays import FAR, edge_radii
+from llbayes.frequentist.rays import FAR, circle, edge_radii
 from llbayes.model.parameters.parameter import IDENTITY, NONNEGATIVE
 from llbayes.results.quantities import Target, parameter_target
 from llbayes.results.rules import Request, Solution
@@ -17,12 +17,6 @@ from llbayes.solver.maximum import limit_reached
 
 _FINE = 2048  # points on the traced edge
 _STRIDE = 32
-
-
-@cache
-def _circle(count: int) -> Array:
-    angles = 2 * np.pi * np.arange(count) / count
-    return np.array([np.cos(angles), np.sin(angles)])
 
 
 def _at_vertex(points: Array, heights: Array) -> Array:
@@ -166,7 +160,7 @@ class Profile(Wald):
         return far[:, problem.sample.value(far) > self.maximum.peaks.value[0] - reach**2 / 2]
 
     def _rays(self, count: int) -> Array:
-        return np.asarray(self._axes @ _circle(count))
+        return np.asarray(self._axes @ circle(count))
 
     def _trace(self, reach: float) -> Array:
         """Double the number of rays until trigonometric interpolation predicts the new ones, then interpolate."""

@@ -1,7 +1,7 @@
 """Many likelihood-ratio bounds at once, for a smooth quantity and a likelihood with no endless ridge.
 
-It is the quadratic penalty method (Courant, 1943; Nocedal and Wright, 2006). The maximum of the
-log-likelihood, less a penalty on the quantity's distance from some aim, always lies on the quantity's profile, and the
+It is the quadratic penalty method (Courant, 1943; Nocedal and Wright, 2006). The highest maximum of the
+log-likelihood, less a penalty on the quantity's distance from some aim, lies on the quantity's profile, and the
 penalty's slope there is the Lagrange multiplier: the profile's slope. So Newton's method can move the aim until the
 profile is down to its floor. Whatever doesn't settle is left to `profile_search`, which is slower and surer.
 docs/algorithms.md derives both.

@@ -1,5 +1,7 @@
 """Where rays from the top leave the likelihood-ratio region, for a model of shape and scale."""
 
+from functools import cache
+
 import numpy as np
 
 from llbayes.arrays import Array
@@ -7,6 +9,13 @@ from llbayes.kernel.newton import Ascent
 from llbayes.solver.derivatives.sample import Sample
 
 FAR = 1e4  # standard errors; a region that reaches this far has no edge in that direction
+
+
+@cache
+def circle(count: int) -> Array:
+    """Give so many evenly spaced directions in the plane, as columns."""
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.array([np.cos(angles), np.sin(angles)])
 
 
 def edge_radii(

@@ -23,7 +23,7 @@ _PARTS = ("beliefs", "coefficients")
 def _weak_effect(model: Model, name: str) -> tuple[float, str]:
     """Give the default prior's sd for one sd of any combination of a formula's terms, and what that sd is of."""
     if name == "scale":
-        return (10.0, "z") if model.terms_shift_z else (2.5, "log life")
+        return (10.0, "z") if model.own_form.terms_shift_z else (2.5, "log life")
     link = model.parameters[name].link
     if link is LOGIT:
         return 2.5, f"the log odds of {name}"

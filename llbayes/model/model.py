@@ -148,11 +148,6 @@ class Model:
         return {one.name: one.most for one in self.added_parameters if one.most is not None}
 
     @property
-    def terms_shift_z(self) -> bool:
-        """Whether the main formula and the groups shift z itself, and not log life."""
-        return any(addition.terms_shift_z for addition in self.additions)
-
-    @property
     def parts(self) -> list[Part]:
         """The populations whose lives make up the unit's."""
         return [Part("", self, slice(0, self.size))]

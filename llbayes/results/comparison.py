@@ -143,9 +143,8 @@ def ask_each(
             refusals[label] = error
     if not answers:
         raise next(iter(refusals.values()))
-    if any(
-        "probability_infinite" in answer for answer in answers.values()
-    ):  # a quantile has it only if some units never fail
+    # A quantile has this only if some units never fail.
+    if any("probability_infinite" in answer for answer in answers.values()):
         for answer in answers.values():
             answer["probability_infinite"] = answer.get("probability_infinite", xr.zeros_like(answer["estimate"]))
     guarantees = {label: answer.attrs["guarantee"] for label, answer in answers.items()}

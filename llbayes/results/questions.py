@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from llbayes.arrays import LARGEST, Array, numbers, pieces, representable
 from llbayes.data.times import span
 from llbayes.errors import DataError, NoIntervalError, choice, fraction, unknown, warn
-from llbayes.model.formulas.design import describe, settings_table
+from llbayes.model.formulas.design import describe, settings_table, typical
 from llbayes.model.model import Model
 from llbayes.model.parameters.parameter import Setting
 from llbayes.results.quantities import INCIDENCE, QUANTITIES, Target, parameter_target, quantity_target
@@ -86,6 +86,11 @@ class Shared:
     """Settings put to several fits, each of which takes from the `table` the columns that it uses, if any."""
 
     table: pd.DataFrame
+
+
+def one_typical(model: Model) -> Shared | None:
+    """Give one typical setting of a model's formulas; None if it has none."""
+    return Shared(typical(model.designs.values(), most=1)) if model.designs else None
 
 
 def columns_used(models: Iterable[Model]) -> list[str]:

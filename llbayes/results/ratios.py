@@ -26,15 +26,15 @@ def _of_population(model: Model, coefficient: Target) -> dict[str, Target | None
         found["time_ratio"] = None
     if all(addition.keeps_z_ratio for addition in additions):
         if model.family.logistic:
-            found["odds_ratio"] = None if model.terms_shift_z else _on_z(model, coefficient, 1)
-        if model.family.extreme_value and model.terms_shift_z:
+            found["odds_ratio"] = None if model.own_form.terms_shift_z else _on_z(model, coefficient, 1)
+        if model.family.extreme_value and model.own_form.terms_shift_z:
             found["hazard_ratio"] = _on_z(model, coefficient, -1)
     return found
 
 
 def _on_z(model: Model, coefficient: Target, sign: int) -> Target:
     def log_ratio(theta: Array) -> Array:
-        z_per_unit = 1 if model.terms_shift_z else theta[model.shape.index]
+        z_per_unit = 1 if model.own_form.terms_shift_z else theta[model.shape.index]
         return np.asarray(sign * coefficient.value(theta) * z_per_unit)
 
     return Target("ratio", lambda theta: np.exp(log_ratio(theta)), LOG, log_ratio)

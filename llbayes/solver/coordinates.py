@@ -75,7 +75,7 @@ class Coordinates:
     def _in_log_time(self) -> slice:
         """The entries that are in units of log time in theta. Terms that shift z itself are not."""
         scale = self.model.scale
-        return slice(scale.index, scale.index + 1) if self.model.terms_shift_z else scale.place
+        return slice(scale.index, scale.index + 1) if self.model.own_form.terms_shift_z else scale.place
 
     def _share_counted(self, theta: Array) -> Array | float:
         share: Array | float = 1.0
@@ -91,7 +91,7 @@ class Coordinates:
         counted = self._share_counted(theta)
         sigma = self.spread / (point[model.shape.index] * counted)
         theta[model.shape.index] = -np.log(sigma) if model.shape.linked else 1 / sigma
-        if model.terms_shift_z:
+        if model.own_form.terms_shift_z:
             theta[model.scale.slopes] *= -1
         theta[self._in_log_time] *= -sigma
         theta[model.scale.index] += self.centre + np.log(counted)
@@ -111,7 +111,7 @@ class Coordinates:
         shape = np.exp(theta[model.shape.index]) if model.shape.linked else theta[model.shape.index]
         point[model.scale.index] -= self.centre + np.log(counted)
         point[self._in_log_time] *= -shape
-        if model.terms_shift_z:
+        if model.own_form.terms_shift_z:
             point[model.scale.slopes] *= -1
         point[model.shape.index] = shape * self.spread / counted
         logged = model.extras.start + np.flatnonzero(model.positive[model.extras])

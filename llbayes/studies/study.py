@@ -29,14 +29,13 @@ from llbayes.methods import (
     specialised,
 )
 from llbayes.model.building import build
-from llbayes.model.formulas.design import typical
 from llbayes.model.lives.distribution import Distribution
 from llbayes.model.model import Model
 from llbayes.model.options import Options
 from llbayes.printing import watched
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.quantities import INCIDENCE, QUANTITIES
-from llbayes.results.questions import Settings, Shared, chosen_columns, columns_used, points
+from llbayes.results.questions import Settings, Shared, chosen_columns, columns_used, one_typical, points
 from llbayes.results.rules import without_estimate
 from llbayes.solver.maximum import Maximiser
 from llbayes.studies.checkpoints import Checkpoint
@@ -260,7 +259,7 @@ def _design_of(like: LifeData) -> dict[str, Any]:
 
 def _setting(model: Model, covariates: Any) -> Shared | None:
     if covariates is None:
-        return Shared(typical(model.designs.values(), most=1)) if model.designs else None
+        return one_typical(model)
     table = Shared(chosen_columns(covariates, columns_used([model])))
     Settings(model, table).only  # noqa: B018
     return table

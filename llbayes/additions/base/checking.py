@@ -74,8 +74,8 @@ class Checking(Sampling):
         return {}
 
     def contains(self, large: Model, small: Model) -> bool:
-        """Say whether one model has all of this addition that the other has. Either may be without it."""
-        return self in large.additions or self not in small.additions
+        """Say whether the larger model has all of this addition that the smaller one, which has it, does."""
+        return self in large.additions
 
     def nesting_hint(self, large: Model, small: Model) -> str | None:
         """Say how to make the larger model contain the smaller."""

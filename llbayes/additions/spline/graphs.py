@@ -51,7 +51,7 @@ def stated(population: StatedPopulation, z: Tensor) -> dict[str, Tensor]:
     log_prior = -len(knots) * pt.log(shape)  # flat in log shape, in log scale and in the weights over shape
     for name, log_value in (("shape", pt.log(shape)), ("life", values["scale"] + z / shape)):
         if belief := population.prior.beliefs.get(name):
-            log_prior += pm.logp(population.law(belief), pt.exp(log_value)) + log_value
+            log_prior += pm.logp(population.law_of(belief), pt.exp(log_value)) + log_value
     rises = ops.least(*spline_of(values).lowest_slopes(ops)) > 0
     pm.Potential("spline_prior", pt.switch(rises, log_prior, -np.inf))
     return values
