@@ -33,6 +33,11 @@ def plain(text: object) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match.group())[1:-1], str(text))
 
 
+def flag_of(option: str) -> str:
+    """Write an option's name as the command line does."""
+    return f"--{option.replace('_', '-')}"
+
+
 def watched() -> bool:
     """Say whether someone can see a progress bar: on a terminal, or in a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

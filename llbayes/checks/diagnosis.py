@@ -21,6 +21,7 @@ from llbayes.methods import resolve_seed
 from llbayes.model.averages import USUAL_FAMILIES, Averaged
 from llbayes.model.building import build, variant
 from llbayes.model.model import Model
+from llbayes.printing import flag_of
 from llbayes.results.fit import Fit, rule_of
 from llbayes.results.questions import points
 
@@ -122,7 +123,7 @@ def as_words(model: Model, finding: Finding) -> str:
             value = ",".join(f"{key}={one}" for key, one in value.items())
         elif isinstance(value, list):
             value = ",".join(map(str, value))
-        words.append(f"--{name.replace('_', '-')}")
+        words.append(flag_of(name))
         if value is not True:
             words.append(shlex.quote(str(value)))
     if finding.mendable and not words:

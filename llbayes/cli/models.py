@@ -15,6 +15,7 @@ from llbayes.cli.options import option
 from llbayes.errors import DataError, choice
 from llbayes.families import FAMILIES
 from llbayes.model.options import is_given
+from llbayes.printing import flag_of
 
 _PANEL = "The model"
 Models = Annotated[
@@ -31,10 +32,6 @@ _SETTABLE = ("family", "formula", *_FLAGS)
 _Formula = Annotated[str | None, option('Covariates, such as "arrhenius(temperature) + voltage".', panel=_PANEL)]
 
 
-def _as_flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 class Command(TyperCommand):
     """A command in which some of the model's flags may stand alone, or take a formula."""
 
@@ -44,7 +41,7 @@ class Command(TyperCommand):
         def is_value(word: str) -> bool:
             return not (word.startswith("-") or os.path.isfile(word) or word in lb.datasets.names())
 
-        either = [_as_flag(name) for name in _CAN_STAND_ALONE if _FLAGS[name].takes == "text"]
+        either = [flag_of(name) for name in _CAN_STAND_ALONE if _FLAGS[name].takes == "text"]
         pairs = zip(args, [*args[1:], "-"], strict=False)
         words = [f"{word}=1" if word in either and not is_value(after) else word for word, after in pairs]
         return super().parse_args(ctx, words)
@@ -60,7 +57,7 @@ def _signature() -> inspect.Signature:
     keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     parameters = [keyword("formula", default=None, annotation=_Formula)]
     for name, flag in _FLAGS.items():
-        described = option(flag.help, _as_flag(name), panel=_PANEL, metavar=flag.metavar)
+        described = option(flag.help, flag_of(name), panel=_PANEL, metavar=flag.metavar)
         if flag.takes == "nothing":
             parameters.append(keyword(name, default=False, annotation=Annotated[bool, described]))
         else:
@@ -73,7 +70,7 @@ model.__signature__ = _signature()  # type: ignore[attr-defined]
 
 def _value(name: str, text: Any) -> Any:
     if name in _FLAGS and _FLAGS[name].takes == "numbers":
-        return int(text) if text.strip().isdigit() else opt.numbers(_as_flag(name), [text.strip(" ,")])
+        return int(text) if text.strip().isdigit() else opt.numbers(flag_of(name), [text.strip(" ,")])
     if name in _CAN_STAND_ALONE and str(text).lower() in ("true", "1", "false"):
         return str(text).lower() != "false"
     return text

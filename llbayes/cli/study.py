@@ -10,6 +10,7 @@ from llbayes.cli.output import show_facts, show_json, show_table
 from llbayes.cli.workers import executor_for
 from llbayes.data.lifedata import records_of
 from llbayes.errors import DataError, whole
+from llbayes.printing import flag_of
 from llbayes.results.storage import is_saved
 
 
@@ -53,7 +54,7 @@ def study(
             extra = [*(extra or []), f"{name}={options.pop(name)}"]
     texts = {"n": n, "shape": shape, "scale": scale, "censored_fraction": censored_fraction, "level": level, "at": at}
     texts |= {name: [value] for name, value in opt.assignments("--extra", extra).items()}
-    design: dict[str, Any] = {name: opt.numbers(f"--{name.replace('_', '-')}", text) for name, text in texts.items()}
+    design: dict[str, Any] = {name: opt.numbers(flag_of(name), text) for name, text in texts.items()}
     design |= {"n": design["n"] and [whole("--n", size, 2) for size in design["n"]]}
     design |= {"scheme": opt.listed(scheme), "quantity": opt.listed(quantity)}
     design = {name: values[0] if len(values) == 1 else values for name, values in design.items() if values}
